@@ -1,0 +1,213 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Payload formats as SDP and caps name them, and the format of raw audio.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use crate::codec::{Encoding, OpusLayout};
+
+/// The rate and channel count of interleaved raw audio.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct AudioFormat {
+    rate: u32,
+    channels: u8,
+}
+
+impl AudioFormat {
+    /// The supported sample rates, in Hz.
+    pub const RATES: RangeInclusive<u32> = 8_000..=96_000;
+    /// The supported channel counts.
+    pub const CHANNELS: RangeInclusive<u32> = 1..=8;
+
+    pub fn new(rate: u32, channels: u32) -> Result<Self, FormatError> {
+        if !Self::RATES.contains(&rate) {
+            return Err(FormatError(format!(
+                "a rate of {rate} Hz is not supported: use 8000 to 96000"
+            )));
+        }
+        if !Self::CHANNELS.contains(&channels) {
+            return Err(FormatError(format!(
+                "{channels} channels are not supported: use 1 to 8"
+            )));
+        }
+        let channels = channels as u8;
+        Ok(Self { rate, channels })
+    }
+
+    pub fn rate(&self) -> u32 {
+        self.rate
+    }
+
+    /// More than two channels are in the order of WAV files and GStreamer's default positions.
+    pub fn channels(&self) -> u32 {
+        self.channels.into()
+    }
+}
+
+/// Why a format was refused. Its text says what to set instead.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct FormatError(String);
+
+impl fmt::Display for FormatError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for FormatError {}
+
+/// What a payload type carries: an SDP `rtpmap` with its `fmtp` parameters.
+///
+/// It parses from and prints as `name/clock-rate[/channels][;parameter=value]...`, for instance
+/// `opus/48000/2;sprop-stereo=1`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct PayloadFormat {
+    pub(crate) encoding: Encoding,
+    /// The RTP clock's rate and the signalled channel count.
+    pub(crate) clock: AudioFormat,
+}
+
+impl PayloadFormat {
+    /// Names are matched in any letter case, and unknown parameters are ignored. The parameters
+    /// read are `sprop-stereo` for Opus, and `num_streams`, `coupled_streams` and
+    /// `channel_mapping` for MULTIOPUS.
+    pub fn new<'a>(
+        name: &str,
+        clock_rate: u32,
+        channels: Option<u32>,
+        parameters: impl IntoIterator<Item = (&'a str, &'a str)>,
+    ) -> Result<Self, FormatError> {
+        let parameters: Vec<(&str, &str)> = parameters.into_iter().collect();
+        let parameter = |wanted: &str| {
+            let mut named = parameters.iter();
+            let found = named.find(|(key, _)| key.trim().eq_ignore_ascii_case(wanted));
+            found.map(|(_, value)| value.trim())
+        };
+        let encoding = match name.trim().to_ascii_uppercase().as_str() {
+            "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" => Encoding::Opus {
+                stereo: parameter("sprop-stereo") == Some("1"),
+            },
+            "MULTIOPUS" => Encoding::MultiOpus(opus_layout(channels, parameter)?),
+            "PCMU" => Encoding::Pcmu,
+            "PCMA" => Encoding::Pcma,
+            "G722" => Encoding::G722,
+            "L16" => Encoding::L16,
+            "L24" => Encoding::L24,
+            "CN" => Encoding::ComfortNoise,
+            "TELEPHONE-EVENT" => Encoding::TelephoneEvent,
+            "RED" => Encoding::Red,
+            _ => {
+                return Err(FormatError(format!(
+                    "the encoding {name:?} is not supported: use OPUS, MULTIOPUS, PCMU, PCMA, \
+                     G722, L16, L24, RED, CN or TELEPHONE-EVENT"
+                )));
+            }
+        };
+        let channels = match &encoding {
+            Encoding::Opus { .. } => 2,
+            Encoding::MultiOpus(layout) => layout.mapping.len() as u32,
+            _ => channels.unwrap_or(1),
+        };
+        if encoding == Encoding::G722 && channels != 1 {
+            return Err(FormatError("G722 is mono: set 1 channel".into()));
+        }
+        let clock = AudioFormat::new(clock_rate, channels)?;
+        Ok(Self { encoding, clock })
+    }
+
+    /// The supported format that RFC 3551 assigns to `payload_type`, if any.
+    pub fn from_static(payload_type: u8) -> Option<Self> {
+        let (name, clock_rate, channels) = match payload_type {
+            0 => ("PCMU", 8_000, 1),
+            8 => ("PCMA", 8_000, 1),
+            9 => ("G722", 8_000, 1),
+            10 => ("L16", 44_100, 2),
+            11 => ("L16", 44_100, 1),
+            13 => ("CN", 8_000, 1),
+            _ => return None,
+        };
+        Self::new(name, clock_rate, Some(channels), []).ok()
+    }
+
+    /// The rate of the RTP timestamps, in Hz.
+    pub fn clock_rate(&self) -> u32 {
+        self.clock.rate()
+    }
+
+    /// Whether this is a codec of its own: not RED, comfort noise or telephone events.
+    pub fn is_codec(&self) -> bool {
+        self.encoding.is_codec()
+    }
+}
+
+fn opus_layout<'a>(
+    channels: Option<u32>,
+    parameter: impl Fn(&str) -> Option<&'a str>,
+) -> Result<OpusLayout, FormatError> {
+    let layout = || {
+        let mapping = parameter("channel_mapping")?.split(',');
+        let mapping: Option<Vec<u8>> = mapping.map(|index| index.trim().parse().ok()).collect();
+        OpusLayout::new(
+            parameter("num_streams")?.parse().ok()?,
+            parameter("coupled_streams")?.parse().ok()?,
+            mapping?,
+        )
+    };
+    layout()
+        .filter(|layout| channels.is_none_or(|count| count as usize == layout.mapping.len()))
+        .ok_or_else(|| {
+            FormatError(
+                "MULTIOPUS needs num_streams, coupled_streams and a channel_mapping with an entry \
+                 for each channel, as in multiopus/48000/6;num_streams=4;coupled_streams=2;\
+                 channel_mapping=0,4,1,2,3,5"
+                    .into(),
+            )
+        })
+}
+
+impl FromStr for PayloadFormat {
+    type Err = FormatError;
+
+    fn from_str(text: &str) -> Result<Self, FormatError> {
+        let malformed = || {
+            FormatError(format!(
+                "{text:?} is not a payload format: write name/clock-rate[/channels], as in \
+                 opus/48000/2"
+            ))
+        };
+        let number = |field: &str| field.trim().parse::<u32>().map_err(|_| malformed());
+        let (rtpmap, parameters) = text.split_once(';').unwrap_or((text, ""));
+        let (name, clock_rate, channels) = match *rtpmap.split('/').collect::<Vec<_>>() {
+            [name, rate] => (name, number(rate)?, None),
+            [name, rate, channels] => (name, number(rate)?, Some(number(channels)?)),
+            _ => return Err(malformed()),
+        };
+        let parameters = parameters.split(';').filter_map(|p| p.split_once('='));
+        Self::new(name, clock_rate, channels, parameters)
+    }
+}
+
+impl fmt::Display for PayloadFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.encoding.name(), self.clock.rate())?;
+        if self.clock.channels() > 1 {
+            write!(f, "/{}", self.clock.channels())?;
+        }
+        match &self.encoding {
+            Encoding::Opus { stereo: true } => f.write_str(";sprop-stereo=1"),
+            Encoding::MultiOpus(layout) => {
+                let mapping: Vec<String> = layout.mapping.iter().map(u8::to_string).collect();
+                write!(
+                    f,
+                    ";num_streams={};coupled_streams={};channel_mapping={}",
+                    layout.streams,
+                    layout.coupled_streams,
+                    mapping.join(",")
+                )
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the engine tells its caller about each packet and frame.
+
+use std::fmt;
+use std::time::Duration;
+
+/// How a packet reached the caller.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Origin {
+    /// As first sent, or not known to be otherwise.
+    #[default]
+    Original,
+    /// Restored from a retransmission.
+    Retransmission,
+    /// Unwrapped from RED upstream.
+    Redundancy,
+}
+
+/// What became of an inserted packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// It waits for its turn.
+    Queued,
+    /// It was counted but holds no audio to queue: a keep-alive or a telephone event.
+    NoAudio,
+    /// Its time has been played.
+    Late,
+    /// It has been received before.
+    Duplicate,
+    /// It is not RTP, or its payload is malformed.
+    Invalid,
+    /// Its payload type has no format.
+    UnknownPayloadType,
+    /// It is RTCP or belongs to another stream.
+    Ignored,
+}
+
+/// The result of [`Engine::insert`](super::Engine::insert).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Insertion {
+    pub outcome: Outcome,
+    /// How much longer an audio packet travelled than the fastest of the history window.
+    pub relative_delay: Option<Duration>,
+}
+
+/// What was done to make a frame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Operation {
+    /// Decoded audio, untouched.
+    Normal,
+    /// Shortened by a pitch period, or by a little of a pause.
+    Accelerate,
+    /// Shortened by several periods, or by much of a pause.
+    FastAccelerate,
+    /// Lengthened, to raise the delay before packets run out.
+    PreemptiveExpand,
+    /// Made up for a missing packet.
+    Conceal,
+    /// Decoded audio joined on to concealment.
+    Merge,
+    /// Noise in a sender's pause.
+    ComfortNoise,
+    /// The tone of a telephone event.
+    Tone,
+    /// Silence: before the first packet's turn, or long after the last.
+    Muted,
+}
+
+/// Where audio for a lost packet came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Recovery {
+    Retransmission,
+    Red,
+    Fec,
+    Dred,
+}
+
+/// A place in the sender's stream.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RtpPosition {
+    pub ssrc: u32,
+    /// As the sender wrote it in its packets.
+    pub timestamp: u32,
+    pub clock_rate: u32,
+}
+
+/// 10 ms of audio, and how it came about.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Frame<'a> {
+    /// Interleaved, finite and within ±1. Where 10 ms is no whole number of samples (11025 Hz),
+    /// frames differ by one sample so that they never drift.
+    pub samples: &'a [f32],
+    pub operation: Operation,
+    /// Set on the frame that starts to play a recovered packet.
+    pub recovery: Option<Recovery>,
+    /// What the first sample plays; `None` until a packet has been played.
+    pub position: Option<RtpPosition>,
+    /// How much later the first sample plays than it could have arrived over the fastest path.
+    pub delay: Duration,
+    pub target_delay: Duration,
+    /// The audio still waiting.
+    pub buffered: Duration,
+}
+
+/// A request to send a packet again.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Nack {
+    pub ssrc: u32,
+    pub seqnum: u16,
+    /// How many requests for this packet came before.
+    pub retry: u32,
+    /// The time since the gap showed.
+    pub waited: Duration,
+    /// How much longer the packet is of use. It is never less than `round_trip`.
+    pub remaining: Duration,
+    /// The round trip assumed, which is also the time to the next try.
+    pub round_trip: Duration,
+    /// The duration of the stream's packets.
+    pub packet_spacing: Duration,
+}
+
+/// Something that the application may want to know.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Event {
+    /// A key was pressed: `number` is the RFC 4733 event code, `volume` its level in −dBm0.
+    Dtmf { number: u8, volume: u8 },
+    /// Input is being skipped. Each warning is given once.
+    Warning(Warning),
+}
+
+/// A kind of input that cannot be played.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Warning {
+    NotRtp,
+    Rtcp,
+    UnknownPayloadType(u8),
+    UndecodablePayload(u8),
+    SecondStream,
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotRtp => f.write_str("skipping packets that are not RTP"),
+            Self::Rtcp => f.write_str("skipping RTCP packets among the RTP"),
+            Self::UnknownPayloadType(number) => {
+                write!(f, "skipping packets of unknown payload type {number}")
+            }
+            Self::UndecodablePayload(number) => {
+                write!(f, "concealing undecodable packets of payload type {number}")
+            }
+            Self::SecondStream => f.write_str("skipping packets of a second SSRC"),
+        }
+    }
+}

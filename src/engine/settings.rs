@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the caller can tune.
+
+use std::time::Duration;
+
+/// How the target delay is chosen.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum DelayPolicy {
+    /// The delay at which waiting and concealing together cost least.
+    #[default]
+    Adaptive,
+    /// Today's NetEQ: a quantile of a forgetting histogram of relative delay.
+    Histogram,
+    /// Classic NetEQ: inter-arrival times and their peaks.
+    InterArrival,
+    /// RedPhone's: the smallest delay that would have kept dropouts rare.
+    Dropout,
+    /// A little more delay for a steady target, for mixers and recorders.
+    Stable,
+}
+
+/// How missing Opus audio is made up. Other codecs always use pitch and LPC concealment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Concealment {
+    /// Signal processing only: the cheapest. DRED is not used.
+    Classic,
+    /// libopus's deep concealment (decoder complexity 5) and DRED.
+    #[default]
+    Neural,
+    /// `Neural`, plus libopus's speech enhancement (decoder complexity 7).
+    Enhanced,
+}
+
+/// The engine's tuning. Start from [`Settings::default`]; every field may change while playing.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The least target delay. It wins over a smaller `max_delay`.
+    pub min_delay: Duration,
+    /// The greatest target delay. Equal to `min_delay`, it fixes the delay.
+    pub max_delay: Duration,
+    /// The target until the network is known.
+    pub start_delay: Duration,
+    pub delay_policy: DelayPolicy,
+    /// The share of delays that the target covers, 0 to 1 (`Histogram`, `InterArrival`, `Stable`).
+    pub delay_quantile: f64,
+    /// What a histogram keeps of its past at each update, 0 to 1 (`Histogram`).
+    pub forget_factor: f64,
+    /// How long the fastest packet stays the reference for relative delay.
+    pub history_window: Duration,
+    /// The delay worth paying to play one percent more packets (`Histogram`, `Adaptive`).
+    pub loss_cost: Duration,
+    /// The round trip to the sender. Zero estimates it from retransmissions.
+    pub round_trip_time: Duration,
+    /// Whether to ask for lost packets.
+    pub do_retransmission: bool,
+    /// The most requests for one packet.
+    pub rtx_max_retries: u32,
+    pub concealment: Concealment,
+    /// The most audio ever held. Beyond it the engine skips ahead instead of catching up.
+    pub max_backlog: Duration,
+    /// Whether telephone events are played as tones.
+    pub play_dtmf: bool,
+}
+
+impl Settings {
+    /// The greatest value of any time setting. Larger ones are read as this.
+    pub const MAX_TIME: Duration = Duration::from_secs(10);
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            min_delay: Duration::ZERO,
+            max_delay: Duration::from_millis(1000),
+            start_delay: Duration::from_millis(20),
+            delay_policy: DelayPolicy::default(),
+            delay_quantile: 0.95,
+            forget_factor: 0.983,
+            history_window: Duration::from_millis(2000),
+            loss_cost: Duration::from_millis(20),
+            round_trip_time: Duration::ZERO,
+            do_retransmission: false,
+            rtx_max_retries: 10,
+            concealment: Concealment::default(),
+            max_backlog: Duration::from_millis(4000),
+            play_dtmf: true,
+        }
+    }
+}

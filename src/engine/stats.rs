@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What happened to the stream so far.
+
+/// The value of one statistic.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum StatValue {
+    Count(u64),
+    Signed(i64),
+    Real(f64),
+}
+
+macro_rules! statistics {
+    ($($(#[$doc:meta])+ $field:ident: $type:ty = $kind:ident($name:literal),)+) => {
+        /// Totals since the engine was made. The fields that the W3C's `inbound-rtp` statistics
+        /// define keep their meanings and units: seconds, and samples of one output channel.
+        #[derive(Debug, Clone, Default, PartialEq)]
+        #[non_exhaustive]
+        pub struct Stats {
+            $($(#[$doc])+ pub $field: $type,)+
+        }
+
+        impl Stats {
+            /// Every field, under its kebab-case name.
+            pub fn fields(&self) -> impl Iterator<Item = (&'static str, StatValue)> + use<> {
+                [$(($name, StatValue::$kind(self.$field)),)+].into_iter()
+            }
+        }
+    };
+}
+
+statistics! {
+    /// The SSRC being played; 0 before the first packet.
+    ssrc: u64 = Count("ssrc"),
+    /// RTP packets of the stream, including late, duplicate and retransmitted ones.
+    packets_received: u64 = Count("packets-received"),
+    /// Packets expected less packets received (RFC 3550). Duplicates can make it negative.
+    packets_lost: i64 = Signed("packets-lost"),
+    /// Packets dropped unplayed: the late ones and those shed from a full buffer.
+    packets_discarded: u64 = Count("packets-discarded"),
+    /// Packets that came after their time had been played.
+    packets_late: u64 = Count("packets-late"),
+    /// Packets whose sequence number had been seen already.
+    packets_duplicated: u64 = Count("packets-duplicated"),
+    /// Packets that were not RTP, or whose payload could not be decoded.
+    packets_invalid: u64 = Count("packets-invalid"),
+    /// Packets skipped for being RTCP, of another SSRC or of an unknown payload type.
+    packets_ignored: u64 = Count("packets-ignored"),
+    /// Payload bytes received.
+    bytes_received: u64 = Count("bytes-received"),
+    /// Header and padding bytes received.
+    header_bytes_received: u64 = Count("header-bytes-received"),
+    /// The latest packet's arrival, in milliseconds of the caller's clock.
+    last_packet_received_timestamp: f64 = Real("last-packet-received-timestamp"),
+    /// Interarrival jitter (RFC 3550), in seconds.
+    jitter: f64 = Real("jitter"),
+    /// Packets that carried a copy of earlier audio (RED or Opus in-band FEC).
+    fec_packets_received: u64 = Count("fec-packets-received"),
+    /// Those of them whose copy was not needed.
+    fec_packets_discarded: u64 = Count("fec-packets-discarded"),
+    /// Retransmission requests made, one for each packet and try.
+    nack_count: u64 = Count("nack-count"),
+    /// Packets flagged as retransmitted, or that came after a request for them.
+    retransmitted_packets_received: u64 = Count("retransmitted-packets-received"),
+    /// Their payload bytes.
+    retransmitted_bytes_received: u64 = Count("retransmitted-bytes-received"),
+    /// Samples played, including concealment and noise.
+    total_samples_received: u64 = Count("total-samples-received"),
+    /// Samples made up for lost or late packets. A sender's pause (DTX) is not concealment.
+    concealed_samples: u64 = Count("concealed-samples"),
+    /// Concealed samples that had faded to background noise or silence.
+    silent_concealed_samples: u64 = Count("silent-concealed-samples"),
+    /// Runs of concealed samples.
+    concealment_events: u64 = Count("concealment-events"),
+    /// Samples of noise or silence played in the sender's pauses.
+    comfort_noise_samples: u64 = Count("comfort-noise-samples"),
+    /// Samples added to raise the delay.
+    inserted_samples_for_deceleration: u64 = Count("inserted-samples-for-deceleration"),
+    /// Samples removed to lower the delay.
+    removed_samples_for_acceleration: u64 = Count("removed-samples-for-acceleration"),
+    /// The time from arrival to playout, in seconds, summed over the emitted samples.
+    jitter_buffer_delay: f64 = Real("jitter-buffer-delay"),
+    /// The target delay, summed likewise.
+    jitter_buffer_target_delay: f64 = Real("jitter-buffer-target-delay"),
+    /// The target that the network alone calls for, without the delay bounds, summed likewise.
+    jitter_buffer_minimum_delay: f64 = Real("jitter-buffer-minimum-delay"),
+    /// Samples decoded from packets.
+    jitter_buffer_emitted_count: u64 = Count("jitter-buffer-emitted-count"),
+    /// The RMS level of the latest frame, 0 to 1.
+    audio_level: f64 = Real("audio-level"),
+    /// The squared level times the duration, summed over all frames.
+    total_audio_energy: f64 = Real("total-audio-energy"),
+    /// Seconds played.
+    total_samples_duration: f64 = Real("total-samples-duration"),
+    /// Lost packets played from a retransmission.
+    recovered_by_retransmission: u64 = Count("recovered-by-retransmission"),
+    /// Lost packets played from RED.
+    recovered_by_red: u64 = Count("recovered-by-red"),
+    /// Lost packets played from Opus in-band FEC.
+    recovered_by_fec: u64 = Count("recovered-by-fec"),
+    /// Lost packets played, whole or in part, from Opus DRED.
+    recovered_by_dred: u64 = Count("recovered-by-dred"),
+    /// The share of time spent in concealments longer than 200 ms, 0 to 1.
+    stall_rate: f64 = Real("stall-rate"),
+    /// The round trip in use, in seconds: as set, else as measured, else 0.
+    round_trip_time: f64 = Real("round-trip-time"),
+}
