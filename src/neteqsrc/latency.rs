@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The latency that is reported, and the frames that miss it. The adaptive delay is no part of it:
+//! that stays inside the engine.
+
+use gst::ClockTime;
+
+use super::properties::OutputSettings;
+
+/// The time allowed for waking up and making a buffer.
+const MARGIN: ClockTime = ClockTime::from_mseconds(5);
+/// A push that takes longer than this was made to wait downstream.
+const BLOCKING_PUSH: ClockTime = ClockTime::from_mseconds(1);
+
+/// What the integrator keeps at each frame: it forgets in about 5 s.
+const LEAK: f32 = 0.998;
+/// The level that one late frame in a hundred reaches.
+const FREQUENT: f32 = 5.0;
+const STEP_UP: ClockTime = ClockTime::from_mseconds(10);
+const MAX_RAISE: ClockTime = ClockTime::from_mseconds(200);
+/// Each change makes the pipeline reconfigure its sinks, so the way down is slow.
+const STEP_DOWN: ClockTime = ClockTime::from_mseconds(5);
+const PUNCTUAL_FRAMES_PER_STEP: u32 = 1000;
+
+#[derive(Debug, Default)]
+pub struct Latency {
+    /// How long after its timestamp a packet may reach us; `None` until upstream has been asked.
+    pub upstream: Option<ClockTime>,
+    /// What the pipeline has configured on its sinks.
+    pub pipeline: ClockTime,
+    pub late_frames: u64,
+    raise: ClockTime,
+    late_level: f32,
+    punctual_frames: u32,
+    last_push_blocked: bool,
+}
+
+impl Latency {
+    /// How far the engine's time lags the running time, so that upstream's packets are in time.
+    pub fn lag(&self) -> ClockTime {
+        self.upstream.unwrap_or_default()
+    }
+
+    pub fn reported(&self, settings: &OutputSettings) -> ClockTime {
+        self.lag() + settings.gathering_time() + MARGIN + self.raise
+    }
+
+    /// The longest that a sink which waits for the clock may hold us back.
+    pub fn downstream(&self, settings: &OutputSettings) -> ClockTime {
+        self.reported(settings).max(self.pipeline)
+    }
+
+    /// Counts a buffer that left `age` after its timestamp in a push that `took` so long. Returns
+    /// whether the reported latency has changed.
+    pub fn count_push(
+        &mut self,
+        age: ClockTime,
+        took: ClockTime,
+        settings: &OutputSettings,
+    ) -> bool {
+        let allowed = if self.last_push_blocked {
+            self.downstream(settings)
+        } else {
+            self.reported(settings)
+        };
+        self.last_push_blocked = took > BLOCKING_PUSH;
+
+        let frames = settings.frames_per_buffer;
+        self.late_level *= LEAK.powi(frames as i32);
+        if age > allowed {
+            self.late_frames += u64::from(frames);
+            self.late_level += frames as f32;
+            self.punctual_frames = 0;
+        } else {
+            self.punctual_frames = self.punctual_frames.saturating_add(frames);
+        }
+
+        let before = self.raise;
+        if !settings.adaptive_latency {
+            self.raise = ClockTime::ZERO;
+        } else if self.late_level >= FREQUENT {
+            self.raise = MAX_RAISE.min(self.raise + STEP_UP);
+            self.late_level = 0.0;
+        } else if self.punctual_frames >= PUNCTUAL_FRAMES_PER_STEP {
+            self.raise = self.raise.saturating_sub(STEP_DOWN);
+            self.punctual_frames = 0;
+        }
+        self.raise != before
+    }
+}

@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The raw audio format: choosing it with downstream, and writing samples in it.
+
+use gst_audio::{AudioCapsBuilder, AudioFormat::F32le, AudioFormat::S16le};
+
+use crate::engine::AudioFormat;
+
+#[derive(Debug, Clone)]
+pub struct OutputFormat {
+    pub caps: gst::Caps,
+    pub audio: AudioFormat,
+    float: bool,
+}
+
+fn raw_audio() -> AudioCapsBuilder<gst::caps::NoFeature> {
+    let rates = AudioFormat::RATES;
+    AudioCapsBuilder::new_interleaved()
+        .format_list([S16le, F32le])
+        .rate_range(*rates.start() as i32..=*rates.end() as i32)
+}
+
+pub fn template_caps() -> gst::Caps {
+    let channels = AudioFormat::CHANNELS;
+    raw_audio()
+        .channels_range(*channels.start() as i32..=*channels.end() as i32)
+        .build()
+}
+
+impl OutputFormat {
+    /// The format nearest to `native` that `downstream` takes. Its order decides the sample type.
+    pub fn choose(native: AudioFormat, downstream: &gst::Caps) -> Option<Self> {
+        let mut counts: Vec<u32> = AudioFormat::CHANNELS.rev().collect();
+        counts.sort_by_key(|count| count.abs_diff(native.channels()));
+        let common = counts.into_iter().find_map(|count| {
+            let offer = raw_audio().channels(count as i32);
+            let offer = match count {
+                1 => offer.build(),
+                _ => offer.fallback_channel_mask().build(),
+            };
+            let common = downstream.intersect_with_mode(&offer, gst::CapsIntersectMode::First);
+            (!common.is_empty()).then_some(common)
+        })?;
+
+        let candidates = common.iter().filter_map(|structure| {
+            let mut structure = structure.to_owned();
+            structure.fixate_field_nearest_int("rate", native.rate() as i32);
+            structure.fixate();
+            Self::from_caps(structure.into())
+        });
+        candidates.min_by_key(|format| format.audio.rate().abs_diff(native.rate()))
+    }
+
+    fn from_caps(caps: gst::Caps) -> Option<Self> {
+        let info = gst_audio::AudioInfo::from_caps(&caps).ok()?;
+        Some(Self {
+            caps,
+            audio: AudioFormat::new(info.rate(), info.channels()).ok()?,
+            float: info.is_float(),
+        })
+    }
+
+    fn sample_size(&self) -> usize {
+        if self.float { 4 } else { 2 }
+    }
+
+    /// The bytes of one sample on all channels.
+    pub fn stride(&self) -> usize {
+        self.sample_size() * self.audio.channels() as usize
+    }
+
+    /// The bytes of the longest 10 ms frame.
+    pub fn max_frame_size(&self) -> usize {
+        self.audio.rate().div_ceil(100) as usize * self.stride()
+    }
+
+    /// Writes `samples` to the start of `bytes`, and returns how many bytes they took.
+    pub fn write(&self, samples: &[f32], bytes: &mut [u8]) -> usize {
+        if self.float {
+            for (slot, sample) in bytes.as_chunks_mut().0.iter_mut().zip(samples) {
+                *slot = sample.to_le_bytes();
+            }
+        } else {
+            for (slot, sample) in bytes.as_chunks_mut().0.iter_mut().zip(samples) {
+                *slot = to_i16(*sample).to_le_bytes();
+            }
+        }
+        samples.len() * self.sample_size()
+    }
+}
+
+/// Adding 1.5 × 2²³ leaves the rounded integer in the low bits. Unlike `round` and `as`, that
+/// vectorises on baseline x86-64.
+fn to_i16(sample: f32) -> i16 {
+    const ROUNDER: f32 = 12_582_912.0;
+    ((sample * 32768.0).clamp(-32768.0, 32767.0) + ROUNDER).to_bits() as i16
+}
+
+#[cfg(test)]
+mod tests {
+    use super::to_i16;
+
+    #[test]
+    fn sixteen_bit_samples_come_back_exactly() {
+        assert!((i16::MIN..=i16::MAX).all(|value| to_i16(f32::from(value) / 32768.0) == value));
+    }
+
+    #[test]
+    fn other_samples_are_rounded_and_clipped() {
+        let samples = [1.0, -1.5, 0.6 / 32768.0, -0.4 / 32768.0];
+        assert_eq!(samples.map(to_i16), [32767, -32768, 1, 0]);
+    }
+}

@@ -1,0 +1,232 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The properties, and the settings behind the writable ones.
+
+use std::time::Duration;
+
+use gst::glib;
+use gst::prelude::*;
+
+use super::enums::{Concealment, DelayPolicy};
+use super::millis;
+use super::schedule::FRAME;
+use crate::engine;
+
+const MAX_FRAMES_PER_BUFFER: u32 = 20;
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub engine: engine::Settings,
+    pub pt_map: Option<gst::Structure>,
+    pub output: OutputSettings,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct OutputSettings {
+    pub frames_per_buffer: u32,
+    pub adaptive_latency: bool,
+    /// Zero posts no statistics.
+    pub stats_interval: Duration,
+}
+
+impl OutputSettings {
+    /// From the start of a buffer's first frame to the start of its last.
+    pub fn gathering_time(&self) -> gst::ClockTime {
+        FRAME * u64::from(self.frames_per_buffer - 1)
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            engine: engine::Settings::default(),
+            pt_map: None,
+            output: OutputSettings {
+                frames_per_buffer: 1,
+                adaptive_latency: false,
+                stats_interval: Duration::ZERO,
+            },
+        }
+    }
+}
+
+fn typed<'a, T: glib::value::FromValue<'a>>(value: &'a glib::Value) -> T {
+    value.get().expect("type checked upstream")
+}
+
+impl Settings {
+    pub fn set(&mut self, name: &str, value: &glib::Value) {
+        let time = || Duration::from_millis(typed::<u32>(value).into());
+        let Self { engine, output, .. } = self;
+        match name {
+            "min-delay" => engine.min_delay = time(),
+            "max-delay" => engine.max_delay = time(),
+            "start-delay" => engine.start_delay = time(),
+            "delay-policy" => engine.delay_policy = typed::<DelayPolicy>(value).into(),
+            "delay-quantile" => engine.delay_quantile = typed(value),
+            "forget-factor" => engine.forget_factor = typed(value),
+            "history-window" => engine.history_window = time(),
+            "loss-cost" => engine.loss_cost = time(),
+            "round-trip-time" => engine.round_trip_time = time(),
+            "do-retransmission" => engine.do_retransmission = typed(value),
+            "rtx-max-retries" => engine.rtx_max_retries = typed(value),
+            "concealment" => engine.concealment = typed::<Concealment>(value).into(),
+            "max-backlog" => engine.max_backlog = time(),
+            "play-dtmf" => engine.play_dtmf = typed(value),
+            "pt-map" => self.pt_map = typed(value),
+            "output-buffer-duration" => {
+                output.frames_per_buffer = typed::<u32>(value) / millis(engine::FRAME);
+            }
+            "adaptive-output-latency" => output.adaptive_latency = typed(value),
+            "stats-interval" => output.stats_interval = time(),
+            _ => unreachable!("{name} is not a writable property"),
+        }
+    }
+
+    pub fn get(&self, name: &str) -> glib::Value {
+        let Self { engine, output, .. } = self;
+        match name {
+            "min-delay" => millis(engine.min_delay).into(),
+            "max-delay" => millis(engine.max_delay).into(),
+            "start-delay" => millis(engine.start_delay).into(),
+            "delay-policy" => DelayPolicy::from(engine.delay_policy).into(),
+            "delay-quantile" => engine.delay_quantile.into(),
+            "forget-factor" => engine.forget_factor.into(),
+            "history-window" => millis(engine.history_window).into(),
+            "loss-cost" => millis(engine.loss_cost).into(),
+            "round-trip-time" => millis(engine.round_trip_time).into(),
+            "do-retransmission" => engine.do_retransmission.into(),
+            "rtx-max-retries" => engine.rtx_max_retries.into(),
+            "concealment" => Concealment::from(engine.concealment).into(),
+            "max-backlog" => millis(engine.max_backlog).into(),
+            "play-dtmf" => engine.play_dtmf.into(),
+            "pt-map" => self.pt_map.to_value(),
+            "output-buffer-duration" => millis(engine::FRAME * output.frames_per_buffer).into(),
+            "adaptive-output-latency" => output.adaptive_latency.into(),
+            "stats-interval" => millis(output.stats_interval).into(),
+            _ => unreachable!("{name} is not a writable property"),
+        }
+    }
+}
+
+pub fn specs() -> Vec<glib::ParamSpec> {
+    let defaults = Settings::default();
+    let time = |name| {
+        glib::ParamSpecUInt::builder(name)
+            .maximum(millis(engine::Settings::MAX_TIME))
+            .default_value(typed(&defaults.get(name)))
+            .mutable_playing()
+    };
+    let share = |name| {
+        glib::ParamSpecDouble::builder(name)
+            .minimum(0.0)
+            .maximum(1.0)
+            .default_value(typed(&defaults.get(name)))
+            .mutable_playing()
+    };
+    let switch = |name| {
+        glib::ParamSpecBoolean::builder(name)
+            .default_value(typed(&defaults.get(name)))
+            .mutable_playing()
+    };
+    let policy = DelayPolicy::from(defaults.engine.delay_policy);
+    let concealment = Concealment::from(defaults.engine.concealment);
+
+    vec![
+        time("min-delay")
+            .nick("Minimum delay")
+            .blurb("The least target delay in ms; it wins over a smaller max-delay")
+            .build(),
+        time("max-delay")
+            .nick("Maximum delay")
+            .blurb("The greatest target delay in ms; equal to min-delay, it fixes the delay")
+            .build(),
+        time("start-delay")
+            .nick("Start delay")
+            .blurb("The target delay in ms until the network is known")
+            .build(),
+        glib::ParamSpecEnum::builder_with_default("delay-policy", policy)
+            .nick("Delay policy")
+            .blurb("How the target delay is chosen")
+            .mutable_playing()
+            .build(),
+        share("delay-quantile")
+            .nick("Delay quantile")
+            .blurb("The share of packet delays that the target covers")
+            .build(),
+        share("forget-factor")
+            .nick("Forget factor")
+            .blurb("What the delay histogram keeps of its past at each update")
+            .build(),
+        time("history-window")
+            .nick("History window")
+            .blurb("How long in ms the fastest packet stays the reference for delay")
+            .build(),
+        time("loss-cost")
+            .nick("Loss cost")
+            .blurb("The delay in ms worth paying to play one percent more packets")
+            .build(),
+        time("round-trip-time")
+            .nick("Round-trip time")
+            .blurb("The round trip to the sender in ms (0 = estimate it from retransmissions)")
+            .build(),
+        switch("do-retransmission")
+            .nick("Do retransmission")
+            .blurb("Ask for lost packets, with an upstream event and the nack signal")
+            .build(),
+        glib::ParamSpecUInt::builder("rtx-max-retries")
+            .nick("Maximum retries")
+            .blurb("The most requests for one packet")
+            .default_value(defaults.engine.rtx_max_retries)
+            .mutable_playing()
+            .build(),
+        glib::ParamSpecEnum::builder_with_default("concealment", concealment)
+            .nick("Concealment")
+            .blurb("How missing Opus audio is made up")
+            .mutable_playing()
+            .build(),
+        glib::ParamSpecBoxed::builder::<gst::Structure>("pt-map")
+            .nick("Payload type map")
+            .blurb("Payload types beyond the caps: map,111=opus/48000/2,101=telephone-event/8000")
+            .mutable_playing()
+            .build(),
+        time("max-backlog")
+            .nick("Maximum backlog")
+            .blurb("The most audio held, in ms; beyond it, skip ahead instead of catching up")
+            .build(),
+        time("output-buffer-duration")
+            .nick("Output buffer duration")
+            .blurb("The length of output buffers in ms, rounded down to a multiple of 10")
+            .minimum(millis(engine::FRAME))
+            .maximum(millis(engine::FRAME * MAX_FRAMES_PER_BUFFER))
+            .build(),
+        switch("adaptive-output-latency")
+            .nick("Adaptive output latency")
+            .blurb("Raise the reported latency when frames go out late, and lower it slowly")
+            .build(),
+        switch("play-dtmf")
+            .nick("Play DTMF")
+            .blurb("Play telephone events as tones")
+            .build(),
+        time("stats-interval")
+            .nick("Statistics interval")
+            .blurb("Post the statistics on the bus every so many ms (0 = never)")
+            .maximum(u32::MAX)
+            .build(),
+        glib::ParamSpecUInt::builder("target-delay")
+            .nick("Target delay")
+            .blurb("The delay aimed for, in ms")
+            .read_only()
+            .build(),
+        glib::ParamSpecUInt::builder("current-delay")
+            .nick("Current delay")
+            .blurb("How much later audio plays than it could have arrived, in ms")
+            .read_only()
+            .build(),
+        glib::ParamSpecBoxed::builder::<gst::Structure>("stats")
+            .nick("Statistics")
+            .blurb("The W3C inbound-rtp audio statistics, recoveries and the stall rate")
+            .read_only()
+            .build(),
+    ]
+}
