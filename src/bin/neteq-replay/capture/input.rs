@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A window on the file, and the numbers in it.
+
+use std::io::{self, Read};
+
+/// The longest record that is looked into: twice the largest snap length of tcpdump and dumpcap.
+pub const MAX_PEEK: usize = 512 * 1024;
+
+/// Unlike `BufReader`, it can show a whole record without copying it out.
+pub struct Input<R> {
+    source: R,
+    buffer: Vec<u8>,
+    start: usize,
+    end: usize,
+    is_exhausted: bool,
+}
+
+impl<R: Read> Input<R> {
+    pub fn new(source: R) -> Self {
+        Self {
+            source,
+            // With room for two records, no byte is moved to the front more than once.
+            buffer: vec![0; 2 * MAX_PEEK],
+            start: 0,
+            end: 0,
+            is_exhausted: false,
+        }
+    }
+
+    /// The next bytes: at least `wanted` of them, unless the file ends.
+    pub fn peek(&mut self, wanted: usize) -> io::Result<&[u8]> {
+        debug_assert!(wanted <= MAX_PEEK);
+        while self.end - self.start < wanted && !self.is_exhausted {
+            if self.start >= MAX_PEEK {
+                self.buffer.copy_within(self.start..self.end, 0);
+                self.end -= self.start;
+                self.start = 0;
+            }
+            match self.source.read(&mut self.buffer[self.end..]) {
+                Ok(0) => self.is_exhausted = true,
+                Ok(count) => self.end += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(&self.buffer[self.start..self.end])
+    }
+
+    /// Returns whether the file had that many bytes left.
+    pub fn skip(&mut self, mut count: usize) -> io::Result<bool> {
+        while count > self.end - self.start {
+            count -= self.end - self.start;
+            self.start = self.end;
+            if self.peek(1)?.is_empty() {
+                return Ok(false);
+            }
+        }
+        self.start += count;
+        Ok(true)
+    }
+}
+
+/// Reads numbers at offsets that the caller has checked.
+#[derive(Debug, Clone, Copy)]
+pub enum ByteOrder {
+    Big,
+    Little,
+}
+
+impl ByteOrder {
+    pub const BOTH: [Self; 2] = [Self::Little, Self::Big];
+
+    pub fn u16(self, bytes: &[u8], at: usize) -> u16 {
+        u16::from_be_bytes(self.big_endian(bytes, at))
+    }
+
+    pub fn u32(self, bytes: &[u8], at: usize) -> u32 {
+        u32::from_be_bytes(self.big_endian(bytes, at))
+    }
+
+    pub fn i64(self, bytes: &[u8], at: usize) -> i64 {
+        i64::from_be_bytes(self.big_endian(bytes, at))
+    }
+
+    fn big_endian<const N: usize>(self, bytes: &[u8], at: usize) -> [u8; N] {
+        let mut number = [0; N];
+        number.copy_from_slice(&bytes[at..at + N]);
+        if let Self::Little = self {
+            number.reverse();
+        }
+        number
+    }
+}

@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `neteq-replay`: plays the RTP audio of a capture as `neteqsrc` would have played it live.
+
+#![forbid(unsafe_code)]
+
+mod capture;
+mod capture_file;
+mod clock;
+mod console;
+mod options;
+mod output;
+mod player;
+mod rtp;
+mod sdp;
+mod streams;
+mod summary;
+mod survey;
+mod wav;
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+use clap::Parser;
+
+use capture_file::CaptureFile;
+use options::Options;
+use output::Output;
+use survey::{GivenFormats, Stream, Survey};
+
+fn main() -> ExitCode {
+    match run(&Options::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            console::say(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(options: &Options) -> Result<()> {
+    let inputs = [Some(&options.capture), options.sdp.as_ref()].into_iter();
+    let mut taken: Vec<PathBuf> = inputs.filter_map(|it| it?.canonicalize().ok()).collect();
+    let mut create = |path: &Option<PathBuf>| {
+        let output = path.as_ref().map(|path| Output::create(path, &mut taken));
+        output.transpose()
+    };
+    let (wav, stats) = (create(&options.output)?, create(&options.stats)?);
+
+    let capture =
+        CaptureFile::open(&options.capture).with_context(|| cannot_read(&options.capture))?;
+    let streams = find_streams(&capture, options)?;
+    if options.list {
+        match streams::list(&streams, io::stdout().lock()) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
+            result => result.context("cannot write the list")?,
+        }
+    }
+    if wav.is_none() && stats.is_none() {
+        return Ok(());
+    }
+
+    let stream = streams::choose(&streams, options.stream)?;
+    let settings = options.tuning.settings();
+    let played = player::play(&capture, stream, settings, wav.as_ref().map(Output::file))?;
+    if let Some(stats) = &stats {
+        let written = stats.file().write_all(summary::json(&played).as_bytes());
+        written.context("cannot write the statistics")?;
+    }
+    Output::commit_all([wav, stats].into_iter().flatten())?;
+    console::say(summary::line(&played));
+    Ok(())
+}
+
+/// At least one stream, or the reason why there is none.
+fn find_streams(capture: &CaptureFile, options: &Options) -> Result<Vec<Stream>> {
+    let read_sdp = |path| sdp::read_file(path).with_context(|| cannot_read(path));
+    let sdp = options.sdp.as_deref().map(read_sdp).transpose()?;
+    let given = GivenFormats {
+        payload_types: options.payload_types.iter().cloned().collect(),
+        sdp: sdp.unwrap_or_default(),
+    };
+
+    let mut survey = Survey::default();
+    let flaws = capture.read(Some("Reading"), |number, datagram| {
+        survey.add(number, datagram);
+        Ok(())
+    });
+    let flaws = flaws.with_context(|| cannot_read(&options.capture))?;
+    if flaws.damaged_bytes > 0 {
+        let count = flaws.damaged_bytes;
+        console::warn(format_args!("the file is damaged: skipping {count} bytes"));
+    }
+    if flaws.is_cut_short {
+        console::warn("the file is cut short in the middle of a packet: reading up to the cut");
+    }
+
+    let streams = survey.into_streams(&given, options.ssrc);
+    ensure!(!streams.is_empty(), streams::why_none(&flaws, options.ssrc));
+    Ok(streams)
+}
+
+fn cannot_read(path: &Path) -> String {
+    format!("cannot read {}", path.display())
+}

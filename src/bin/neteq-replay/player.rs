@@ -1,0 +1,163 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The second pass over a capture: runs the engine on a simulated clock.
+
+use std::fs::File;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Origin, Settings, Stats, Warning};
+
+use crate::capture_file::CaptureFile;
+use crate::clock::{Clock, MAX_PAUSE};
+use crate::console::{self, Progress};
+use crate::survey::Stream;
+use crate::wav;
+
+/// More keys than anyone presses, so that a flood of them cannot fill the memory.
+const MAX_KEYS: usize = 100_000;
+const FRAMES_PER_PROGRESS_UPDATE: u64 = 256;
+
+/// What a replay leaves besides its audio.
+pub struct Played {
+    pub stats: Stats,
+    pub keys: String,
+    pub format: AudioFormat,
+    pub duration: Duration,
+}
+
+pub fn play(
+    capture: &CaptureFile,
+    stream: &Stream,
+    settings: Settings,
+    wav_file: Option<&File>,
+) -> Result<Played> {
+    let mut player = Player::new(stream, settings, wav_file);
+    let mut clock = None;
+    capture.read(None, |number, datagram| {
+        if stream.includes(number, datagram) && !datagram.is_cut {
+            let clock = clock.get_or_insert_with(|| Clock::starting_at(datagram.time));
+            player.receive(datagram.payload, clock.advance(datagram.time))?;
+        }
+        Ok(())
+    })?;
+    if let Some(leaps @ 1..) = clock.map(|clock| clock.leaps()) {
+        console::warn(format_args!(
+            "skipped {leaps} leap(s) of the capture's time, back or over {} minutes ahead",
+            MAX_PAUSE.as_secs() / 60
+        ));
+    }
+    player.finish()
+}
+
+struct Player<'a> {
+    stream: &'a Stream,
+    engine: Engine,
+    /// The start of the next frame, and its number.
+    now: Duration,
+    frames: u64,
+    /// The file, until the engine has a format to start `wav` with.
+    wav_file: Option<&'a File>,
+    wav: Option<wav::Writer<&'a File>>,
+    keys: String,
+    progress: Progress,
+}
+
+impl<'a> Player<'a> {
+    fn new(stream: &'a Stream, settings: Settings, wav_file: Option<&'a File>) -> Self {
+        let mut engine = Engine::new(settings);
+        for (&payload_type, format) in &stream.formats {
+            engine.map_payload(payload_type, format.clone());
+        }
+        Self {
+            stream,
+            engine,
+            now: Duration::ZERO,
+            frames: 0,
+            wav_file,
+            wav: None,
+            keys: String::new(),
+            progress: Progress::new("Playing", stream.duration.as_secs()),
+        }
+    }
+
+    fn receive(&mut self, packet: &[u8], arrival: Duration) -> Result<()> {
+        while self.now < arrival {
+            self.play_frame()?;
+        }
+        self.engine.insert(packet, arrival, Origin::Original);
+        self.poll(arrival);
+        if let Some(file) = self.wav_file
+            && let Some(format) = self.engine.output_format()
+        {
+            self.start_wav(file, format)?;
+        }
+        Ok(())
+    }
+
+    /// Starts with silence for the frames that had no format, so that sample 0 stays in place.
+    fn start_wav(&mut self, file: &'a File, format: AudioFormat) -> Result<()> {
+        wav::check_duration(format, self.stream.duration.as_secs())?;
+        let mut wav = wav::Writer::new(file, format)?;
+        let silence = vec![0.0; format.channels() as usize];
+        for _ in 0..self.frames * u64::from(format.rate()) / 100 {
+            wav.write(&silence)?;
+        }
+        (self.wav_file, self.wav) = (None, Some(wav));
+        Ok(())
+    }
+
+    fn play_frame(&mut self) -> Result<()> {
+        if let Some(frame) = self.engine.pull(self.now)
+            && let Some(wav) = &mut self.wav
+        {
+            wav.write(frame.samples).context("cannot write the audio")?;
+        }
+        self.poll(self.now);
+        self.now += FRAME;
+        self.frames += 1;
+        if self.frames.is_multiple_of(FRAMES_PER_PROGRESS_UPDATE) {
+            self.progress.update(self.now.as_secs());
+        }
+        Ok(())
+    }
+
+    fn poll(&mut self, now: Duration) {
+        // Nobody is there to ask, but the engine counts requests and awaits their answers.
+        while self.engine.poll_nack(now).is_some() {}
+        while let Some(event) = self.engine.poll_event() {
+            match event {
+                Event::Dtmf { number, .. } if self.keys.len() < MAX_KEYS => {
+                    let key = b"0123456789*#ABCD".get(usize::from(number));
+                    self.keys.extend(key.map(|&key| char::from(key)));
+                }
+                // Those of the stream were named when it was chosen, with the remedy.
+                Event::Warning(Warning::UnknownPayloadType(number))
+                    if self.stream.contents.contains_key(&number) => {}
+                Event::Warning(Warning::UnknownPayloadType(number)) => console::warn(format_args!(
+                    "skipping payload type {number}: name it with --pt {number}=CODEC/RATE"
+                )),
+                Event::Warning(warning) => console::warn(warning),
+                _ => {}
+            }
+        }
+    }
+
+    fn finish(mut self) -> Result<Played> {
+        let format = self.engine.output_format();
+        let format = format.context("the stream has no packet that can be played")?;
+        self.engine.end_stream();
+        while !self.engine.is_drained() {
+            self.play_frame()?;
+        }
+        if let Some(wav) = self.wav {
+            wav.finish().context("cannot write the audio")?;
+        }
+        Ok(Played {
+            stats: self.engine.stats(),
+            keys: self.keys,
+            format,
+            duration: self.now,
+        })
+    }
+}

@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The first pass over a capture: which RTP streams it has, and what they carry.
+
+mod payloads;
+mod signalling;
+mod source;
+mod stream;
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
+
+use crate::capture::{Datagram, Flow};
+use crate::rtp::Header;
+pub use payloads::{Content, GivenFormats};
+use signalling::Signalling;
+use source::Source;
+pub use stream::{Obstacle, Stream};
+
+/// When there are this many sources, the half with the fewest packets is forgotten.
+const MAX_SOURCES: usize = 8192;
+
+#[derive(Default)]
+pub struct Survey {
+    sources: Vec<Source>,
+    by_ssrc: HashMap<(Flow, u32), usize>,
+    latest_by_flow: HashMap<Flow, usize>,
+    /// The source of the previous packet, which mostly saves the hashing.
+    latest: usize,
+    signalling: Signalling,
+}
+
+impl Survey {
+    /// `number` is the datagram's place in the capture.
+    pub fn add(&mut self, number: u64, datagram: &Datagram) {
+        let Some(header) = Header::parse(datagram.payload) else {
+            return self.signalling.add(datagram);
+        };
+        let is_latest =
+            |source: &Source| source.ssrc == header.ssrc && source.flow == datagram.flow;
+        if !self.sources.get(self.latest).is_some_and(is_latest) {
+            self.switch_source(number, datagram, &header);
+        }
+        let source = &mut self.sources[self.latest];
+        if !source.has_carried(header.payload_type) {
+            source.describe(header.payload_type, &self.signalling);
+        }
+        source.add(number, datagram, &header);
+    }
+
+    fn switch_source(&mut self, number: u64, datagram: &Datagram, header: &Header) {
+        if self.sources.len() == MAX_SOURCES {
+            self.forget_small_sources();
+        }
+        let key = (datagram.flow, header.ssrc);
+        self.latest = *self.by_ssrc.entry(key).or_insert_with(|| {
+            self.sources.push(Source::new(number, datagram, header));
+            self.sources.len() - 1
+        });
+        let previous = self.latest_by_flow.insert(datagram.flow, self.latest);
+        // A lone stray is no stream to be concurrent with.
+        let is_rival = |other: usize| other != self.latest && self.sources[other].is_confirmed();
+        if previous.is_some_and(is_rival) {
+            self.sources[self.latest].count_turn();
+        }
+    }
+
+    fn forget_small_sources(&mut self) {
+        let worth = |source: &Source| Reverse((source.packets, *source.span.end()));
+        self.sources.sort_unstable_by_key(worth);
+        self.sources.truncate(MAX_SOURCES / 2);
+        self.latest_by_flow.clear();
+        self.by_ssrc.clear();
+        let keys = self.sources.iter().map(|source| (source.flow, source.ssrc));
+        self.by_ssrc.extend(keys.zip(0..));
+    }
+
+    /// The streams in the order of their start. With `only`, that SSRC's and nothing joined to it.
+    pub fn into_streams(mut self, given: &GivenFormats, only: Option<u32>) -> Vec<Stream> {
+        self.sources.retain(|source| match only {
+            Some(ssrc) => source.ssrc == ssrc,
+            None => source.is_confirmed(),
+        });
+        self.sources.sort_by_key(|source| *source.span.start());
+
+        let mut streams: Vec<Stream> = Vec::new();
+        let mut open_calls: HashMap<Flow, usize> = HashMap::new();
+        let mut ssrcs_by_flow: HashMap<Flow, HashSet<u32>> = HashMap::new();
+        for mut source in self.sources {
+            source.describe_late(&self.signalling);
+            let flow = source.flow;
+            ssrcs_by_flow.entry(flow).or_default().insert(source.ssrc);
+            let is_alone = only.is_some() || source.is_concurrent();
+            let stream = Stream::new(&source, given, &self.signalling, is_alone);
+            match open_calls.get(&flow) {
+                Some(&call) if streams[call].goes_on_as(&stream) => streams[call].join(stream),
+                _ => {
+                    if stream.can_join() {
+                        open_calls.insert(flow, streams.len());
+                    }
+                    streams.push(stream);
+                }
+            }
+        }
+        let ssrcs_by_flow: HashMap<_, _> = (ssrcs_by_flow.into_iter())
+            .map(|(flow, ssrcs)| (flow, ssrcs.into()))
+            .collect();
+        for stream in &mut streams {
+            stream.set_neighbours(std::rc::Rc::clone(&ssrcs_by_flow[&stream.flow]));
+        }
+        streams
+    }
+}

@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What one receiver would play: a source, or sources that follow each other on the same addresses.
+
+use std::collections::{BTreeMap, HashSet};
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+use std::time::Duration;
+
+use gstneteq::engine::PayloadFormat;
+
+use super::payloads::{Content, Formats, GivenFormats};
+use super::signalling::Signalling;
+use super::source::Source;
+use crate::capture::{Datagram, Flow};
+use crate::clock::Clock;
+use crate::rtp::Header;
+
+/// Why a stream cannot be played.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Obstacle {
+    NotAudio,
+    Encrypted,
+    SnapLength,
+    NoKnownCodec,
+}
+
+pub struct Stream {
+    pub flow: Flow,
+    pub ssrcs: Vec<u32>,
+    pub start: Duration,
+    pub duration: Duration,
+    pub packets: u64,
+    pub lost_packets: u64,
+    pub cut_packets: u64,
+    /// The payload types seen, with their packet counts.
+    pub contents: BTreeMap<u8, (Content, u64)>,
+    pub formats: BTreeMap<u8, PayloadFormat>,
+    encrypted_packets: u64,
+    end: Duration,
+    span: RangeInclusive<u64>,
+    call: Option<u64>,
+    /// Whether it is its one SSRC and nothing else.
+    is_alone: bool,
+    /// The SSRCs of all the streams on these addresses.
+    neighbours: Rc<HashSet<u32>>,
+}
+
+impl Stream {
+    pub(super) fn new(
+        source: &Source,
+        given: &GivenFormats,
+        signalling: &Signalling,
+        is_alone: bool,
+    ) -> Self {
+        let formats = Formats::new(given, source);
+        let mut contents = BTreeMap::new();
+        let mut encrypted_packets = 0;
+        for evidence in &source.payloads {
+            let content = formats.content(evidence);
+            let is_said_secure = || {
+                formats.is_secure(evidence.payload_type)
+                    || signalling.has_key_exchange(&source.flow)
+            };
+            if (evidence.is_encrypted(&content)).unwrap_or_else(is_said_secure) {
+                encrypted_packets += evidence.packets;
+            }
+            contents.insert(evidence.payload_type, (content, evidence.packets));
+        }
+        Self {
+            flow: source.flow,
+            ssrcs: vec![source.ssrc],
+            start: source.first_time,
+            duration: source.clock.elapsed(),
+            packets: source.packets,
+            lost_packets: source.lost_packets(),
+            cut_packets: source.cut_packets,
+            contents,
+            formats: formats.playable(),
+            encrypted_packets,
+            end: source.last_time,
+            span: source.span.clone(),
+            call: source.descriptions.first().and_then(|found| found.call),
+            is_alone,
+            neighbours: Rc::default(),
+        }
+    }
+
+    pub(super) fn can_join(&self) -> bool {
+        !self.is_alone && self.obstacle() != Some(Obstacle::NotAudio)
+    }
+
+    /// Whether `next`, a later source on the same addresses, is the same call with a new SSRC.
+    pub(super) fn goes_on_as(&self, next: &Self) -> bool {
+        next.can_join() && self.call.zip(next.call).is_none_or(|(a, b)| a == b)
+    }
+
+    pub(super) fn join(&mut self, next: Self) {
+        if next.span.end() > self.span.end() {
+            self.duration += if next.span.start() > self.span.end() {
+                Clock::starting_at(self.end).advance(next.start) + next.duration
+            } else {
+                next.end.saturating_sub(self.end).min(next.duration)
+            };
+            self.span = *self.span.start()..=*next.span.end();
+            self.end = next.end;
+        }
+        self.ssrcs.extend(next.ssrcs);
+        self.packets += next.packets;
+        self.lost_packets += next.lost_packets;
+        self.cut_packets += next.cut_packets;
+        self.encrypted_packets += next.encrypted_packets;
+        for (payload_type, (content, packets)) in next.contents {
+            self.contents.entry(payload_type).or_insert((content, 0)).1 += packets;
+        }
+        for (payload_type, format) in next.formats {
+            self.formats.entry(payload_type).or_insert(format);
+        }
+    }
+
+    pub(super) fn set_neighbours(&mut self, ssrcs: Rc<HashSet<u32>>) {
+        self.neighbours = ssrcs;
+    }
+
+    /// Whether the datagram goes to the engine. Strays on the stream's addresses do, as they
+    /// would live, but the packets of streams listed apart do not.
+    pub fn includes(&self, number: u64, datagram: &Datagram) -> bool {
+        if !self.span.contains(&number) || datagram.flow != self.flow {
+            return false;
+        }
+        match Header::parse(datagram.payload) {
+            Some(header) if self.ssrcs.contains(&header.ssrc) => true,
+            Some(header) => !self.is_alone && !self.neighbours.contains(&header.ssrc),
+            None => !self.is_alone,
+        }
+    }
+
+    pub fn obstacle(&self) -> Option<Obstacle> {
+        let count = |is_wanted: fn(&Content) -> bool| -> u64 {
+            let wanted = self.contents.values().filter(|(it, _)| is_wanted(it));
+            wanted.map(|(_, packets)| packets).sum()
+        };
+        let is_most = |packets: u64| packets * 2 > self.packets;
+        let has_red = count(|it| matches!(it, Content::Playable(f) if is_red(f))) > 0;
+        if is_most(count(|it| matches!(it, Content::NotAudio(_)))) {
+            Some(Obstacle::NotAudio)
+        } else if is_most(self.cut_packets) {
+            Some(Obstacle::SnapLength)
+        } else if is_most(self.encrypted_packets) {
+            Some(Obstacle::Encrypted)
+        } else if has_red || count(|it| matches!(it, Content::Playable(f) if f.is_codec())) > 0 {
+            None
+        } else {
+            Some(Obstacle::NoKnownCodec)
+        }
+    }
+}
+
+fn is_red(format: &PayloadFormat) -> bool {
+    format.to_string().starts_with("red/")
+}

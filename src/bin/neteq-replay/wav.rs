@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Writes 16-bit WAV files.
+
+use std::io::{self, Seek, Write};
+
+use gstneteq::engine::AudioFormat;
+
+const HEADER: u32 = 44;
+/// RIFF counts its bytes in 32 bits.
+const MAX_DATA: u32 = u32::MAX - HEADER;
+const WRITE_SAMPLES: usize = 32 * 1024;
+
+pub struct Writer<W> {
+    file: W,
+    format: AudioFormat,
+    pending: Vec<[u8; 2]>,
+    written_bytes: u32,
+}
+
+impl<W: Write + Seek> Writer<W> {
+    pub fn new(mut file: W, format: AudioFormat) -> io::Result<Self> {
+        file.write_all(&header(format, 0))?;
+        Ok(Self {
+            file,
+            format,
+            pending: Vec::with_capacity(2 * WRITE_SAMPLES),
+            written_bytes: 0,
+        })
+    }
+
+    pub fn write(&mut self, samples: &[f32]) -> io::Result<()> {
+        let converted = samples.iter().map(|&sample| to_i16(sample).to_le_bytes());
+        self.pending.extend(converted);
+        if self.pending.len() >= WRITE_SAMPLES {
+            self.flush()?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.flush()?;
+        self.file.rewind()?;
+        (self.file).write_all(&header(self.format, self.written_bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let bytes = self.pending.as_flattened();
+        let total = u64::from(self.written_bytes) + bytes.len() as u64;
+        check_size(total)?;
+        self.file.write_all(bytes)?;
+        self.written_bytes = total as u32;
+        self.pending.clear();
+        Ok(())
+    }
+}
+
+/// Fails if this much audio cannot be written, so that a replay need not run to find out.
+pub fn check_duration(format: AudioFormat, seconds: u64) -> io::Result<()> {
+    check_size(seconds.saturating_mul(bytes_per_second(format).into()))
+}
+
+fn check_size(bytes: u64) -> io::Result<()> {
+    if bytes > MAX_DATA.into() {
+        return Err(io::Error::other(
+            "the audio exceeds the 4 GiB that a WAV file holds: split the capture, or leave out -o",
+        ));
+    }
+    Ok(())
+}
+
+fn bytes_per_second(format: AudioFormat) -> u32 {
+    2 * format.channels() * format.rate()
+}
+
+fn header(format: AudioFormat, data_bytes: u32) -> Vec<u8> {
+    const PCM: u16 = 1;
+    let channels = format.channels() as u16;
+    let fields: [&[u8]; 12] = [
+        b"RIFF",
+        &(HEADER - 8 + data_bytes).to_le_bytes(),
+        b"WAVEfmt ",
+        &16u32.to_le_bytes(),
+        &PCM.to_le_bytes(),
+        &channels.to_le_bytes(),
+        &format.rate().to_le_bytes(),
+        &bytes_per_second(format).to_le_bytes(),
+        &(2 * channels).to_le_bytes(),
+        &16u16.to_le_bytes(),
+        b"data",
+        &data_bytes.to_le_bytes(),
+    ];
+    fields.concat()
+}
+
+/// Scales a sample within ±1 by 32768 and rounds it. Unlike `round() as i16`, this vectorises.
+fn to_i16(sample: f32) -> i16 {
+    const LARGEST: f32 = 32767.0 / 32768.0;
+    /// Floats near this are 1/32768 apart, so adding it leaves the result in the low 16 bits.
+    const ALIGN: f32 = 384.0;
+    let limited = if sample < LARGEST { sample } else { LARGEST };
+    (limited + ALIGN).to_bits() as i16
+}
+
+#[cfg(test)]
+mod tests {
+    use super::to_i16;
+
+    #[test]
+    fn every_16_bit_value_passes_through() {
+        for value in i16::MIN..=i16::MAX {
+            assert_eq!(to_i16(f32::from(value) / 32768.0), value);
+        }
+    }
+
+    #[test]
+    fn other_values_round_to_the_nearest() {
+        let samples = [0.4, 0.6, -0.4, -0.6, 32767.9, 32768.0];
+        let rounded = samples.map(|sample| to_i16(sample / 32768.0));
+        assert_eq!(rounded, [0, 1, 0, -1, 32767, 32767]);
+    }
+}
