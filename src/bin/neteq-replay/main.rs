@@ -11,6 +11,7 @@ mod console;
 mod options;
 mod output;
 mod player;
+mod report;
 mod rtp;
 mod sdp;
 mod streams;
@@ -28,6 +29,7 @@ use clap::Parser;
 use capture_file::CaptureFile;
 use options::Options;
 use output::Output;
+use report::Report;
 use survey::{GivenFormats, Stream, Survey};
 
 fn main() -> ExitCode {
@@ -47,7 +49,9 @@ fn run(options: &Options) -> Result<()> {
         let output = path.as_ref().map(|path| Output::create(path, &mut taken));
         output.transpose()
     };
-    let (wav, stats) = (create(&options.output)?, create(&options.stats)?);
+    let wav = create(&options.output)?;
+    let stats = create(&options.stats)?;
+    let page = create(&options.report)?;
 
     let capture =
         CaptureFile::open(&options.capture).with_context(|| cannot_read(&options.capture))?;
@@ -58,18 +62,25 @@ fn run(options: &Options) -> Result<()> {
             result => result.context("cannot write the list")?,
         }
     }
-    if wav.is_none() && stats.is_none() {
+    if wav.is_none() && stats.is_none() && page.is_none() {
         return Ok(());
     }
 
     let stream = streams::choose(&streams, options.stream)?;
     let settings = options.tuning.settings();
-    let played = player::play(&capture, stream, settings, wav.as_ref().map(Output::file))?;
+    let mut report = page.is_some().then(Report::default);
+    let wav_file = wav.as_ref().map(Output::file);
+    let played = player::play(&capture, stream, settings, wav_file, report.as_mut())?;
     if let Some(stats) = &stats {
         let written = stats.file().write_all(summary::json(&played).as_bytes());
         written.context("cannot write the statistics")?;
     }
-    Output::commit_all([wav, stats].into_iter().flatten())?;
+    if let Some((page, report)) = page.as_ref().zip(report) {
+        let name = options.capture.file_name().unwrap_or_default();
+        let written = report.write(page.file(), &name.to_string_lossy(), stream, &played);
+        written.context("cannot write the report")?;
+    }
+    Output::commit_all([wav, stats, page].into_iter().flatten())?;
     console::say(summary::line(&played));
     Ok(())
 }

@@ -27,6 +27,9 @@ pub struct Options {
     /// Write the statistics
     #[arg(long, value_name = "OUT.json", group = "results")]
     pub stats: Option<PathBuf>,
+    /// Write a page with the call's chart, audio and summary
+    #[arg(long, value_name = "OUT.html", group = "results")]
+    pub report: Option<PathBuf>,
     /// Show the capture's RTP streams
     #[arg(long, group = "results")]
     pub list: bool,

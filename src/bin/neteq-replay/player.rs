@@ -3,6 +3,7 @@
 //! The second pass over a capture: runs the engine on a simulated clock.
 
 use std::fs::File;
+use std::io;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -11,12 +12,15 @@ use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Origin, Settings, Stat
 use crate::capture_file::CaptureFile;
 use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
+use crate::report::Report;
+use crate::rtp::Header;
 use crate::survey::Stream;
 use crate::wav;
 
 /// More keys than anyone presses, so that a flood of them cannot fill the memory.
 const MAX_KEYS: usize = 100_000;
 const FRAMES_PER_PROGRESS_UPDATE: u64 = 256;
+const CANNOT_WRITE: &str = "cannot write the audio";
 
 /// What a replay leaves besides its audio.
 pub struct Played {
@@ -31,8 +35,9 @@ pub fn play(
     stream: &Stream,
     settings: Settings,
     wav_file: Option<&File>,
+    report: Option<&mut Report>,
 ) -> Result<Played> {
-    let mut player = Player::new(stream, settings, wav_file);
+    let mut player = Player::new(stream, settings, wav_file, report);
     let mut clock = None;
     capture.read(None, |number, datagram| {
         if stream.includes(number, datagram) && !datagram.is_cut {
@@ -56,15 +61,22 @@ struct Player<'a> {
     /// The start of the next frame, and its number.
     now: Duration,
     frames: u64,
-    /// The file, until the engine has a format to start `wav` with.
+    /// Known from the first playable packet on.
+    format: Option<AudioFormat>,
     wav_file: Option<&'a File>,
     wav: Option<wav::Writer<&'a File>>,
+    report: Option<&'a mut Report>,
     keys: String,
     progress: Progress,
 }
 
 impl<'a> Player<'a> {
-    fn new(stream: &'a Stream, settings: Settings, wav_file: Option<&'a File>) -> Self {
+    fn new(
+        stream: &'a Stream,
+        settings: Settings,
+        wav_file: Option<&'a File>,
+        report: Option<&'a mut Report>,
+    ) -> Self {
         let mut engine = Engine::new(settings);
         for (&payload_type, format) in &stream.formats {
             engine.map_payload(payload_type, format.clone());
@@ -74,8 +86,10 @@ impl<'a> Player<'a> {
             engine,
             now: Duration::ZERO,
             frames: 0,
+            format: None,
             wav_file,
             wav: None,
+            report,
             keys: String::new(),
             progress: Progress::new("Playing", stream.duration.as_secs()),
         }
@@ -85,33 +99,45 @@ impl<'a> Player<'a> {
         while self.now < arrival {
             self.play_frame()?;
         }
-        self.engine.insert(packet, arrival, Origin::Original);
+        let insertion = self.engine.insert(packet, arrival, Origin::Original);
         self.poll(arrival);
-        if let Some(file) = self.wav_file
+        if let Some(report) = &mut self.report
+            && let Some(header) = Header::parse(packet)
+        {
+            let lost = self.engine.stats().packets_lost;
+            report
+                .timeline
+                .add_packet(arrival, header.sequence, insertion, lost);
+        }
+        if self.format.is_none()
             && let Some(format) = self.engine.output_format()
         {
-            self.start_wav(file, format)?;
+            self.start_audio(format).context(CANNOT_WRITE)?;
         }
         Ok(())
     }
 
-    /// Starts with silence for the frames that had no format, so that sample 0 stays in place.
-    fn start_wav(&mut self, file: &'a File, format: AudioFormat) -> Result<()> {
-        wav::check_duration(format, self.stream.duration.as_secs())?;
-        let mut wav = wav::Writer::new(file, format)?;
-        let silence = vec![0.0; format.channels() as usize];
-        for _ in 0..self.frames * u64::from(format.rate()) / 100 {
-            wav.write(&silence)?;
+    /// The frames that had no format become silence, so that sample 0 stays in place.
+    fn start_audio(&mut self, format: AudioFormat) -> io::Result<()> {
+        self.format = Some(format);
+        if let Some(file) = self.wav_file {
+            wav::check_duration(format, self.stream.duration.as_secs())?;
+            self.wav = Some(wav::Writer::new(file, format, self.frames)?);
         }
-        (self.wav_file, self.wav) = (None, Some(wav));
+        if let Some(report) = &mut self.report {
+            report.start_audio(format, self.frames)?;
+        }
         Ok(())
     }
 
     fn play_frame(&mut self) -> Result<()> {
-        if let Some(frame) = self.engine.pull(self.now)
-            && let Some(wav) = &mut self.wav
-        {
-            wav.write(frame.samples).context("cannot write the audio")?;
+        if let Some(frame) = self.engine.pull(self.now) {
+            if let Some(wav) = &mut self.wav {
+                wav.write(frame.samples).context(CANNOT_WRITE)?;
+            }
+            if let Some(report) = &mut self.report {
+                report.add_frame(self.now, &frame).context(CANNOT_WRITE)?;
+            }
         }
         self.poll(self.now);
         self.now += FRAME;
@@ -144,14 +170,15 @@ impl<'a> Player<'a> {
     }
 
     fn finish(mut self) -> Result<Played> {
-        let format = self.engine.output_format();
-        let format = format.context("the stream has no packet that can be played")?;
+        let format = self
+            .format
+            .context("the stream has no packet that can be played")?;
         self.engine.end_stream();
         while !self.engine.is_drained() {
             self.play_frame()?;
         }
         if let Some(wav) = self.wav {
-            wav.finish().context("cannot write the audio")?;
+            wav.finish().context(CANNOT_WRITE)?;
         }
         Ok(Played {
             stats: self.engine.stats(),

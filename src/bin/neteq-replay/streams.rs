@@ -78,7 +78,7 @@ fn payload_problems(stream: &Stream) -> Vec<String> {
         )),
         Content::Unknown { guess } => Some(format!(
             "payload type {number} is unknown: name it with --sdp FILE or, for instance, \
-             --pt {number}={guess}"
+             {guess}"
         )),
     };
     stream.contents.iter().filter_map(problem).collect()

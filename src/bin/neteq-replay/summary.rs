@@ -8,32 +8,62 @@ use crate::player::Played;
 
 /// Names and keys are plain ASCII, so nothing needs escaping.
 pub fn json(played: &Played) -> String {
-    let field = |(name, value)| format!("  \"{name}\": {},\n", json_number(value));
-    let fields: String = played.stats.fields().map(field).collect();
-    format!("{{\n{fields}  \"dtmf\": \"{}\"\n}}\n", played.keys)
+    let line = |(name, value)| format!("  \"{name}\": {value},\n");
+    let lines: String = fields(played).map(line).collect();
+    format!("{{\n{lines}  \"dtmf\": \"{}\"\n}}\n", played.keys)
 }
 
-fn json_number(value: StatValue) -> String {
-    match value {
-        StatValue::Count(count) => count.to_string(),
-        StatValue::Signed(count) => count.to_string(),
-        StatValue::Real(real) if real.is_finite() => format!("{real:?}"),
-        _ => "null".into(),
+/// Every statistic, as a JSON value.
+pub fn fields(played: &Played) -> impl Iterator<Item = (&'static str, String)> {
+    played.stats.fields().map(|(name, value)| match value {
+        StatValue::Count(count) => (name, count.to_string()),
+        StatValue::Signed(count) => (name, count.to_string()),
+        StatValue::Real(real) if real.is_finite() => (name, format!("{real:?}")),
+        _ => (name, "null".into()),
+    })
+}
+
+/// The figures to look at first.
+pub fn headlines(played: &Played) -> Vec<(&'static str, String)> {
+    let stats = &played.stats;
+    let percent = |share: f64| format!("{:.2}%", 100.0 * share);
+    let of_time =
+        |samples: u64| percent(samples as f64 / stats.total_samples_received.max(1) as f64);
+    let mean = |seconds: f64| {
+        let samples = stats.jitter_buffer_emitted_count.max(1) as f64;
+        format!("{:.0} ms", 1000.0 * seconds / samples)
+    };
+    let recovered = stats.recovered_by_retransmission
+        + stats.recovered_by_red
+        + stats.recovered_by_fec
+        + stats.recovered_by_dred;
+    let stretched =
+        stats.inserted_samples_for_deceleration + stats.removed_samples_for_acceleration;
+    let mut headlines = vec![
+        ("packets", stats.packets_received.to_string()),
+        ("lost", stats.packets_lost.to_string()),
+        ("late", stats.packets_late.to_string()),
+        ("recovered", recovered.to_string()),
+        ("concealed", of_time(stats.concealed_samples)),
+        ("stretched", of_time(stretched)),
+        ("stall rate", percent(stats.stall_rate)),
+        ("mean target", mean(stats.jitter_buffer_target_delay)),
+        ("mean time in buffer", mean(stats.jitter_buffer_delay)),
+    ];
+    if !played.keys.is_empty() {
+        headlines.push(("keys", played.keys.clone()));
     }
+    headlines
 }
 
 pub fn line(played: &Played) -> String {
-    let stats = &played.stats;
+    let figure = |(name, value)| format!("{name} {value}");
+    let figures: Vec<String> = headlines(played).into_iter().map(figure).collect();
     format!(
-        "Played {:.1} s at {} Hz, {} channel(s): {} packets, {} lost, {} late; {:.2}% concealed; \
-         {:.0} ms in the buffer on average.",
+        "Played {:.1} s of {} Hz, {}-channel audio: {}",
         played.duration.as_secs_f64(),
         played.format.rate(),
         played.format.channels(),
-        stats.packets_received,
-        stats.packets_lost,
-        stats.packets_late,
-        100.0 * stats.concealed_samples as f64 / stats.total_samples_received.max(1) as f64,
-        1000.0 * stats.jitter_buffer_delay / stats.jitter_buffer_emitted_count.max(1) as f64,
+        figures.join(", ")
     )
 }

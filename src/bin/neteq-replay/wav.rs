@@ -2,7 +2,7 @@
 
 //! Writes 16-bit WAV files.
 
-use std::io::{self, Seek, Write};
+use std::io::{self, Read, Seek, Write};
 
 use gstneteq::engine::AudioFormat;
 
@@ -19,13 +19,18 @@ pub struct Writer<W> {
 }
 
 impl<W: Write + Seek> Writer<W> {
-    pub fn new(mut file: W, format: AudioFormat) -> io::Result<Self> {
+    /// Starts the file with `silent_frames` times 10 ms of silence.
+    pub fn new(mut file: W, format: AudioFormat, silent_frames: u64) -> io::Result<Self> {
+        let samples = silent_frames * u64::from(format.rate()) / 100;
+        let silence = 2 * u64::from(format.channels()) * samples;
+        check_size(silence)?;
         file.write_all(&header(format, 0))?;
+        io::copy(&mut io::repeat(0).take(silence), &mut file)?;
         Ok(Self {
             file,
             format,
             pending: Vec::with_capacity(2 * WRITE_SAMPLES),
-            written_bytes: 0,
+            written_bytes: silence as u32,
         })
     }
 
@@ -38,10 +43,12 @@ impl<W: Write + Seek> Writer<W> {
         Ok(())
     }
 
-    pub fn finish(mut self) -> io::Result<()> {
+    pub fn finish(mut self) -> io::Result<W> {
         self.flush()?;
         self.file.rewind()?;
-        (self.file).write_all(&header(self.format, self.written_bytes))
+        self.file
+            .write_all(&header(self.format, self.written_bytes))?;
+        Ok(self.file)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -61,7 +68,7 @@ pub fn check_duration(format: AudioFormat, seconds: u64) -> io::Result<()> {
 }
 
 fn check_size(bytes: u64) -> io::Result<()> {
-    if bytes > MAX_DATA.into() {
+    if bytes > u64::from(MAX_DATA) {
         return Err(io::Error::other(
             "the audio exceeds the 4 GiB that a WAV file holds: split the capture, or leave out -o",
         ));

@@ -2,6 +2,7 @@
 
 //! The first pass over a capture: which RTP streams it has, and what they carry.
 
+mod evidence;
 mod payloads;
 mod signalling;
 mod source;
@@ -9,6 +10,7 @@ mod stream;
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
 
 use crate::capture::{Datagram, Flow};
 use crate::rtp::Header;
@@ -106,7 +108,7 @@ impl Survey {
             .map(|(flow, ssrcs)| (flow, ssrcs.into()))
             .collect();
         for stream in &mut streams {
-            stream.set_neighbours(std::rc::Rc::clone(&ssrcs_by_flow[&stream.flow]));
+            stream.set_neighbours(Rc::clone(&ssrcs_by_flow[&stream.flow]));
         }
         streams
     }

@@ -3,15 +3,13 @@
 //! What a payload type carries: as the user or SDP says, and as its packets suggest.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use gstneteq::engine::PayloadFormat;
 
+use super::evidence::{Evidence, encoding_name};
 use super::source::Source;
-use crate::rtp::Header;
-use crate::sdp::{Mapping, Media};
 
-const VIDEO_CLOCK_RATE: u32 = 90_000;
+use crate::sdp::{Mapping, Media};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Content {
@@ -19,10 +17,25 @@ pub enum Content {
     /// Audio in the named format.
     Unsupported(String),
     NotAudio(String),
-    /// No SDP names it. `guess` is a format to try.
+    /// No SDP names it. `guess` has the flags to try.
     Unknown {
         guess: String,
     },
+}
+
+impl Content {
+    pub fn format(&self) -> Option<&PayloadFormat> {
+        match self {
+            Self::Playable(format) => Some(format),
+            _ => None,
+        }
+    }
+
+    /// Whether it is a codec that can be played, or may hold one.
+    pub fn has_codec(&self) -> bool {
+        self.format()
+            .is_some_and(|format| format.is_codec() || encoding_name(format) == "red")
+    }
 }
 
 /// The formats from the command line.
@@ -69,7 +82,8 @@ impl<'a> Formats<'a> {
     pub fn content(&self, evidence: &Evidence) -> Content {
         let said = self.said(evidence.payload_type);
         // Dynamic numbers are often used for both the audio and the video of a capture.
-        let is_video = evidence.nearest_clock_rate() == Some(VIDEO_CLOCK_RATE);
+        let is_video =
+            evidence.has_video_clock() && static_content(evidence.payload_type).is_none();
         match said {
             Some(Content::Playable(format)) if is_video && format.clock_rate() <= 48_000 => {
                 Content::NotAudio("video".into())
@@ -112,107 +126,4 @@ fn static_content(payload_type: u8) -> Option<Content> {
         _ => return PayloadFormat::from_static(payload_type).map(Content::Playable),
     };
     Some(Content::Unsupported(name.into()))
-}
-
-/// Measurements of one payload type's packets.
-#[derive(Debug, Default)]
-pub struct Evidence {
-    pub payload_type: u8,
-    pub packets: u64,
-    /// Packets that have a payload, and those among them of a telephone event's size.
-    filled: u64,
-    four_bytes_long: u64,
-    /// The values of the payload's first byte, a bit each, and how often it stayed the same.
-    first_bytes: [u64; 4],
-    last_first_byte: u8,
-    repeated_first_bytes: u64,
-    /// Packets with a byte for each tick of the clock, and those with an SRTP tag on top.
-    byte_per_tick: u64,
-    tagged: u64,
-    ticks: i64,
-    time: Duration,
-}
-
-impl Evidence {
-    pub fn new(payload_type: u8) -> Self {
-        Self {
-            payload_type,
-            ..Self::default()
-        }
-    }
-
-    pub fn add(&mut self, header: &Header) {
-        self.packets += 1;
-        if let Some(&first) = header.payload.first() {
-            self.filled += 1;
-            self.four_bytes_long += u64::from(header.payload.len() == 4);
-            self.first_bytes[usize::from(first / 64)] |= 1 << (first % 64);
-            self.repeated_first_bytes += u64::from(first == self.last_first_byte);
-            self.last_first_byte = first;
-        }
-    }
-
-    /// Takes the step from the previous packet, unless it is a pause or a leap.
-    pub fn add_timing(&mut self, ticks: i32, waited: Duration) {
-        if ticks.unsigned_abs() < VIDEO_CLOCK_RATE && waited < Duration::from_secs(1) {
-            self.ticks += i64::from(ticks);
-            self.time += waited;
-        }
-    }
-
-    pub fn add_length(&mut self, ticks: i32, header: &Header) {
-        match header.payload.len() as i64 - i64::from(ticks) {
-            0 => self.byte_per_tick += 1,
-            // The tags of HMAC-SHA1-32, HMAC-SHA1-80 and AES-GCM.
-            4 | 10 | 16 if !header.has_padding => self.tagged += 1,
-            _ => {}
-        }
-    }
-
-    /// Whether the packets are SRTP, if they tell. They outrank SDP, which stays the same when a
-    /// capture is decrypted.
-    pub fn is_encrypted(&self, content: &Content) -> Option<bool> {
-        let is_most = |count: u64| count * 2 > self.filled;
-        let name = match content {
-            Content::Playable(format) => format.to_string(),
-            _ => String::new(),
-        };
-        match name.split('/').next() {
-            Some("PCMU" | "PCMA" | "G722") if is_most(self.tagged) => Some(true),
-            Some("PCMU" | "PCMA" | "G722") if is_most(self.byte_per_tick) => Some(false),
-            // These start with a header that seldom changes.
-            Some("opus" | "multiopus" | "red") if self.starts_at_random() => Some(true),
-            _ if is_most(self.repeated_first_bytes) => Some(false),
-            _ => None,
-        }
-    }
-
-    fn starts_at_random(&self) -> bool {
-        let values: u32 = self.first_bytes.iter().map(|set| set.count_ones()).sum();
-        // Random bytes take 101 values in 128 draws, and repeat once in 256.
-        self.filled >= 20
-            && u64::from(values) * 5 > self.filled.min(128) * 3
-            && self.repeated_first_bytes * 10 < self.filled
-    }
-
-    fn nearest_clock_rate(&self) -> Option<u32> {
-        const USUAL: [u32; 7] = [8_000, 16_000, 32_000, 44_100, 48_000, 90_000, 96_000];
-        if self.time < Duration::from_millis(500) {
-            return None;
-        }
-        let measured = self.ticks as f64 / self.time.as_secs_f64();
-        let error = |rate: &u32| (measured / f64::from(*rate) - 1.0).abs();
-        let nearest = USUAL
-            .into_iter()
-            .min_by(|a, b| error(a).total_cmp(&error(b)));
-        nearest.filter(|rate| error(rate) < 0.05)
-    }
-
-    fn guess(&self) -> String {
-        match self.nearest_clock_rate() {
-            _ if self.four_bytes_long * 2 > self.filled => "telephone-event/8000".into(),
-            None | Some(48_000) => "opus/48000/2".into(),
-            Some(rate) => format!("CODEC/{rate}"),
-        }
-    }
 }

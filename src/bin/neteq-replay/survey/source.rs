@@ -2,11 +2,12 @@
 
 //! The packets of one SSRC between two addresses.
 
+use std::cmp::Reverse;
 use std::ops::RangeInclusive;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::payloads::Evidence;
+use super::evidence::Evidence;
 use super::signalling::{Description, Signalling};
 use crate::capture::{Datagram, Flow};
 use crate::clock::Clock;
@@ -15,9 +16,11 @@ use crate::rtp::Header;
 /// RFC 3550's `MAX_DROPOUT` and `MAX_MISORDER`: other steps are restarts, not loss.
 const MAX_DROPOUT: i16 = 3000;
 const MAX_MISORDER: i16 = 100;
-/// Real senders use a handful. The rest still play, but are not listed.
+/// Real senders use a handful. Beyond this, the rarest makes room.
 const MAX_PAYLOAD_TYPES: usize = 16;
 const MAX_DESCRIPTIONS: usize = 4;
+/// So many packets in sequence are RTP, whatever noise surrounds them.
+const CONVINCING_RUN: u8 = 10;
 
 pub struct Source {
     pub flow: Flow,
@@ -36,6 +39,8 @@ pub struct Source {
     expected_packets: u64,
     /// Packets whose sequence number was a little beyond the one before.
     advances: u64,
+    /// Such packets in a row. It stays at [`CONVINCING_RUN`].
+    run: u8,
     /// Packets that came straight after another source's on the same addresses.
     turns: u64,
     highest_sequence: u16,
@@ -60,6 +65,7 @@ impl Source {
             carried: 0,
             expected_packets: 1,
             advances: 0,
+            run: 0,
             turns: 0,
             highest_sequence: header.sequence,
             last_sequence: header.sequence,
@@ -76,35 +82,52 @@ impl Source {
         let waited = self.clock.advance(datagram.time) - before;
         let step = self.count_sequence(header.sequence);
 
-        if !self.has_carried(header.payload_type) && self.payloads.len() < MAX_PAYLOAD_TYPES {
-            self.payloads.push(Evidence::new(header.payload_type));
-        }
-        self.carried |= 1 << header.payload_type;
-        let mut payloads = self.payloads.iter_mut();
-        if let Some(evidence) = payloads.find(|seen| seen.payload_type == header.payload_type) {
-            evidence.add(header);
-            if header.payload_type == self.last_payload_type {
-                let ticks = header.timestamp.wrapping_sub(self.last_timestamp) as i32;
-                evidence.add_timing(ticks, waited);
-                if step == 1 && !datagram.is_cut {
-                    evidence.add_length(ticks, header);
-                }
+        let is_same_type = header.payload_type == self.last_payload_type;
+        let ticks = header.timestamp.wrapping_sub(self.last_timestamp) as i32;
+        let evidence = self.evidence(header.payload_type);
+        evidence.add(header);
+        if is_same_type {
+            evidence.add_timing(ticks, waited);
+            if step == 1 && !datagram.is_cut {
+                evidence.add_successor(ticks, header);
             }
         }
+        self.carried |= 1 << header.payload_type;
         self.last_time = datagram.time;
         self.last_timestamp = header.timestamp;
         self.last_payload_type = header.payload_type;
+    }
+
+    fn evidence(&mut self, payload_type: u8) -> &mut Evidence {
+        let known = self
+            .payloads
+            .iter()
+            .position(|seen| seen.payload_type == payload_type);
+        let index = known.unwrap_or_else(|| {
+            if self.payloads.len() == MAX_PAYLOAD_TYPES {
+                self.payloads.sort_by_key(|seen| Reverse(seen.packets));
+                self.payloads.pop();
+            }
+            self.payloads.push(Evidence::new(payload_type));
+            self.payloads.len() - 1
+        });
+        &mut self.payloads[index]
     }
 
     /// Returns the step from the previous packet.
     fn count_sequence(&mut self, sequence: u16) -> i16 {
         let step = sequence.wrapping_sub(self.last_sequence) as i16;
         let lead = sequence.wrapping_sub(self.highest_sequence) as i16;
-        self.advances += u64::from((1..=MAX_MISORDER).contains(&step));
+        let is_advance = (1..=MAX_MISORDER).contains(&step);
+        self.advances += u64::from(is_advance);
+        if self.run < CONVINCING_RUN {
+            self.run = if is_advance { self.run + 1 } else { 0 };
+        }
         if (1..=MAX_DROPOUT).contains(&lead) {
             self.expected_packets += lead as u64;
             self.highest_sequence = sequence;
         } else if step == 1 && !(-MAX_MISORDER..=0).contains(&lead) {
+            // A restart, confirmed by its second packet.
             self.expected_packets += 2;
             self.highest_sequence = sequence;
         }
@@ -143,7 +166,7 @@ impl Source {
 
     /// Whether this is RTP, and not other traffic that happens to start like it.
     pub fn is_confirmed(&self) -> bool {
-        self.advances * 8 >= self.packets && self.advances > 0
+        self.advances * 8 >= self.packets || self.run == CONVINCING_RUN
     }
 
     /// Whether it runs beside another source, rather than before or after it.

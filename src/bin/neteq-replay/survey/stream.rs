@@ -62,7 +62,10 @@ impl Stream {
                 formats.is_secure(evidence.payload_type)
                     || signalling.has_key_exchange(&source.flow)
             };
-            if (evidence.is_encrypted(&content)).unwrap_or_else(is_said_secure) {
+            if evidence
+                .is_encrypted(content.format())
+                .unwrap_or_else(is_said_secure)
+            {
                 encrypted_packets += evidence.packets;
             }
             contents.insert(evidence.payload_type, (content, evidence.packets));
@@ -141,21 +144,16 @@ impl Stream {
             wanted.map(|(_, packets)| packets).sum()
         };
         let is_most = |packets: u64| packets * 2 > self.packets;
-        let has_red = count(|it| matches!(it, Content::Playable(f) if is_red(f))) > 0;
         if is_most(count(|it| matches!(it, Content::NotAudio(_)))) {
             Some(Obstacle::NotAudio)
         } else if is_most(self.cut_packets) {
             Some(Obstacle::SnapLength)
         } else if is_most(self.encrypted_packets) {
             Some(Obstacle::Encrypted)
-        } else if has_red || count(|it| matches!(it, Content::Playable(f) if f.is_codec())) > 0 {
+        } else if count(Content::has_codec) > 0 {
             None
         } else {
             Some(Obstacle::NoKnownCodec)
         }
     }
-}
-
-fn is_red(format: &PayloadFormat) -> bool {
-    format.to_string().starts_with("red/")
 }

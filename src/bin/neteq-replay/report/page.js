@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: MPL-2.0
+
+const { slotMs, slots } = JSON.parse(document.getElementById("timeline").textContent);
+const canvas = document.getElementById("chart");
+const pen = canvas.getContext("2d");
+const audio = document.querySelector("audio");
+
+// A slot holds these three delays, each as [least, greatest] or null, then a count for each lane.
+const DELAYS = ["packet", "target", "actual"];
+const LANES = [
+  { name: "lost", colour: "#cf222e" },
+  { name: "late", colour: "#bf3989" },
+  { name: "recovered", colour: "#1a7f37" },
+  { name: "concealed", colour: "#82071e", countsFrames: true },
+  { name: "lengthened", colour: "#8250df", countsFrames: true },
+  { name: "shortened", colour: "#1b7c83", countsFrames: true },
+  { name: "pause", colour: "#afb8c1", countsFrames: true },
+];
+const FRAME_MS = 10;
+const MARGIN = { left: 84, right: 16, top: 10, bottom: 22 };
+const LANE_HEIGHT = 16;
+const FEWEST_SLOTS_SHOWN = 20;
+
+let view = { first: 0, end: slots.length };
+let drag = null;
+
+const plotWidth = () => canvas.clientWidth - MARGIN.left - MARGIN.right;
+const lanesTop = () => canvas.clientHeight - MARGIN.bottom - LANES.length * LANE_HEIGHT;
+const seconds = (slot) => (slot * slotMs) / 1000;
+const xOf = (slot) => MARGIN.left + ((slot - view.first) / (view.end - view.first)) * plotWidth();
+
+function slotAt(x) {
+  const slot = view.first + Math.floor(((x - MARGIN.left) / plotWidth()) * (view.end - view.first));
+  return Math.max(view.first, Math.min(view.end - 1, slot));
+}
+
+/** The least of 1, 2, 5, 10 ... that divides `range` into at most `parts`. */
+function roundStep(range, parts) {
+  const power = 10 ** Math.floor(Math.log10(range / parts));
+  return [1, 2, 5, 10].map((factor) => factor * power).find((step) => range / step <= parts) ?? range;
+}
+
+function label(text, x, y, align) {
+  Object.assign(pen, { fillStyle: "#57606a", textAlign: align, textBaseline: "middle" });
+  pen.fillText(text, x, y);
+}
+
+function box(colour, x, y, width, height) {
+  pen.fillStyle = colour;
+  pen.fillRect(x, y, width, height);
+}
+
+function drawTimeAxis() {
+  const [start, end] = [seconds(view.first), seconds(view.end)];
+  const step = roundStep(end - start, Math.max(2, plotWidth() / 80));
+  const bottom = canvas.clientHeight - MARGIN.bottom;
+  for (let tick = Math.ceil(start / step); tick * step <= end; tick++) {
+    const x = xOf(tick * step / seconds(1));
+    box("#eaeef2", x, MARGIN.top, 1, bottom - MARGIN.top);
+    label(`${+(tick * step).toFixed(3)} s`, x, bottom + 12, "center");
+  }
+}
+
+function drawDelays(shown) {
+  const highest = (slot) => Math.max(...DELAYS.map((_, index) => slot[index]?.[1] ?? 0));
+  const ceiling = 1.05 * shown.reduce((most, slot) => Math.max(most, highest(slot)), 20);
+  const floor = lanesTop() - 12;
+  const yOf = (ms) => floor - (ms / ceiling) * (floor - MARGIN.top);
+  for (let ms = 0; ms <= ceiling; ms += roundStep(ceiling, 7)) {
+    box("#eaeef2", MARGIN.left, yOf(ms), plotWidth(), 1);
+    label(`${ms} ms`, MARGIN.left - 8, yOf(ms), "right");
+  }
+  DELAYS.forEach((name, index) => {
+    const colour = getComputedStyle(canvas).getPropertyValue(`--${name}`);
+    const width = name === "packet" ? 2 : Math.max(1, plotWidth() / shown.length);
+    shown.forEach((slot, offset) => {
+      if (!slot[index]) return;
+      // Packets are dots. The other delays are lines, so each slot reaches to the one before.
+      const joined = (name !== "packet" && shown[offset - 1]?.[index]) || [];
+      const [top, bottom] = [Math.max, Math.min].map((pick) => yOf(pick(...slot[index], ...joined)));
+      box(colour, xOf(view.first + offset), top - 1, width, bottom - top + 2);
+    });
+  });
+}
+
+function drawLanes(shown) {
+  const width = Math.max(1.5, plotWidth() / shown.length);
+  LANES.forEach(({ name, colour }, index) => {
+    const top = lanesTop() + index * LANE_HEIGHT;
+    label(name, MARGIN.left - 8, top + LANE_HEIGHT / 2, "right");
+    box("#eaeef2", MARGIN.left, top, plotWidth(), 1);
+    shown.forEach((slot, offset) => {
+      if (slot[DELAYS.length + index]) box(colour, xOf(view.first + offset), top + 3, width, LANE_HEIGHT - 5);
+    });
+  });
+}
+
+// The chart is kept as a picture, since the play position and the selection move over it often.
+let picture;
+
+function drawChart() {
+  canvas.width = canvas.clientWidth * devicePixelRatio;
+  canvas.height = canvas.clientHeight * devicePixelRatio;
+  if (plotWidth() <= 0) return;
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.font = "12px system-ui, sans-serif";
+  const shown = slots.slice(view.first, view.end);
+  drawTimeAxis();
+  drawDelays(shown);
+  drawLanes(shown);
+  picture = pen.getImageData(0, 0, canvas.width, canvas.height);
+  drawOverlay();
+}
+
+function drawOverlay() {
+  if (!picture) return;
+  pen.putImageData(picture, 0, 0);
+  const height = canvas.clientHeight - MARGIN.top - MARGIN.bottom;
+  const playing = audio.currentTime / seconds(1);
+  if (playing > view.first && playing < view.end) box("#1c2128", xOf(playing), MARGIN.top, 1, height);
+  if (drag) box("#0b62c433", drag.from, MARGIN.top, drag.to - drag.from, height);
+}
+
+function describe(index) {
+  const slot = slots[index];
+  const delays = DELAYS.map((name, at) => slot[at] && `${name} delay ${[...new Set(slot[at])].join(" to ")} ms`);
+  const counts = LANES.map(({ name, countsFrames }, at) => {
+    const count = slot[DELAYS.length + at];
+    return count && (countsFrames ? `${name} for ${count * FRAME_MS} ms` : `${count} ${name}`);
+  });
+  return `${seconds(index).toFixed(2)} s: ${[...delays, ...counts].filter(Boolean).join(", ")}`;
+}
+
+function show(first, end) {
+  view = { first, end: Math.min(slots.length, Math.max(end, first + FEWEST_SLOTS_SHOWN)) };
+  drawChart();
+}
+
+canvas.onpointerdown = (event) => {
+  canvas.setPointerCapture(event.pointerId);
+  drag = { from: event.offsetX, to: event.offsetX };
+};
+canvas.onpointermove = (event) => {
+  document.getElementById("readout").textContent = describe(slotAt(event.offsetX));
+  if (!drag) return;
+  drag.to = event.offsetX;
+  drawOverlay();
+};
+canvas.onpointerup = () => {
+  if (!drag) return;
+  const [left, right] = [drag.from, drag.to].sort((a, b) => a - b);
+  drag = null;
+  if (right - left > 4) {
+    show(slotAt(left), slotAt(right) + 1);
+  } else {
+    audio.currentTime = seconds(slotAt(left));
+    audio.play();
+  }
+};
+document.getElementById("whole").onclick = () => show(0, slots.length);
+document.querySelector("#whole-audio input").onchange = ({ target }) => {
+  if (target.files.length) audio.src = URL.createObjectURL(target.files[0]);
+};
+audio.ontimeupdate = drawOverlay;
+window.onresize = drawChart;
+drawChart();

@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the packets of one payload type give away: a clock rate, a likely format, encryption.
+
+use std::time::Duration;
+
+use gstneteq::engine::PayloadFormat;
+
+use crate::rtp::Header;
+
+const VIDEO_CLOCK_RATE: u32 = 90_000;
+/// Encrypted payloads start with the same byte this many times over once in 10^12 packets.
+const STEADY_RUN: u8 = 5;
+
+#[derive(Debug, Default)]
+pub struct Evidence {
+    pub payload_type: u8,
+    pub packets: u64,
+    /// Packets that have a payload. The counts below are of these.
+    filled: u64,
+    four_bytes_long: u64,
+    /// Packets with a byte for each tick of the clock, and those with an SRTP tag on top.
+    byte_per_tick: u64,
+    tagged: u64,
+    /// Packets whose first two bytes are alike, as neighbouring samples are.
+    smooth: u64,
+    /// Packets that start like RED, and the payload type inside the last of them.
+    redundant: u64,
+    inner_payload_type: u8,
+    /// The values of the payload's first byte, a bit each.
+    first_bytes: [u64; 4],
+    last_first_byte: u8,
+    /// How often in a row that byte has been repeated. It stays at [`STEADY_RUN`].
+    run: u8,
+    ticks: i64,
+    time: Duration,
+}
+
+impl Evidence {
+    pub fn new(payload_type: u8) -> Self {
+        Self {
+            payload_type,
+            ..Self::default()
+        }
+    }
+
+    pub fn add(&mut self, header: &Header) {
+        self.packets += 1;
+        let [first, second, ..] = *header.payload else {
+            return;
+        };
+        self.filled += 1;
+        self.four_bytes_long += u64::from(header.payload.len() == 4);
+        self.smooth += u64::from(first >> 4 == second >> 4);
+        self.first_bytes[usize::from(first / 64)] |= 1 << (first % 64);
+        if self.run < STEADY_RUN {
+            let is_repeated = first == self.last_first_byte;
+            self.run = if is_repeated { self.run + 1 } else { 0 };
+            self.last_first_byte = first;
+        }
+    }
+
+    /// Takes the step from the previous packet, unless it is a pause or a leap.
+    pub fn add_timing(&mut self, ticks: i32, waited: Duration) {
+        if ticks.unsigned_abs() < VIDEO_CLOCK_RATE && waited < Duration::from_secs(1) {
+            self.ticks += i64::from(ticks);
+            self.time += waited;
+        }
+    }
+
+    /// Takes a whole packet that is next in sequence, `ticks` after the previous.
+    pub fn add_successor(&mut self, ticks: i32, header: &Header) {
+        match header.payload.len() as i64 - i64::from(ticks) {
+            0 => self.byte_per_tick += 1,
+            // The tags of HMAC-SHA1-32, HMAC-SHA1-80 and AES-GCM.
+            4 | 10 | 16 if !header.has_padding => self.tagged += 1,
+            _ => {}
+        }
+        if let [first @ 0x80..=0xff, high, low, ..] = *header.payload {
+            let offset = i32::from(u16::from_be_bytes([high, low]) >> 2);
+            if offset > 0 && ticks > 0 && offset % ticks == 0 {
+                self.redundant += 1;
+                self.inner_payload_type = first & 0x7f;
+            }
+        }
+    }
+
+    /// Whether the packets are SRTP, if they tell. They outrank SDP, which stays the same when a
+    /// capture is decrypted.
+    pub fn is_encrypted(&self, format: Option<&PayloadFormat>) -> Option<bool> {
+        // One pair of random bytes in 16 is alike.
+        let is_sampled = self.is_most(self.byte_per_tick) && self.smooth * 8 > self.filled;
+        match format.map(encoding_name).as_deref() {
+            Some("PCMU" | "PCMA" | "G722") if self.is_most(self.tagged) => Some(true),
+            Some("PCMU" | "PCMA" | "G722") if is_sampled => Some(false),
+            _ if self.run == STEADY_RUN => Some(false),
+            // These start with a header that takes few values.
+            Some("opus" | "multiopus" | "red") if self.starts_at_random() => Some(true),
+            _ => None,
+        }
+    }
+
+    pub fn has_video_clock(&self) -> bool {
+        self.nearest_clock_rate() == Some(VIDEO_CLOCK_RATE)
+    }
+
+    /// The `--pt` flags to try.
+    pub fn guess(&self) -> String {
+        let (number, inner) = (self.payload_type, self.inner_payload_type);
+        let (clock, codec) = match self.nearest_clock_rate() {
+            None | Some(48_000) => ("48000/2".into(), "opus"),
+            Some(rate) => (rate.to_string(), "CODEC"),
+        };
+        if self.is_most(self.four_bytes_long) {
+            format!("--pt {number}=telephone-event/8000")
+        } else if !self.is_most(self.redundant) {
+            format!("--pt {number}={codec}/{clock}")
+        } else if PayloadFormat::from_static(inner).is_some() {
+            format!("--pt {number}=red/{clock}")
+        } else {
+            format!("--pt {number}=red/{clock} --pt {inner}={codec}/{clock}")
+        }
+    }
+
+    fn is_most(&self, count: u64) -> bool {
+        count * 2 > self.filled
+    }
+
+    fn starts_at_random(&self) -> bool {
+        let values: u32 = self.first_bytes.iter().map(|set| set.count_ones()).sum();
+        // Random bytes take 101 values in 128 draws.
+        self.filled >= 20 && u64::from(values) * 5 > self.filled.min(128) * 3
+    }
+
+    fn nearest_clock_rate(&self) -> Option<u32> {
+        const USUAL: [u32; 7] = [8_000, 16_000, 32_000, 44_100, 48_000, 90_000, 96_000];
+        if self.time < Duration::from_millis(500) {
+            return None;
+        }
+        let measured = self.ticks as f64 / self.time.as_secs_f64();
+        let error = |rate: &u32| (measured / f64::from(*rate) - 1.0).abs();
+        let nearest = USUAL
+            .into_iter()
+            .min_by(|a, b| error(a).total_cmp(&error(b)));
+        nearest.filter(|rate| error(rate) < 0.05)
+    }
+}
+
+pub fn encoding_name(format: &PayloadFormat) -> String {
+    format
+        .to_string()
+        .chars()
+        .take_while(|&c| c != '/')
+        .collect()
+}
