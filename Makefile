@@ -1,0 +1,61 @@
+# SPDX-License-Identifier: MPL-2.0
+
+CARGO ?= scripts/cargo
+# The distribution's own Python: only that one sees python3-gi.
+PYTHON ?= /usr/bin/python3
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+
+BUILD_PACKAGES := build-essential cmake pkg-config libgstreamer1.0-dev \
+	libgstreamer-plugins-base1.0-dev
+RUN_PACKAGES := gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
+EXAMPLE_PACKAGES := $(RUN_PACKAGES) gstreamer1.0-plugins-bad python3-gi gir1.2-gstreamer-1.0 \
+	espeak-ng
+DEMO_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-alsa
+TEST_PACKAGES := $(EXAMPLE_PACKAGES)
+INTEROP_PACKAGES := $(TEST_PACKAGES)
+
+ifdef PREFIX
+BINDIR ?= $(PREFIX)/bin
+PLUGINDIR ?= $(shell pkg-config --define-variable=prefix=$(PREFIX) --variable=pluginsdir gstreamer-1.0)
+else
+BINDIR ?= $(HOME)/.local/bin
+PLUGINDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/gstreamer-1.0/plugins
+endif
+
+.PHONY: build demo test interop install uninstall deb
+.NOTPARALLEL:
+
+build:
+	@scripts/install-packages $(BUILD_PACKAGES)
+	$(CARGO) build --release --locked
+
+# make demo [WAV=speech.wav]
+demo:
+	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES)
+	$(CARGO) build --release --locked
+	GST_PLUGIN_PATH="$(TARGET)/release" $(PYTHON) examples/demo.py \
+		--output "$(TARGET)/demo.wav" $(if $(WAV),"$(WAV)")
+
+test:
+	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	$(CARGO) build --locked
+	$(CARGO) test --locked
+	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/examples
+
+interop:
+	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)
+	$(CARGO) build --locked
+	GST_PLUGIN_PATH="$(TARGET)/debug" interop/run
+
+# Under sudo it installs what `make` built, so that root needs no Rust and owns nothing in target/.
+install: $(if $(SUDO_USER),,build)
+	install -D -m 644 "$(TARGET)/release/libgstneteq.so" "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so"
+	install -D -m 755 "$(TARGET)/release/neteq-replay" "$(DESTDIR)$(BINDIR)/neteq-replay"
+
+uninstall:
+	rm -f "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so" "$(DESTDIR)$(BINDIR)/neteq-replay"
+
+deb:
+	rm -rf "$(TARGET)/deb-root"
+	$(MAKE) install PREFIX=/usr DESTDIR="$(TARGET)/deb-root"
+	scripts/build-deb "$(TARGET)/deb-root" "$(TARGET)"

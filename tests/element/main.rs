@@ -1,0 +1,18 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `neteqsrc` in the gst-check harness, on its test clock.
+
+mod arrival;
+mod input_caps;
+mod latency;
+mod life_cycle;
+mod manual;
+mod messages;
+mod nack;
+mod output_caps;
+mod packets;
+mod properties;
+mod reference_time;
+mod rig;
+mod same_as_engine;
+mod timestamps;
