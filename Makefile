@@ -3,7 +3,11 @@
 CARGO ?= scripts/cargo
 # The distribution's own Python: only that one sees python3-gi.
 PYTHON ?= /usr/bin/python3
+# The cargo profile of what is installed and demonstrated. Tests always use `dev`.
+PROFILE ?= release
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
+BUILT := $(TARGET)/$(PROFILE:dev=debug)
+DEBDIR ?= $(TARGET)
 
 BUILD_PACKAGES := build-essential cmake pkg-config libgstreamer1.0-dev \
 	libgstreamer-plugins-base1.0-dev
@@ -14,9 +18,14 @@ DEMO_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-alsa
 TEST_PACKAGES := $(EXAMPLE_PACKAGES)
 INTEROP_PACKAGES := $(TEST_PACKAGES)
 
+UNDER_SUDO := $(and $(SUDO_USER),$(filter 0,$(shell id -u)))
+ifneq ($(UNDER_SUDO),)
+PREFIX ?= /usr
+endif
+
 ifdef PREFIX
 BINDIR ?= $(PREFIX)/bin
-PLUGINDIR ?= $(shell pkg-config --define-variable=prefix=$(PREFIX) --variable=pluginsdir gstreamer-1.0)
+PLUGINDIR ?= $(shell pkg-config --define-variable=prefix="$(PREFIX)" --variable=pluginsdir gstreamer-1.0)
 else
 BINDIR ?= $(HOME)/.local/bin
 PLUGINDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/gstreamer-1.0/plugins
@@ -27,20 +36,21 @@ endif
 
 build:
 	@scripts/install-packages $(BUILD_PACKAGES)
-	$(CARGO) build --release --locked
+	$(CARGO) build --locked --profile $(PROFILE)
 
 # make demo [WAV=speech.wav]
 demo:
 	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES)
-	$(CARGO) build --release --locked
-	GST_PLUGIN_PATH="$(TARGET)/release" $(PYTHON) examples/demo.py \
+	$(CARGO) build --locked --profile $(PROFILE)
+	GST_PLUGIN_PATH="$(BUILT)" $(PYTHON) examples/demo.py \
 		--output "$(TARGET)/demo.wav" $(if $(WAV),"$(WAV)")
 
 test:
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
-	$(CARGO) build --locked
 	$(CARGO) test --locked
+	$(CARGO) build --locked
 	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/examples
+	$(PYTHON) -m unittest discover -v -s tests/install
 
 interop:
 	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)
@@ -48,9 +58,15 @@ interop:
 	GST_PLUGIN_PATH="$(TARGET)/debug" interop/run
 
 # Under sudo it installs what `make` built, so that root needs no Rust and owns nothing in target/.
-install: $(if $(SUDO_USER),,build)
-	install -D -m 644 "$(TARGET)/release/libgstneteq.so" "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so"
-	install -D -m 755 "$(TARGET)/release/neteq-replay" "$(DESTDIR)$(BINDIR)/neteq-replay"
+install: $(if $(and $(UNDER_SUDO),$(wildcard $(BUILT)/libgstneteq.so)),,build)
+	install -D -m 644 "$(BUILT)/libgstneteq.so" "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so"
+	install -D -m 755 "$(BUILT)/neteq-replay" "$(DESTDIR)$(BINDIR)/neteq-replay"
+ifndef DESTDIR
+	@scripts/install-packages $(RUN_PACKAGES)
+	@env -u GST_PLUGIN_PATH gst-inspect-1.0 --exists neteqsrc || \
+		echo "GStreamer does not look there: add $(PLUGINDIR) to GST_PLUGIN_PATH"
+	@case ":$$PATH:" in *":$(BINDIR):"*) ;; *) echo "For neteq-replay, add $(BINDIR) to PATH" ;; esac
+endif
 
 uninstall:
 	rm -f "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so" "$(DESTDIR)$(BINDIR)/neteq-replay"
@@ -58,4 +74,5 @@ uninstall:
 deb:
 	rm -rf "$(TARGET)/deb-root"
 	$(MAKE) install PREFIX=/usr DESTDIR="$(TARGET)/deb-root"
-	scripts/build-deb "$(TARGET)/deb-root" "$(TARGET)"
+	CARGO="$(CARGO)" scripts/build-deb "$(TARGET)/deb-root" "$(DEBDIR)"
+	rm -rf "$(TARGET)/deb-root"

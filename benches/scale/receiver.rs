@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Receives the streams, a pipeline each, and measures itself.
+
+use std::sync::{Arc, Mutex};
+use std::thread::sleep;
+use std::time::Duration;
+
+use gst::ClockTime;
+use gst::prelude::*;
+
+use crate::usage::Usage;
+use crate::{Result, sender};
+
+const SETTLING: Duration = Duration::from_secs(3);
+const MEASURING: Duration = Duration::from_secs(15);
+/// What a GStreamer sink adds by default to the latency that is reported to it.
+const PROCESSING_DEADLINE: ClockTime = ClockTime::from_mseconds(20);
+
+/// The audio that has reached one sink.
+#[derive(Default)]
+struct Tally {
+    latency: ClockTime,
+    start: Option<ClockTime>,
+    end: ClockTime,
+    /// Audio that came after its deadline, or was skipped.
+    late: ClockTime,
+}
+
+impl Tally {
+    fn count(&mut self, buffer: &gst::BufferRef, now: ClockTime) -> Option<()> {
+        let (pts, duration) = (buffer.pts()?, buffer.duration()?);
+        if self.start.is_some() && pts > self.end + duration / 2 {
+            self.late += pts - self.end;
+        }
+        if now > pts + self.latency + PROCESSING_DEADLINE {
+            self.late += duration;
+        }
+        self.start.get_or_insert(pts);
+        self.end = pts + duration;
+        Some(())
+    }
+}
+
+struct Stream {
+    pipeline: gst::Bin,
+    port: i32,
+    sink: gst::Pad,
+    tally: Arc<Mutex<Tally>>,
+}
+
+impl Stream {
+    fn start(chain: &str) -> Result<Self> {
+        let pipeline = gst::parse::launch(&format!(
+            "udpsrc name=in address=127.0.0.1 port=0 reuse=false caps=\"{}\" ! {chain} \
+             ! audio/x-raw,format=S16LE,rate=48000,channels=1 ! fakesink name=out async=false",
+            sender::CAPS
+        ))?;
+        let pipeline: gst::Bin = pipeline.downcast().map_err(|_| "not a pipeline")?;
+        pipeline.set_state(gst::State::Playing)?;
+        let element = |name| pipeline.by_name(name).ok_or("no such element");
+        let port = element("in")?.property("port");
+        let sink = element("out")?.static_pad("sink").ok_or("no sink pad")?;
+
+        let tally = Arc::new(Mutex::new(Tally::default()));
+        let (shared, element) = (tally.clone(), element("out")?);
+        sink.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+            if let Some((buffer, now)) = info.buffer().zip(element.current_running_time()) {
+                shared.lock().unwrap().count(buffer, now);
+            }
+            gst::PadProbeReturn::Ok
+        });
+        Ok(Self {
+            pipeline,
+            port,
+            sink,
+            tally,
+        })
+    }
+
+    fn start_counting(&self) -> Result<()> {
+        let mut query = gst::query::Latency::new();
+        if !self.sink.peer_query(&mut query) {
+            return Err("the latency query has failed".into());
+        }
+        *self.tally.lock().unwrap() = Tally {
+            latency: query.result().1,
+            ..Tally::default()
+        };
+        Ok(())
+    }
+
+    /// The share of the audio that was late.
+    fn late_share(&self) -> Result<f64> {
+        let bus = self.pipeline.bus().ok_or("no bus")?;
+        if let Some(error) = bus.pop_filtered(&[gst::MessageType::Error]) {
+            return Err(format!("{error:?}").into());
+        }
+        let tally = self.tally.lock().unwrap();
+        let played = tally.end - tally.start.unwrap_or(tally.end);
+        Ok(match Duration::from(played) {
+            played if played < MEASURING / 2 => 1.0,
+            played => tally.late.seconds_f64() / played.as_secs_f64(),
+        })
+    }
+}
+
+/// Prints a line of ports, and at the end one of cores used, kB, threads and the share of late audio.
+pub fn run(chain: &str, count: usize) -> Result<()> {
+    gst::init()?;
+    gstneteq::plugin_register_static()?;
+    // Loading the plugins is no cost of a stream.
+    Stream::start(chain)?.pipeline.set_state(gst::State::Null)?;
+    let idle = Usage::now()?;
+
+    let streams: Result<Vec<_>> = (0..count).map(|_| Stream::start(chain)).collect();
+    let streams = streams?;
+    let ports: Vec<String> = streams.iter().map(|one| one.port.to_string()).collect();
+    println!("{}", ports.join(" "));
+
+    sleep(SETTLING);
+    streams.iter().try_for_each(Stream::start_counting)?;
+    let start = Usage::now()?;
+    sleep(MEASURING);
+    let end = Usage::now()?;
+    let late: f64 = streams.iter().map(Stream::late_share).sum::<Result<_>>()?;
+
+    let cores = (end.cpu_seconds - start.cpu_seconds) / (end.time - start.time).as_secs_f64();
+    let kilobytes = end.kilobytes - idle.kilobytes;
+    let late = late / count as f64;
+    println!("{cores} {kilobytes} {} {late}", end.threads);
+    for stream in streams {
+        stream.pipeline.set_state(gst::State::Null)?;
+    }
+    Ok(())
+}
