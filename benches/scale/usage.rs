@@ -23,7 +23,11 @@ impl Usage {
     pub fn now() -> Result<Self> {
         let stat = read_to_string("/proc/self/stat")?;
         let (_, after_name) = stat.rsplit_once(") ").ok_or("no name in /proc/self/stat")?;
-        let ticks = after_name.split(' ').skip(11).take(2).flat_map(str::parse::<f64>);
+        let ticks = after_name
+            .split(' ')
+            .skip(11)
+            .take(2)
+            .flat_map(str::parse::<f64>);
 
         let status = read_to_string("/proc/self/status")?;
         let field = |name: &str| {
