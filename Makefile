@@ -33,28 +33,30 @@ endif
 
 .PHONY: build demo test interop install uninstall deb
 .NOTPARALLEL:
+MAKEFLAGS += --no-print-directory
 
+# With the examples, the dependencies get the features that they have in tests, and are built once.
 build:
 	@scripts/install-packages $(BUILD_PACKAGES)
-	$(CARGO) build --locked --profile $(PROFILE)
+	$(CARGO) build --locked --profile $(PROFILE) $(if $(PROFILE:dev=),,--lib --bins --examples)
 
 # make demo [WAV=speech.wav]
 demo:
 	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES)
-	$(CARGO) build --locked --profile $(PROFILE)
+	@$(MAKE) build
 	GST_PLUGIN_PATH="$(BUILT)" $(PYTHON) examples/demo.py \
 		--output "$(TARGET)/demo.wav" $(if $(WAV),"$(WAV)")
 
 test:
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	@$(MAKE) build PROFILE=dev
 	$(CARGO) test --locked
-	$(CARGO) build --locked
 	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/examples
 	$(PYTHON) -m unittest discover -v -s tests/install
 
 interop:
 	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)
-	$(CARGO) build --locked
+	@$(MAKE) build PROFILE=dev
 	GST_PLUGIN_PATH="$(TARGET)/debug" interop/run
 
 # Under sudo it installs what `make` built, so that root needs no Rust and owns nothing in target/.
@@ -63,7 +65,7 @@ install: $(if $(and $(UNDER_SUDO),$(wildcard $(BUILT)/libgstneteq.so)),,build)
 	install -D -m 755 "$(BUILT)/neteq-replay" "$(DESTDIR)$(BINDIR)/neteq-replay"
 ifndef DESTDIR
 	@scripts/install-packages $(RUN_PACKAGES)
-	@env -u GST_PLUGIN_PATH gst-inspect-1.0 --exists neteqsrc || \
+	@env -u GST_PLUGIN_PATH gst-inspect-1.0 neteqsrc >/dev/null 2>&1 || \
 		echo "GStreamer does not look there: add $(PLUGINDIR) to GST_PLUGIN_PATH"
 	@case ":$$PATH:" in *":$(BINDIR):"*) ;; *) echo "For neteq-replay, add $(BINDIR) to PATH" ;; esac
 endif

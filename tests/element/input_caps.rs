@@ -5,7 +5,7 @@
 use gst::prelude::*;
 
 use crate::packets::{L16_CAPS, Packet, l16, l16_at, ms, opus, tone};
-use crate::rig::{Rig, assert_contiguous, contains, is_loud, make_element};
+use crate::rig::{Rig, assert_contiguous, complaint, contains, is_loud, make_element};
 
 const RTP: &str = "application/x-rtp,media=audio";
 
@@ -136,7 +136,7 @@ fn a_bad_pt_map_stops_the_start() {
         element.set_bus(Some(&bus));
         assert!(element.set_state(gst::State::Paused).is_err(), "{map}");
         let error = bus.pop_filtered(&[gst::MessageType::Error]).unwrap();
-        assert!(format!("{error:?}").contains("Invalid pt-map"));
+        assert!(complaint(&error).contains("Invalid pt-map"));
         element.set_state(gst::State::Null).unwrap();
     }
 }

@@ -173,7 +173,7 @@ impl Rig {
     }
 }
 
-fn complaint(message: &gst::Message) -> String {
+pub fn complaint(message: &gst::Message) -> String {
     match message.view() {
         gst::MessageView::Error(error) => error.error().to_string(),
         gst::MessageView::Warning(warning) => warning.error().to_string(),
