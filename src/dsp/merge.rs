@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Joins two signals without a click.
+
+use super::pitch::best_match;
+use super::{Layout, similarity};
+
+/// The gains of a cross-fade that keeps the level, whether the signals are alike or unrelated.
+pub struct Fade {
+    step: f32,
+    similarity: f32,
+}
+
+impl Fade {
+    pub fn new(length: usize, similarity: f32) -> Self {
+        Self {
+            step: 1.0 / (length + 1) as f32,
+            // Making up for opposite phases would amplify whatever else is there.
+            similarity: similarity.clamp(0.0, 1.0),
+        }
+    }
+
+    /// The gains of the old and the new signal at `index`.
+    pub fn gains(&self, index: usize) -> (f32, f32) {
+        let progress = (index + 1) as f32 * self.step;
+        let new = progress * progress * (3.0 - 2.0 * progress);
+        let old = 1.0 - new;
+        let level = (1.0 - 2.0 * old * new * (1.0 - self.similarity)).sqrt();
+        (old / level, new / level)
+    }
+}
+
+/// Makes `new` start as `old` does and become itself, over the shorter of the two.
+pub fn cross_fade(old: &[f32], new: &mut [f32], channels: usize) {
+    let fade = Fade::new(old.len().min(new.len()) / channels, similarity(old, new));
+    let instants = old
+        .chunks_exact(channels)
+        .zip(new.chunks_exact_mut(channels));
+    for (index, (old, new)) in instants.enumerate() {
+        let (old_gain, new_gain) = fade.gains(index);
+        for (old, new) in old.iter().zip(new) {
+            *new = old * old_gain + *new * new_gain;
+        }
+    }
+}
+
+/// How much of `old` to play before it is in phase with the first `overlap` of `new`.
+pub fn phase_offset(old: &[f32], new: &[f32], overlap: usize, layout: Layout) -> usize {
+    let template = &new[..new.len().min(overlap * layout.channels)];
+    let room = old.len().saturating_sub(template.len()) / layout.channels;
+    if room == 0 {
+        return 0;
+    }
+    best_match(template, old, 0..=room, layout).offset
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::power;
+    use crate::dsp::test_signals::{snr_db, vowel, white};
+
+    #[test]
+    fn an_aligned_merge_continues_the_waveform() {
+        let signal = vowel(48_000, 125.0, 4000);
+        let (old, mut new) = (&signal[..720], signal[1000..].to_vec());
+        let offset = phase_offset(old, &new, 240, Layout::mono(48_000));
+        assert_eq!(offset, 1000 % 384);
+        cross_fade(&old[offset..offset + 240], &mut new, 1);
+        assert!(snr_db(&signal[offset..offset + 1000], &new) > 60.0);
+    }
+
+    #[test]
+    fn unrelated_signals_keep_their_level() {
+        let noise = white(40_000, 0.1);
+        let mut new = noise[20_000..].to_vec();
+        cross_fade(&noise[..20_000], &mut new, 1);
+        assert!((power(&new[8000..12_000]) / 0.01 - 1.0).abs() < 0.1);
+    }
+}

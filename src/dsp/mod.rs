@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Signal processing on slices of interleaved `f32` samples.
+//!
+//! A *length* or *lag* counts samples of one channel.
+
+pub mod activity;
+pub mod conceal;
+mod extrapolate;
+mod lpc;
+pub mod merge;
+pub mod noise;
+pub mod pitch;
+pub mod remix;
+pub mod resample;
+pub mod simd;
+pub mod stretch;
+#[cfg(test)]
+mod test_signals;
+pub mod tone;
+
+/// The rate and channel count of some audio.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Layout {
+    pub rate: usize,
+    pub channels: usize,
+}
+
+impl Layout {
+    pub const fn mono(rate: usize) -> Self {
+        Self { rate, channels: 1 }
+    }
+
+    /// The length of `ms` milliseconds.
+    pub const fn ms(self, ms: usize) -> usize {
+        self.rate * ms / 1000
+    }
+
+    /// An empty buffer with room for `ms` milliseconds.
+    pub fn buffer(self, ms: usize) -> Vec<f32> {
+        Vec::with_capacity((self.ms(ms) + 1) * self.channels)
+    }
+}
+
+/// The mean square.
+pub fn power(samples: &[f32]) -> f32 {
+    simd::dot(samples, samples) / samples.len().max(1) as f32
+}
+
+/// The normalised correlation, −1 to 1, over the shorter slice; 0 where either is silent.
+pub fn similarity(a: &[f32], b: &[f32]) -> f32 {
+    let shared = a.len().min(b.len());
+    let (a, b) = (&a[..shared], &b[..shared]);
+    simd::dot(a, b) / (simd::dot(a, a) * simd::dot(b, b) + 1e-24).sqrt()
+}
+
+/// Scales by a gain that moves evenly from `from` to `to`.
+pub fn ramp(samples: &mut [f32], channels: usize, from: f32, to: f32) {
+    let step = (to - from) / (samples.len() / channels).max(1) as f32;
+    for (i, instant) in samples.chunks_exact_mut(channels).enumerate() {
+        let gain = from + step * (i + 1) as f32;
+        instant.iter_mut().for_each(|sample| *sample *= gain);
+    }
+}

@@ -1,0 +1,74 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The correlation kernel, which every search and filter here is built on.
+
+/// Independent sums, so that the compiler may keep them in vector registers.
+const LANES: usize = 8;
+
+/// The dot product over the shorter slice. Every CPU gives the same bits: the lanes are summed
+/// in one order and nothing is fused.
+#[inline]
+#[allow(unsafe_code)]
+pub fn dot(a: &[f32], b: &[f32]) -> f32 {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    if std::arch::is_x86_feature_detected!("avx") {
+        // SAFETY: the CPU has AVX, which is all that `dot_avx` requires.
+        return unsafe { dot_avx(a, b) };
+    }
+    dot_portable(a, b)
+}
+
+#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+#[target_feature(enable = "avx")]
+fn dot_avx(a: &[f32], b: &[f32]) -> f32 {
+    dot_portable(a, b)
+}
+
+#[inline(always)]
+fn dot_portable(a: &[f32], b: &[f32]) -> f32 {
+    let shared = a.len().min(b.len());
+    let (a_blocks, a_rest) = a[..shared].as_chunks::<LANES>();
+    let (b_blocks, b_rest) = b[..shared].as_chunks::<LANES>();
+    let mut sums = [0.0; LANES];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    let rest: f32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
+    sums.iter().sum::<f32>() + rest
+}
+
+/// Brings samples within ±1, and returns their mean square.
+pub fn limit(samples: &mut [f32]) -> f32 {
+    let energy = dot(samples, samples);
+    // Else no sample can be out of range, and none is NaN.
+    if energy <= 1.0 {
+        return energy / samples.len().max(1) as f32;
+    }
+    for sample in samples.iter_mut() {
+        *sample = if sample.is_nan() {
+            0.0
+        } else {
+            sample.clamp(-1.0, 1.0)
+        };
+    }
+    super::power(samples)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::test_signals::white;
+
+    #[test]
+    fn every_path_gives_the_same_exact_sum() {
+        let noise = white(200, 1.0);
+        for length in 0..100 {
+            let (a, b) = (&noise[..length], &noise[100..]);
+            let exact: f64 = a.iter().zip(b).map(|(&a, &b)| f64::from(a * b)).sum();
+            assert_eq!(dot(a, b).to_bits(), dot_portable(a, b).to_bits());
+            assert!((f64::from(dot(a, b)) - exact).abs() < 1e-4);
+        }
+    }
+}
