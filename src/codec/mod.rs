@@ -2,6 +2,130 @@
 
 //! Payload formats and their decoders.
 
+mod comfort_noise;
 mod encoding;
+mod g711;
+mod g722;
+mod libopus;
+mod linear;
+mod opus;
+mod plain;
+pub mod red;
+pub mod telephone_event;
 
 pub use encoding::{Encoding, OpusLayout};
+
+use crate::dsp::Layout;
+
+/// A payload that its codec cannot read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Undecodable;
+
+/// What a payload holds, as far as can be told without decoding it. Lengths are at the rate of
+/// the decoder's [`Layout`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Contents {
+    pub length: usize,
+    /// It has no audio of its own, and says that the sender pauses.
+    pub is_pause: bool,
+    /// The length of its in-band copy of the audio just before it.
+    pub fec_length: usize,
+}
+
+/// The packet on the far side of a gap.
+#[derive(Debug, Clone, Copy)]
+pub struct Ahead<'a> {
+    pub payload: &'a [u8],
+    /// The same for as long as the packet is the same.
+    pub id: i64,
+    /// The length from here to the end of the gap.
+    pub gap: usize,
+    /// The length from here to the packet's own audio: `gap`, plus any in-band copy.
+    pub distance: usize,
+    /// The result of [`Decoder::deep_redundancy`].
+    pub deep_reach: usize,
+}
+
+impl Ahead<'_> {
+    /// Whether its deep redundancy holds the audio that is due now.
+    pub fn is_restorable(&self) -> bool {
+        self.distance <= self.deep_reach
+    }
+}
+
+/// What is known of the audio to be made up.
+#[derive(Debug, Clone, Copy)]
+pub enum Missing<'a> {
+    /// The sender pauses.
+    Pause,
+    /// Nothing later has come.
+    Open,
+    Before(Ahead<'a>),
+}
+
+/// One codec's decoder with its concealment. Audio is appended to `out`.
+pub trait Decoder: Send {
+    fn layout(&self) -> Layout;
+
+    fn inspect(&self, payload: &[u8]) -> Result<Contents, Undecodable>;
+
+    fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable>;
+
+    /// Decodes the in-band copy of the audio before the packet.
+    fn decode_fec(&mut self, _payload: &[u8], _out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        Err(Undecodable)
+    }
+
+    /// How much of the `gap` before the packet it can restore from deep redundancy.
+    fn deep_redundancy(&mut self, _payload: &[u8], _gap: usize) -> usize {
+        0
+    }
+
+    /// Makes up the next 2.5 to 40 ms. Returns whether the next decoded audio will join on
+    /// without a cross-fade.
+    fn conceal(&mut self, missing: Missing<'_>, out: &mut Vec<f32>) -> bool;
+
+    /// Whether concealment is better for having the packet after the gap.
+    fn interpolates(&self) -> bool {
+        false
+    }
+
+    /// Returns to the state before the concealment since the last packet.
+    fn rewind(&mut self) {}
+
+    /// Sets libopus's decoder complexity.
+    fn set_complexity(&mut self, _complexity: u8) {}
+}
+
+/// The audio that `payload`, in an RTP format of `clock`, naturally decodes to.
+pub fn native_layout(encoding: &Encoding, clock: Layout, payload: &[u8]) -> Layout {
+    match encoding {
+        Encoding::Opus { stereo } => Layout {
+            rate: opus::RATE,
+            channels: 1 + usize::from(*stereo || opus::is_stereo(payload)),
+        },
+        Encoding::MultiOpus(_) => Layout {
+            rate: opus::RATE,
+            ..clock
+        },
+        Encoding::G722 => g722::LAYOUT,
+        _ => clock,
+    }
+}
+
+/// A decoder whose audio is as near to `output` as the codec allows. `None` for RED and
+/// telephone events, which are not decoded.
+pub fn decoder(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dyn Decoder>> {
+    use plain::PlainDecoder;
+    Some(match encoding {
+        Encoding::Opus { .. } => Box::new(opus::OpusDecoder::new(output, None)?),
+        Encoding::MultiOpus(layout) => Box::new(opus::OpusDecoder::new(output, Some(layout))?),
+        Encoding::Pcmu => Box::new(PlainDecoder::new(g711::MU_LAW, clock)),
+        Encoding::Pcma => Box::new(PlainDecoder::new(g711::A_LAW, clock)),
+        Encoding::G722 => Box::new(PlainDecoder::new(g722::G722::new(), g722::LAYOUT)),
+        Encoding::L16 => Box::new(PlainDecoder::new(linear::Linear::<2>, clock)),
+        Encoding::L24 => Box::new(PlainDecoder::new(linear::Linear::<3>, clock)),
+        Encoding::ComfortNoise => Box::new(comfort_noise::ComfortNoise::new(clock.rate)),
+        Encoding::TelephoneEvent | Encoding::Red => return None,
+    })
+}

@@ -1,0 +1,209 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A safe wrapper for the parts of libopus's decoder that the `opus` crate lacks: complexity,
+//! DRED and saving the state.
+
+#![allow(unsafe_code)]
+
+use std::ffi::c_int;
+use std::ptr;
+
+use opusic_sys as sys;
+
+use super::{OpusLayout, Undecodable};
+
+/// Memory for a libopus state, aligned as `malloc` would. The states hold no pointers to
+/// themselves or to the heap, so they may be moved and copied, and need no destructor.
+struct State(Box<[u128]>);
+
+impl State {
+    fn of_size(bytes: c_int) -> Option<Self> {
+        let bytes = usize::try_from(bytes).ok().filter(|&bytes| bytes > 0)?;
+        Some(Self(vec![0; bytes.div_ceil(size_of::<u128>())].into()))
+    }
+
+    fn pointer<T>(&mut self) -> *mut T {
+        self.0.as_mut_ptr().cast()
+    }
+}
+
+/// What to decode.
+pub enum Input<'a> {
+    Packet(&'a [u8]),
+    /// The packet's copy of the frame before it.
+    Fec(&'a [u8]),
+    Lost,
+    /// The audio that starts this many samples before the packet that `Dred` parsed.
+    Dred(&'a mut Dred, usize),
+}
+
+pub struct Decoder {
+    state: State,
+    /// Untouched, and so not resident, until the first gap.
+    saved: State,
+    has_saved: bool,
+    channels: usize,
+    is_multistream: bool,
+}
+
+impl Decoder {
+    /// With a `layout`, the channels are those of its mapping.
+    pub fn new(rate: usize, channels: usize, layout: Option<&OpusLayout>) -> Option<Self> {
+        let channels = layout.map_or(channels, |layout| layout.mapping.len());
+        let (rate, count) = (c_int::try_from(rate).ok()?, c_int::try_from(channels).ok()?);
+        let streams = |layout: &OpusLayout| (layout.streams.into(), layout.coupled_streams.into());
+        // SAFETY: these only compute a size, and give 0 for invalid arguments.
+        let size = unsafe {
+            match layout.map(streams) {
+                Some((all, coupled)) => sys::opus_multistream_decoder_get_size(all, coupled),
+                None => sys::opus_decoder_get_size(count),
+            }
+        };
+        let mut state = State::of_size(size)?;
+        // SAFETY: the state has the size that libopus asked for with the same arguments, and the
+        // mapping, which is copied, has an entry for each channel.
+        let status = unsafe {
+            match layout {
+                Some(layout) => {
+                    let ((all, coupled), mapping) = (streams(layout), layout.mapping.as_ptr());
+                    let state = state.pointer();
+                    sys::opus_multistream_decoder_init(state, rate, count, all, coupled, mapping)
+                }
+                None => sys::opus_decoder_init(state.pointer(), rate, count),
+            }
+        };
+        (status == sys::OPUS_OK).then_some(Self {
+            state,
+            saved: State::of_size(size)?,
+            has_saved: false,
+            channels,
+            is_multistream: layout.is_some(),
+        })
+    }
+
+    pub fn set_complexity(&mut self, complexity: u8) {
+        let (request, value) = (sys::OPUS_SET_COMPLEXITY_REQUEST, c_int::from(complexity));
+        // SAFETY: the state is initialised and of the kind called for; the request takes one int.
+        unsafe {
+            if self.is_multistream {
+                sys::opus_multistream_decoder_ctl(self.state.pointer(), request, value);
+            } else {
+                sys::opus_decoder_ctl(self.state.pointer(), request, value);
+            }
+        }
+    }
+
+    pub fn save(&mut self) {
+        self.saved.0.copy_from_slice(&self.state.0);
+        self.has_saved = true;
+    }
+
+    /// Returns to the saved state, once.
+    pub fn restore(&mut self) {
+        if std::mem::take(&mut self.has_saved) {
+            std::mem::swap(&mut self.state, &mut self.saved);
+        }
+    }
+
+    /// Fills `out`, or for a packet the start of it. Returns the length decoded.
+    pub fn decode(&mut self, input: Input<'_>, out: &mut [f32]) -> Result<usize, Undecodable> {
+        let int = |value: usize| c_int::try_from(value).map_err(|_| Undecodable);
+        let (room, out) = (int(out.len() / self.channels)?, out.as_mut_ptr());
+        let (data, bytes, fec) = match input {
+            Input::Packet(packet) => (packet.as_ptr(), int(packet.len())?, 0),
+            Input::Fec(packet) => (packet.as_ptr(), int(packet.len())?, 1),
+            Input::Dred(dred, offset) if !self.is_multistream => {
+                let (state, features) = (self.state.pointer(), dred.features.pointer());
+                let offset = int(offset)?;
+                // SAFETY: as below. libopus ignores features that were not parsed and processed,
+                // and checks the offset against those that were.
+                let length = unsafe {
+                    sys::opus_decoder_dred_decode_float(state, features, offset, out, room)
+                };
+                return usize::try_from(length).map_err(|_| Undecodable);
+            }
+            Input::Lost | Input::Dred(..) => (ptr::null(), 0, 0),
+        };
+        // SAFETY: the state is initialised and of the kind called for, `data` is null or has
+        // `bytes` bytes, and `out` has `room` samples for each channel.
+        let length = unsafe {
+            if self.is_multistream {
+                sys::opus_multistream_decode_float(
+                    self.state.pointer(),
+                    data,
+                    bytes,
+                    out,
+                    room,
+                    fec,
+                )
+            } else {
+                sys::opus_decode_float(self.state.pointer(), data, bytes, out, room, fec)
+            }
+        };
+        usize::try_from(length).map_err(|_| Undecodable)
+    }
+}
+
+/// The deep redundancy of one packet.
+pub struct Dred {
+    model: State,
+    features: State,
+}
+
+impl Dred {
+    pub fn new() -> Option<Self> {
+        // SAFETY: these only give sizes.
+        let (model, features) =
+            unsafe { (sys::opus_dred_decoder_get_size(), sys::opus_dred_get_size()) };
+        let (mut model, features) = (State::of_size(model)?, State::of_size(features)?);
+        // SAFETY: the state has the size that libopus asked for.
+        let status = unsafe { sys::opus_dred_decoder_init(model.pointer()) };
+        (status == sys::OPUS_OK).then_some(Self { model, features })
+    }
+
+    /// Reads up to `wanted` samples of redundancy, and returns how far back it reaches. Only with
+    /// `process`, which runs the neural network, can it then be decoded.
+    pub fn parse(&mut self, packet: &[u8], wanted: usize, rate: usize, process: bool) -> usize {
+        let (Ok(bytes @ 1..), Ok(rate @ 1..=48_000)) =
+            (c_int::try_from(packet.len()), c_int::try_from(rate))
+        else {
+            return 0;
+        };
+        // DRED holds about a second at most.
+        let wanted = wanted.min(rate as usize) as c_int;
+        let (model, features) = (self.model.pointer(), self.features.pointer());
+        let (data, end, defer) = (packet.as_ptr(), ptr::null_mut(), c_int::from(!process));
+        // SAFETY: the model is initialised, the features have the size that libopus asked for,
+        // `data` has `bytes` bytes, and `end` may be null.
+        let reach =
+            unsafe { sys::opus_dred_parse(model, features, data, bytes, wanted, rate, end, defer) };
+        usize::try_from(reach).unwrap_or(0)
+    }
+}
+
+/// Whether the packet carries in-band FEC.
+pub fn has_fec(packet: &[u8]) -> bool {
+    let Ok(bytes @ 1..) = c_int::try_from(packet.len()) else {
+        return false;
+    };
+    // SAFETY: the packet has `bytes` bytes, of which libopus needs at least one.
+    unsafe { sys::opus_packet_has_lbrr(packet.as_ptr(), bytes) == 1 }
+}
+
+/// The size of the packet's largest frame, if its framing is valid.
+pub fn largest_frame(packet: &[u8]) -> Result<usize, Undecodable> {
+    let bytes = c_int::try_from(packet.len()).map_err(|_| Undecodable)?;
+    let mut sizes = [0; 48];
+    let (data, toc, frames, offset) = (
+        packet.as_ptr(),
+        ptr::null_mut(),
+        ptr::null_mut(),
+        ptr::null_mut(),
+    );
+    // SAFETY: `data` has `bytes` bytes, `sizes` has room for the 48 frames that a packet can
+    // hold, and the other outputs may be null.
+    let count =
+        unsafe { sys::opus_packet_parse(data, bytes, toc, frames, sizes.as_mut_ptr(), offset) };
+    let count = usize::try_from(count).map_err(|_| Undecodable)?;
+    Ok(sizes[..count].iter().max().map_or(0, |&size| size as usize))
+}

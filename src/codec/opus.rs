@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Opus (RFC 7587) and MULTIOPUS, with libopus's own concealment, in-band FEC, DRED and DTX.
+
+use super::libopus::{self, Dred, Input};
+use super::{Contents, Decoder, Missing, OpusLayout, Undecodable};
+use crate::dsp::Layout;
+
+pub const RATE: usize = 48_000;
+/// The rates that libopus decodes to by itself.
+const DECODER_RATES: [usize; 5] = [8_000, 12_000, 16_000, 24_000, RATE];
+/// The complexity from which libopus's concealment is neural.
+const NEURAL: u8 = 5;
+/// Neural concealment has faded out by now, and the classic kind makes noise far more cheaply.
+const NEURAL_LIMIT_MS: usize = 200;
+
+pub fn is_stereo(payload: &[u8]) -> bool {
+    opus::packet::get_nb_channels(payload).is_ok_and(|channels| channels == opus::Channels::Stereo)
+}
+
+pub struct OpusDecoder {
+    decoder: libopus::Decoder,
+    layout: Layout,
+    /// `None` for multistream packets, which libopus reads no DRED from.
+    dred: Option<Dred>,
+    /// The packet whose redundancy `dred` is ready to decode, and how far back.
+    dred_source: Option<(i64, usize)>,
+    complexity: u8,
+    /// The length made up since the last packet, and how much of that with nothing to go by.
+    concealed: usize,
+    guessed: usize,
+}
+
+impl OpusDecoder {
+    pub fn new(output: Layout, streams: Option<&OpusLayout>) -> Option<Self> {
+        let streams = streams.map(in_wav_order);
+        let layout = Layout {
+            rate: if DECODER_RATES.contains(&output.rate) {
+                output.rate
+            } else {
+                RATE
+            },
+            channels: streams
+                .as_ref()
+                .map_or(output.channels.min(2), |s| s.mapping.len()),
+        };
+        Some(Self {
+            decoder: libopus::Decoder::new(layout.rate, layout.channels, streams.as_ref())?,
+            layout,
+            dred: if streams.is_none() {
+                Some(Dred::new()?)
+            } else {
+                None
+            },
+            dred_source: None,
+            complexity: 0,
+            concealed: 0,
+            guessed: 0,
+        })
+    }
+
+    fn decode_real(
+        &mut self,
+        input: Input<'_>,
+        length: usize,
+        out: &mut Vec<f32>,
+    ) -> Result<(), Undecodable> {
+        self.decoder.set_complexity(self.complexity);
+        append(&mut self.decoder, input, length, self.layout, out)?;
+        (self.concealed, self.guessed) = (0, 0);
+        Ok(())
+    }
+}
+
+impl Decoder for OpusDecoder {
+    fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    fn inspect(&self, payload: &[u8]) -> Result<Contents, Undecodable> {
+        let rate = self.layout.rate as u32;
+        let length = opus::packet::get_nb_samples(payload, rate).map_err(|_| Undecodable)?;
+        if length == 0 {
+            return Err(Undecodable);
+        }
+        // The framing of a multistream packet is checked only as it is decoded.
+        if self.dred.is_none() {
+            return Ok(Contents {
+                length,
+                ..Contents::default()
+            });
+        }
+        let is_pause = libopus::largest_frame(payload)? <= 1;
+        let fec_length = match !is_pause && libopus::has_fec(payload) {
+            true => opus::packet::get_samples_per_frame(payload, rate).unwrap_or(0),
+            false => 0,
+        };
+        Ok(Contents {
+            length,
+            is_pause,
+            fec_length,
+        })
+    }
+
+    fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        let contents = self.inspect(payload)?;
+        if contents.is_pause {
+            return Ok(());
+        }
+        self.decode_real(Input::Packet(payload), contents.length, out)
+    }
+
+    fn decode_fec(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        let length = self.inspect(payload)?.fec_length;
+        self.decode_real(Input::Fec(payload), length, out)
+    }
+
+    fn deep_redundancy(&mut self, payload: &[u8], gap: usize) -> usize {
+        let Some(dred) = self.dred.as_mut().filter(|_| self.complexity >= NEURAL) else {
+            return 0;
+        };
+        self.dred_source = None;
+        dred.parse(payload, gap, self.layout.rate, false).min(gap)
+    }
+
+    fn conceal(&mut self, missing: Missing<'_>, out: &mut Vec<f32>) -> bool {
+        if self.concealed == 0 {
+            self.decoder.save();
+        }
+        let (shortest, mut length) = (
+            self.layout.rate / 400,
+            self.layout.ms(tune!("STEP", 10.0) as usize),
+        );
+        let mut input = Input::Lost;
+        if let Missing::Before(ahead) = missing {
+            length = length.min(ahead.gap.next_multiple_of(shortest));
+            if let Some(dred) = self.dred.as_mut().filter(|_| ahead.is_restorable()) {
+                if !self
+                    .dred_source
+                    .is_some_and(|(id, to)| id == ahead.id && to >= ahead.distance)
+                {
+                    dred.parse(
+                        ahead.payload,
+                        ahead.distance + self.layout.ms(tune!("DEXTRA", 20.0) as usize),
+                        self.layout.rate,
+                        true,
+                    );
+                    self.dred_source = Some((ahead.id, ahead.distance));
+                }
+                input = Input::Dred(dred, ahead.distance);
+                self.guessed = 0;
+            }
+        }
+        let is_noise =
+            matches!(missing, Missing::Pause) || self.guessed >= self.layout.ms(NEURAL_LIMIT_MS);
+        self.decoder
+            .set_complexity(if is_noise { 0 } else { self.complexity });
+        self.concealed = self.concealed.saturating_add(length);
+        self.guessed = self.guessed.saturating_add(length);
+        if append(&mut self.decoder, input, length, self.layout, out).is_err() {
+            out.resize(out.len() + length * self.layout.channels, 0.0);
+        }
+        true
+    }
+
+    fn rewind(&mut self) {
+        if self.concealed > 0 {
+            self.decoder.restore();
+        }
+        (self.concealed, self.guessed) = (0, 0);
+    }
+
+    fn set_complexity(&mut self, complexity: u8) {
+        self.complexity = complexity;
+    }
+}
+
+fn append(
+    decoder: &mut libopus::Decoder,
+    input: Input<'_>,
+    length: usize,
+    layout: Layout,
+    out: &mut Vec<f32>,
+) -> Result<(), Undecodable> {
+    let start = out.len();
+    out.resize(start + length * layout.channels, 0.0);
+    let decoded = decoder.decode(input, &mut out[start..]);
+    out.truncate(start + decoded.unwrap_or(0) * layout.channels);
+    decoded.map(|_| ())
+}
+
+/// Opus orders surround channels as Vorbis does.
+fn in_wav_order(layout: &OpusLayout) -> OpusLayout {
+    let order: &[usize] = match layout.mapping.len() {
+        3 => &[0, 2, 1],
+        5 => &[0, 2, 1, 3, 4],
+        6 => &[0, 2, 1, 5, 3, 4],
+        7 => &[0, 2, 1, 6, 5, 3, 4],
+        8 => &[0, 2, 1, 7, 5, 6, 3, 4],
+        _ => return layout.clone(),
+    };
+    let mapping = order
+        .iter()
+        .map(|&channel| layout.mapping[channel])
+        .collect();
+    OpusLayout {
+        mapping,
+        ..layout.clone()
+    }
+}

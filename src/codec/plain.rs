@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Gives concealment to the codecs that have none.
+
+use super::{Contents, Decoder, Missing, Undecodable};
+use crate::dsp::Layout;
+use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
+
+/// RFC 3551 asks receivers to take 200 ms in a packet. Some senders go further.
+const MAX_PACKET_MS: usize = 500;
+/// How much of the packet after a gap guides the interpolation.
+const PEEK_MS: usize = 40;
+
+/// A codec with a fixed number of samples to the byte.
+pub trait PlainCodec: Clone + Send {
+    /// This many bytes decode to this many samples.
+    const BYTES_TO_SAMPLES: (usize, usize);
+
+    fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>);
+}
+
+pub struct PlainDecoder<C> {
+    codec: C,
+    layout: Layout,
+    concealer: Concealer,
+    future: Vec<f32>,
+}
+
+impl<C: PlainCodec> PlainDecoder<C> {
+    pub fn new(codec: C, layout: Layout) -> Self {
+        Self {
+            codec,
+            layout,
+            concealer: Concealer::new(layout),
+            future: layout.buffer(PEEK_MS),
+        }
+    }
+}
+
+impl<C: PlainCodec> Decoder for PlainDecoder<C> {
+    fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    fn inspect(&self, payload: &[u8]) -> Result<Contents, Undecodable> {
+        let (bytes, samples) = C::BYTES_TO_SAMPLES;
+        let length = payload.len() / bytes * samples / self.layout.channels;
+        let whole = payload.len().is_multiple_of(bytes * self.layout.channels);
+        if !whole || length == 0 || length > self.layout.ms(MAX_PACKET_MS) {
+            return Err(Undecodable);
+        }
+        Ok(Contents {
+            length,
+            ..Contents::default()
+        })
+    }
+
+    fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        let start = out.len();
+        self.codec.decode(payload, out);
+        self.concealer.observe(&out[start..]);
+        Ok(())
+    }
+
+    fn conceal(&mut self, missing: Missing<'_>, out: &mut Vec<f32>) -> bool {
+        if let Missing::Before(ahead) = missing
+            && ahead.gap <= self.layout.ms(MAX_BRIDGE_MS)
+        {
+            let (bytes, samples) = C::BYTES_TO_SAMPLES;
+            let peeked = self.layout.ms(PEEK_MS) * self.layout.channels / samples * bytes;
+            self.future.clear();
+            let near = &ahead.payload[..peeked.min(ahead.payload.len())];
+            self.codec.clone().decode(near, &mut self.future);
+            if self.concealer.bridge(ahead.gap, &self.future, out) {
+                return true;
+            }
+        }
+        self.concealer.conceal(self.layout.ms(10), out);
+        false
+    }
+
+    fn interpolates(&self) -> bool {
+        true
+    }
+
+    fn rewind(&mut self) {
+        self.concealer.rewind();
+    }
+}
