@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use crate::codec::{Encoding, OpusLayout};
+use crate::dsp::Layout;
 
 /// The rate and channel count of interleaved raw audio.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,6 +44,13 @@ impl AudioFormat {
     /// More than two channels are in the order of WAV files and GStreamer's default positions.
     pub fn channels(&self) -> u32 {
         self.channels.into()
+    }
+
+    pub(crate) fn layout(&self) -> Layout {
+        Layout {
+            rate: self.rate as usize,
+            channels: self.channels.into(),
+        }
     }
 }
 

@@ -34,6 +34,8 @@ pub enum Outcome {
     Invalid,
     /// Its payload type has no format.
     UnknownPayloadType,
+    /// It does not continue the stream, and is kept in case the sender has moved on to it.
+    Held,
     /// It is RTCP or belongs to another stream.
     Ignored,
 }

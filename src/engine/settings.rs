@@ -69,6 +69,30 @@ pub struct Settings {
 impl Settings {
     /// The greatest value of any time setting. Larger ones are read as this.
     pub const MAX_TIME: Duration = Duration::from_secs(10);
+
+    pub(super) fn within_limits(mut self) -> Self {
+        for time in [
+            &mut self.min_delay,
+            &mut self.max_delay,
+            &mut self.start_delay,
+            &mut self.history_window,
+            &mut self.loss_cost,
+            &mut self.round_trip_time,
+            &mut self.max_backlog,
+        ] {
+            *time = Self::MAX_TIME.min(*time);
+        }
+        let share = |value: f64, default: f64| {
+            if value.is_nan() {
+                default
+            } else {
+                value.clamp(0.0, 1.0)
+            }
+        };
+        self.delay_quantile = share(self.delay_quantile, Self::default().delay_quantile);
+        self.forget_factor = share(self.forget_factor, Self::default().forget_factor);
+        self
+    }
 }
 
 impl Default for Settings {

@@ -2,6 +2,9 @@
 
 //! What happened to the stream so far.
 
+use super::time::Time;
+use super::{FRAME_TIME, Recovery};
+
 /// The value of one statistic.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
@@ -35,7 +38,7 @@ statistics! {
     ssrc: u64 = Count("ssrc"),
     /// RTP packets of the stream, including late, duplicate and retransmitted ones.
     packets_received: u64 = Count("packets-received"),
-    /// Packets expected less packets received (RFC 3550). Duplicates can make it negative.
+    /// Packets expected that have not come. One that comes late or is resent is taken off again.
     packets_lost: i64 = Signed("packets-lost"),
     /// Packets dropped unplayed: the late ones and those shed from a full buffer.
     packets_discarded: u64 = Count("packets-discarded"),
@@ -105,4 +108,30 @@ statistics! {
     stall_rate: f64 = Real("stall-rate"),
     /// The round trip in use, in seconds: as set, else as measured, else 0.
     round_trip_time: f64 = Real("round-trip-time"),
+}
+
+impl Stats {
+    pub(super) fn count_frame(&mut self, length: usize, power: f32) {
+        self.total_samples_received += length as u64;
+        self.total_samples_duration += FRAME_TIME.seconds();
+        self.total_audio_energy += f64::from(power) * FRAME_TIME.seconds();
+        self.audio_level = power.sqrt().into();
+    }
+
+    /// Counts a decoded packet, which plays `waited` after its arrival.
+    pub(super) fn count_emitted(
+        &mut self,
+        length: usize,
+        waited: Time,
+        recovery: Option<Recovery>,
+    ) {
+        self.jitter_buffer_emitted_count += length as u64;
+        self.jitter_buffer_delay += length as f64 * waited.seconds().max(0.0);
+        match recovery {
+            Some(Recovery::Retransmission) => self.recovered_by_retransmission += 1,
+            Some(Recovery::Red) => self.recovered_by_red += 1,
+            Some(Recovery::Fec) => self.recovered_by_fec += 1,
+            Some(Recovery::Dred) | None => {}
+        }
+    }
 }

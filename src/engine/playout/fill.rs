@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Makes up audio where there is no packet to play: concealment, then noise, then silence.
+
+use crate::codec::Missing;
+use crate::dsp::merge::cross_fade;
+use crate::dsp::noise::LOUDEST_BACKGROUND;
+use crate::dsp::{self, Layout};
+use crate::engine::decoders::{DecoderId, Decoders};
+use crate::engine::time::Time;
+
+/// From here on, a codec that still conceals with loud sound is turned down to a background.
+const LOUD_LIMIT: Time = Time::ms(200);
+/// Noise gives way to silence after this long with no word from the sender.
+const NOISE_LIMIT: Time = Time::ms(3000);
+/// The same where the sender has said that it pauses.
+const PAUSE_LIMIT: Time = Time::ms(10_000);
+/// The most that the gain moves in a step, and the gain that counts as silence.
+const GAIN_STEP: f32 = 0.8;
+const SILENT: f32 = 0.01;
+/// The most that is held: a whole interpolated gap, and a tail to fade from.
+const ROOM_MS: usize = 80;
+
+pub struct Fill {
+    layout: Layout,
+    /// Made, and not yet queued.
+    pub audio: Vec<f32>,
+    /// The end of what another decoder made, to be faded from.
+    former: Vec<f32>,
+    pub decoder: Option<DecoderId>,
+    /// The time made since the sender was last heard.
+    age: Time,
+    gain: f32,
+    is_seamless: bool,
+}
+
+impl Fill {
+    pub fn new(layout: Layout) -> Self {
+        Self {
+            layout,
+            audio: layout.buffer(ROOM_MS),
+            former: layout.buffer(ROOM_MS),
+            decoder: None,
+            age: Time::ZERO,
+            gain: 1.0,
+            is_seamless: false,
+        }
+    }
+
+    /// The length held.
+    pub fn len(&self) -> usize {
+        self.audio.len() / self.layout.channels
+    }
+
+    pub fn is_muted(&self) -> bool {
+        self.decoder.is_none() || self.gain == 0.0
+    }
+
+    /// Whether the decoder's next packet joins on to what it has made.
+    pub fn is_seamless(&self) -> bool {
+        self.is_seamless && self.gain == 1.0
+    }
+
+    /// Real audio from `decoder` has been queued.
+    pub fn follow(&mut self, decoder: DecoderId) {
+        self.audio.clear();
+        self.former.clear();
+        (self.decoder, self.age, self.gain, self.is_seamless) =
+            (Some(decoder), Time::ZERO, 1.0, true);
+    }
+
+    /// The sender has announced a pause, which `decoder` has the noise for.
+    pub fn pause(&mut self, decoder: DecoderId, decoders: &mut Decoders) {
+        if self.decoder != Some(decoder) {
+            self.extend_to(self.layout.ms(10), decoders);
+            std::mem::swap(&mut self.audio, &mut self.former);
+            self.audio.clear();
+            (self.decoder, self.gain) = (Some(decoder), 1.0);
+        }
+        (self.age, self.gain) = (Time::ZERO, self.gain.max(SILENT));
+    }
+
+    pub fn extend_to(&mut self, length: usize, decoders: &mut Decoders) {
+        while self.len() < length {
+            self.make(Missing::Open, false, decoders);
+        }
+    }
+
+    /// Makes the next few milliseconds.
+    pub fn make(&mut self, missing: Missing<'_>, is_announced: bool, decoders: &mut Decoders) {
+        let Layout { rate, channels } = self.layout;
+        let start = self.audio.len();
+        let decoder = self.decoder.filter(|_| !self.is_muted());
+        if let Some(chain) = decoder.and_then(|id| decoders.get(id)) {
+            self.is_seamless = chain.run(&mut self.audio, |decoder, out| {
+                decoder.conceal(missing, out)
+            });
+        }
+        if self.audio.len() == start {
+            self.audio
+                .resize(start + self.layout.ms(10) * channels, 0.0);
+            return;
+        }
+        let made = &mut self.audio[start..];
+        if matches!(missing, Missing::Before(ahead) if ahead.is_restorable()) {
+            self.age = Time::ZERO;
+        }
+        self.age += Time::of_length(made.len() / channels, rate);
+        let wanted = match self.age {
+            age if age
+                > if is_announced {
+                    PAUSE_LIMIT
+                } else {
+                    NOISE_LIMIT
+                } =>
+            {
+                0.0
+            }
+            age if age > LOUD_LIMIT && !is_announced => (LOUDEST_BACKGROUND / dsp::power(made))
+                .sqrt()
+                .min(self.gain),
+            _ => 1.0,
+        };
+        let gain = wanted.clamp(self.gain * GAIN_STEP, self.gain / GAIN_STEP);
+        let gain = if gain < SILENT { 0.0 } else { gain };
+        if (self.gain, gain) != (1.0, 1.0) {
+            dsp::ramp(
+                made,
+                channels,
+                std::mem::replace(&mut self.gain, gain),
+                gain,
+            );
+        }
+        cross_fade(&self.former, made, channels);
+        self.former.clear();
+    }
+}

@@ -1,0 +1,278 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Plays through a gap, decides when it is over, and joins the audio after it on.
+
+use super::tally::Tally;
+use super::{Goal, Playout, Supply};
+use crate::codec::{Ahead, Missing};
+use crate::dsp::merge::{cross_fade, phase_offset};
+use crate::engine::buffer::Packet;
+use crate::engine::time::Time;
+use crate::engine::timeline::WOBBLE;
+use crate::engine::{FRAME_TIME, Operation, Recovery};
+
+/// Times closer than this differ only by the rounding of a resampler.
+const ROUNDING: Time = Time::us(300);
+
+#[derive(Default)]
+pub struct Gap {
+    /// The sender has said that it pauses.
+    is_announced: bool,
+    /// The audio that it stands for was dropped on purpose, so there is nothing to wait out.
+    pub is_skipped: bool,
+    /// What the fill holds was restored from deep redundancy.
+    is_restoring: bool,
+    has_restored: bool,
+    tally: Tally,
+}
+
+impl Playout {
+    /// Queues up to `wanted` of made-up audio, or else the packet that ends the gap.
+    pub(super) fn cross_gap(&mut self, wanted: usize, goal: &Goal, supply: &mut Supply<'_>) {
+        self.take_pauses(goal, supply);
+        let next = supply.buffer.front();
+        if next.is_some_and(|next| !next.is_pause() && self.is_due(next, goal)) {
+            return self.resume(goal, supply);
+        }
+        let left = next
+            .map(|next| next.start - self.queue.end)
+            .filter(|&left| left > ROUNDING);
+        let is_pause =
+            self.gap.is_announced || (self.has_paused_unannounced && self.pacer.is_quiet());
+        if self.fill.len() == 0 {
+            let ahead = next
+                .zip(left)
+                .and_then(|(next, left)| self.ahead(next, left, supply.decoders));
+            let ahead =
+                ahead.filter(|_| next.is_some_and(|next| self.holes_before(next, supply) > 0));
+            self.gap.is_restoring = ahead.is_some_and(|ahead| ahead.is_restorable());
+            let missing = match ahead {
+                Some(ahead) if self.gap.is_restoring || !is_pause => Missing::Before(ahead),
+                _ if is_pause => Missing::Pause,
+                _ => Missing::Open,
+            };
+            self.fill
+                .make(missing, self.gap.is_announced, supply.decoders);
+        }
+        let length = wanted
+            .min(self.fill.len())
+            .min(left.map_or(wanted, |left| self.queue.length(left)));
+        self.commit(length);
+
+        if self.gap.is_restoring {
+            if !std::mem::replace(&mut self.gap.has_restored, true) {
+                let restored = left.unwrap_or_default().ceil_to(goal.spacing) / goal.spacing;
+                supply.stats.recovered_by_dred += restored as u64;
+                self.made.recovery = Some(Recovery::Dred);
+            }
+            return;
+        }
+        let is_over = goal.is_ending && next.is_none();
+        if self.gap.is_announced {
+            supply.stats.comfort_noise_samples += length as u64;
+        } else if self.last.is_some() && !self.gap.is_skipped && !is_over {
+            let looks_like_pause = is_pause || goal.sender_is_idle;
+            self.gap
+                .tally
+                .add(length, looks_like_pause, self.queue.layout, supply.stats);
+        }
+        self.made.operation = match is_pause || (goal.sender_is_idle && next.is_none()) {
+            _ if self.fill.is_muted() => Operation::Muted,
+            true => Operation::ComfortNoise,
+            false => Operation::Conceal,
+        };
+    }
+
+    /// Whether the gap has lasted long enough for `next` to be played.
+    fn is_due(&self, next: &Packet, goal: &Goal) -> bool {
+        let is_on_target =
+            goal.is_ending || goal.due - next.start >= goal.target - super::pacer::SLACK;
+        let Some(last) = self.last.filter(|_| !self.gap.is_skipped) else {
+            return is_on_target;
+        };
+        let elapsed = self.queue.end - last.end;
+        let has_faded = elapsed >= Time::from_ms(tune!("FADED", 120.0)) && !self.gap.is_restoring;
+        if next.start - self.queue.end > ROUNDING {
+            let may_shorten =
+                has_faded || (self.gap.is_announced && self.pacer.may_shorten_pause());
+            return may_shorten && is_on_target;
+        }
+        // Once there is nothing left to interrupt, more delay is cheap.
+        let may_lengthen = self.gap.is_announced
+            || (elapsed >= Time::from_ms(tune!("WAIT", 80.0)) && !self.gap.is_restoring);
+        is_on_target || !may_lengthen
+    }
+
+    /// What the decoder may know of the packet that comes after `left`.
+    fn ahead<'a>(
+        &self,
+        next: &'a Packet,
+        left: Time,
+        decoders: &mut crate::engine::decoders::Decoders,
+    ) -> Option<Ahead<'a>> {
+        let is_own = self.fill.decoder == Some(next.decoder) && !next.is_pause();
+        let chain = decoders.get(next.decoder).filter(|_| is_own)?;
+        Some(Ahead {
+            payload: &next.payload,
+            id: next.carrier_start().id(),
+            gap: chain.length(left),
+            distance: chain.length(left + next.carrier_start() - next.start),
+            deep_reach: chain.length(next.deep_reach),
+        })
+    }
+
+    fn holes_before(&self, next: &Packet, supply: &Supply<'_>) -> i64 {
+        self.last
+            .map_or(0, |last| supply.ledger.holes_between(last.seq, next.seq))
+    }
+
+    /// Moves `length` of the fill to the queue.
+    fn commit(&mut self, length: usize) {
+        self.queue
+            .audio
+            .extend(self.fill.audio.drain(..length * self.queue.layout.channels));
+        self.queue.end += self.queue.time(length);
+    }
+
+    /// Takes the packets that announce a pause, as their time comes.
+    fn take_pauses(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
+        let mut decoder = None;
+        while supply.buffer.front().is_some_and(|next| {
+            let is_reached = self.last.is_some() && next.start - self.queue.end <= WOBBLE;
+            next.is_pause() && (is_reached || self.is_due(next, goal))
+        }) {
+            self.settle(goal, supply);
+            let Some(pause) = supply.buffer.pop() else {
+                break;
+            };
+            if let Some(chain) = supply.decoders.get(pause.decoder) {
+                // It gives no audio, and was found decodable when it came.
+                let _ = chain.decoder.decode(&pause.payload, &mut self.fill.audio);
+                decoder = Some(pause.decoder);
+            }
+            let has_place = self.last.is_some();
+            self.queue.end = if has_place {
+                self.queue.end.max(pause.start)
+            } else {
+                pause.start
+            };
+            self.note_played(&pause);
+            self.gap.is_announced = true;
+        }
+        if let Some(decoder) = decoder {
+            self.fill.pause(decoder, supply.decoders);
+        }
+    }
+
+    /// Closes the gap's account, now that the next packet shows what it was.
+    fn settle(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
+        let mut gap = std::mem::take(&mut self.gap);
+        let (Some(last), Some(next)) = (self.last, supply.buffer.front()) else {
+            return;
+        };
+        let lost = goal.spacing.max(last.duration) * self.holes_before(next, supply);
+        let is_pause = next.start - last.end > lost + goal.spacing / 2;
+        self.has_paused_unannounced |=
+            is_pause && !gap.is_announced && !gap.is_skipped && lost == Time::ZERO;
+        let missed = if is_pause {
+            self.queue.length(lost)
+        } else {
+            usize::MAX
+        };
+        *supply.stalled += gap.tally.settle(missed, self.queue.layout, supply.stats);
+    }
+
+    /// How much of the late packet `next` to drop, so that the delay stays as it was.
+    fn overlap_to_drop(&self, next: &Packet, goal: &Goal, supply: &Supply<'_>) -> Time {
+        let late = self.queue.end - next.start;
+        let spare = goal.due - next.start - goal.target + Time::from_ms(tune!("SKIPSLACK", 0.0));
+        let is_droppable = late > ROUNDING
+            && late <= Time::from_ms(tune!("SKIP", 40.0))
+            && late.ceil_to(FRAME_TIME) <= spare
+            && !self.gap.is_announced
+            && supply.buffer.reaches(self.queue.end + FRAME_TIME);
+        if is_droppable { late } else { Time::ZERO }
+    }
+
+    /// Ends the gap with the buffer's next packet.
+    fn resume(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
+        let Some(next) = supply.buffer.front() else {
+            return;
+        };
+        let layout = self.queue.layout;
+        let (start, decoder) = (next.start, next.decoder);
+        let Some(last) = self.last else {
+            self.settle(goal, supply);
+            self.decode_next(goal, supply);
+            return self.fill.follow(decoder);
+        };
+        let is_pause = self.gap.is_announced || self.pacer.is_quiet();
+        let is_late = self.queue.end - start > ROUNDING;
+        let dropped = self.overlap_to_drop(next, goal, supply);
+        let is_own = self.fill.decoder == Some(decoder);
+        // With nothing lost, the decoder is best off as it was before the gap.
+        let rewinds = is_own
+            && is_late
+            && !self.gap.is_announced
+            && start - last.end <= WOBBLE
+            && tune!("REWIND", 1.0) > 0.0;
+        let is_seamless = is_own
+            && !rewinds
+            && dropped == Time::ZERO
+            && self.fill.is_seamless()
+            && self.queue.time(self.fill.len()) <= ROUNDING;
+        self.settle(goal, supply);
+
+        let overlap = self.queue.length(Time::from_ms(if is_late {
+            tune!("XLATE", 5.0)
+        } else {
+            tune!("XFADE", 4.0)
+        }));
+        let is_shifted = is_late && dropped == Time::ZERO && !is_pause && !self.fill.is_muted();
+        let search = if is_shifted {
+            self.queue.length(Time::from_ms(tune!("MSEARCH", 10.0)))
+        } else {
+            0
+        };
+        if is_seamless {
+            self.commit(self.fill.len());
+        } else {
+            self.fill.extend_to(overlap + search, supply.decoders);
+            self.fill
+                .audio
+                .truncate((overlap + search) * layout.channels);
+        }
+        match supply.decoders.get(decoder) {
+            Some(chain) if rewinds => chain.decoder.rewind(),
+            Some(chain) if !is_own => chain.resume(),
+            _ => {}
+        }
+
+        let (joint, before) = (self.queue.audio.len(), self.queue.len());
+        if !self.decode_next(goal, supply) {
+            return;
+        }
+        let dropped = self.queue.length(dropped);
+        self.decode_until(before + dropped + overlap, false, goal, supply);
+        let audio = &mut self.queue.audio;
+        audio.drain(joint..audio.len().min(joint + dropped * layout.channels));
+        let shift =
+            phase_offset(&self.fill.audio, &audio[joint..], overlap, layout) * layout.channels;
+        let (lead, tail) = self.fill.audio.split_at(shift);
+        cross_fade(
+            &tail[..tail.len().min(overlap * layout.channels)],
+            &mut audio[joint..],
+            layout.channels,
+        );
+        audio.extend_from_slice(lead);
+        audio[joint..].rotate_right(shift);
+        supply.stats.inserted_samples_for_deceleration += (shift / layout.channels) as u64;
+        self.fill.follow(decoder);
+        let follows_concealment = self.was_concealing || self.made.operation == Operation::Conceal;
+        self.made.operation = if follows_concealment {
+            Operation::Merge
+        } else {
+            Operation::Normal
+        };
+    }
+}

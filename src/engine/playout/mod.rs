@@ -1,0 +1,302 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Makes each 10 ms of audio from the packets that are here.
+
+mod fill;
+mod gap;
+mod pacer;
+mod queue;
+mod slip;
+mod splice;
+mod tally;
+
+use self::fill::Fill;
+use self::gap::Gap;
+use self::pacer::Pacer;
+use self::queue::Queue;
+use self::slip::Slip;
+use super::buffer::{Packet, PacketBuffer, Source};
+use super::decoders::Decoders;
+use super::delay::Temper;
+use super::events::Events;
+use super::ledger::{Ledger, Seq};
+use super::time::Time;
+use super::timeline::WOBBLE;
+use super::{FRAME_TIME, Operation, Recovery, RtpPosition, Stats, Warning};
+use crate::dsp::{self, Layout};
+
+/// What the frame is to achieve, and what is known of the sender.
+pub struct Goal {
+    pub now: Time,
+    /// The media time that would be played now with no delay.
+    pub due: Time,
+    pub target: Time,
+    pub bounds: (Time, Time),
+    /// What the policy holds against the target, if not the delay.
+    pub level: Option<Time>,
+    pub temper: Temper,
+    pub spacing: Time,
+    pub drift: f64,
+    pub sender_is_idle: bool,
+    pub is_ending: bool,
+}
+
+/// What a frame is made from, and where it is accounted for.
+pub struct Supply<'a> {
+    pub buffer: &'a mut PacketBuffer,
+    pub decoders: &'a mut Decoders,
+    pub ledger: &'a Ledger,
+    pub events: &'a mut Events,
+    pub stats: &'a mut Stats,
+    pub stalled: &'a mut u64,
+}
+
+/// How a frame came about.
+#[derive(Clone, Copy)]
+pub struct Made {
+    pub operation: Operation,
+    pub recovery: Option<Recovery>,
+    /// The media time of the first sample, once a packet has been played.
+    pub start: Option<Time>,
+    pub position: Option<RtpPosition>,
+    pub power: f32,
+}
+
+impl Made {
+    const PLAIN: Self = Self {
+        operation: Operation::Normal,
+        recovery: None,
+        start: None,
+        position: None,
+        power: 0.0,
+    };
+}
+
+/// The packet last taken from the buffer.
+#[derive(Clone, Copy)]
+struct Played {
+    seq: Seq,
+    end: Time,
+    duration: Time,
+    position: RtpPosition,
+}
+
+pub struct Playout {
+    queue: Queue,
+    fill: Fill,
+    gap: Gap,
+    pacer: Pacer,
+    slip: Slip,
+    last: Option<Played>,
+    /// The queue ends in a packet's audio, so that the next one can simply follow.
+    is_flowing: bool,
+    was_concealing: bool,
+    /// The sender is known to pause without saying so.
+    has_paused_unannounced: bool,
+    /// By how much the latest frame was lengthened.
+    stretched: Time,
+    /// The hundredths of a sample that frames have left over.
+    leftover: usize,
+    made: Made,
+    frame: Vec<f32>,
+}
+
+impl Playout {
+    pub fn new(layout: Layout) -> Self {
+        Self {
+            queue: Queue::new(layout),
+            fill: Fill::new(layout),
+            gap: Gap::default(),
+            pacer: Pacer::new(),
+            slip: Slip::new(layout),
+            last: None,
+            is_flowing: false,
+            was_concealing: false,
+            has_paused_unannounced: false,
+            stretched: Time::ZERO,
+            leftover: 0,
+            made: Made::PLAIN,
+            frame: layout.buffer(10),
+        }
+    }
+
+    /// The audio decoded and not yet played.
+    pub fn pending(&self) -> Time {
+        self.queue.time(self.queue.len())
+    }
+
+    pub fn is_dry(&self) -> bool {
+        !self.is_flowing || self.queue.len() == 0
+    }
+
+    pub fn stretched(&self) -> Time {
+        self.stretched
+    }
+
+    pub fn frame_mut(&mut self) -> &mut [f32] {
+        &mut self.frame
+    }
+
+    /// Packets have been shed: those after them are to follow as soon as they are due.
+    pub fn skip_ahead(&mut self) {
+        self.gap.is_skipped = true;
+    }
+
+    /// Frames have been left out: play goes on from the media time `start`.
+    pub fn abandon(&mut self, start: Time) {
+        if self.last.is_some() && self.queue.end < start {
+            // What was pending is the right audio to fade from.
+            let channels = self.queue.layout.channels;
+            if self.is_flowing {
+                let kept = self.queue.len().min(self.queue.layout.ms(10)) * channels;
+                self.fill
+                    .audio
+                    .extend_from_slice(&self.queue.pending()[..kept]);
+            }
+            self.queue.audio.truncate(self.queue.played * channels);
+            (self.queue.end, self.is_flowing) = (start, false);
+            self.skip_ahead();
+        }
+    }
+
+    pub fn make_frame(&mut self, goal: &Goal, supply: &mut Supply<'_>) -> Made {
+        let Layout { rate, channels } = self.queue.layout;
+        let length = (rate + self.leftover) / 100;
+        self.leftover = (rate + self.leftover) % 100;
+        (self.made, self.stretched) = (Made::PLAIN, Time::ZERO);
+        if self.is_flowing && !goal.is_ending {
+            self.pace(goal, supply);
+        }
+        let needed = if self.slip.is_active() {
+            self.slip.consumed(length)
+        } else {
+            length
+        };
+        self.decode_until(needed, false, goal, supply);
+        while self.queue.len() < needed {
+            self.is_flowing = false;
+            self.cross_gap(needed - self.queue.len(), goal, supply);
+            self.decode_until(needed, false, goal, supply);
+        }
+
+        self.frame.resize(length * channels, 0.0);
+        if self.slip.is_active() {
+            self.decode_until(needed + slip::LOOKAHEAD, false, goal, supply);
+            self.slip.read(&self.queue, &mut self.frame);
+            supply.stats.removed_samples_for_acceleration += needed.saturating_sub(length) as u64;
+            supply.stats.inserted_samples_for_deceleration += length.saturating_sub(needed) as u64;
+        } else {
+            self.frame
+                .copy_from_slice(&self.queue.pending()[..length * channels]);
+        }
+        self.made.power = dsp::simd::limit(&mut self.frame);
+        self.pacer.observe(self.made.power, self.is_flowing);
+        self.was_concealing = self.made.operation == Operation::Conceal;
+        if let Some(last) = self.last {
+            let start = self.queue.start();
+            let ticks = (start - last.end + last.duration).ticks(last.position.clock_rate);
+            let timestamp = last.position.timestamp.wrapping_add(ticks as u32);
+            self.made.position = Some(RtpPosition {
+                timestamp,
+                ..last.position
+            });
+            self.made.start = Some(start);
+        }
+        self.queue.advance(needed);
+        self.made
+    }
+
+    fn pace(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
+        let pending = self.pending();
+        let delay = goal.due - self.queue.end + pending;
+        match self.pacer.haste(delay, goal) {
+            Some(haste) => self.slip.set_haste(haste),
+            None if self.pacer.is_quiet() => self.slip.stop(),
+            None => self.slip.set_haste(0.0),
+        }
+        let is_aligned = goal.spacing % FRAME_TIME == Time::ZERO
+            && self.queue.layout.rate.is_multiple_of(100)
+            && !self.slip.is_active();
+        let wish = self
+            .pacer
+            .wish(delay, is_aligned.then(|| pending % FRAME_TIME), goal);
+        self.grant(wish, goal, supply);
+    }
+
+    /// Decodes the packets that simply follow, until `length` is pending. While that is `early`, a
+    /// copy is left for its original to replace.
+    fn decode_until(&mut self, length: usize, early: bool, goal: &Goal, supply: &mut Supply<'_>) {
+        while self.is_flowing && self.queue.len() < length {
+            let follows = supply.buffer.front().is_some_and(|next| {
+                next.start - self.queue.end <= WOBBLE
+                    && self.fill.decoder == Some(next.decoder)
+                    && !next.is_pause()
+                    && !(early && next.source.is_copy())
+            });
+            if !follows {
+                return;
+            }
+            self.decode_next(goal, supply);
+        }
+    }
+
+    /// Queues the buffer's next packet. Returns false if it proves undecodable.
+    fn decode_next(&mut self, goal: &Goal, supply: &mut Supply<'_>) -> bool {
+        let Some(packet) = supply.buffer.pop() else {
+            return false;
+        };
+        let (before, waiting) = (self.queue.audio.len(), self.pending());
+        let decoded = supply.decoders.get(packet.decoder).map(|chain| {
+            chain.run(&mut self.queue.audio, |decoder, out| match packet.source {
+                Source::Fec => decoder.decode_fec(&packet.payload, out),
+                _ => decoder.decode(&packet.payload, out),
+            })
+        });
+        if decoded != Some(Ok(())) {
+            supply.stats.packets_invalid += 1;
+            supply
+                .events
+                .warn_once(Warning::UndecodablePayload(packet.payload_type));
+            return false;
+        }
+        let channels = self.queue.layout.channels;
+        // A copy may be longer than what was lost.
+        let repeated = self.queue.end - packet.start;
+        if self.is_flowing && repeated > WOBBLE {
+            let end = self
+                .queue
+                .audio
+                .len()
+                .min(before + self.queue.length(repeated) * channels);
+            self.queue.audio.drain(before..end);
+        }
+        let length = (self.queue.audio.len() - before) / channels;
+        supply.stats.count_emitted(
+            length,
+            goal.now + waiting - packet.arrival,
+            packet.source.recovery(),
+        );
+        self.made.recovery = packet.source.recovery().or(self.made.recovery);
+        (self.queue.end, self.is_flowing) = (packet.end(), true);
+        self.note_played(&packet);
+        true
+    }
+
+    fn note_played(&mut self, packet: &Packet) {
+        // Comfort noise may name another clock than the codec whose timestamps it continues.
+        let codec = self
+            .last
+            .filter(|_| packet.is_pause())
+            .map(|last| last.position);
+        let clock_rate = codec.unwrap_or(packet.position).clock_rate;
+        self.last = Some(Played {
+            seq: packet.seq,
+            end: packet.end(),
+            duration: packet.duration,
+            position: RtpPosition {
+                clock_rate,
+                ..packet.position
+            },
+        });
+    }
+}
