@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `neteq-replay` as a user runs it, on captures made here.
+
+mod bad_input;
+mod calls;
+mod files;
+mod formats;
+mod outputs;
+mod payload_types;
+mod report;
+mod run;
+mod streams;
+mod timing;
+mod wire;

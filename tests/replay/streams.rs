@@ -1,0 +1,146 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Which packets make a stream, and which stream is played.
+
+use std::time::Duration;
+
+use crate::calls::{Call, EPOCH, PACKET_TIME, address, in_time_order, noise};
+use crate::files::capture;
+use crate::run::{Folder, L16};
+
+fn second_call(start: Duration, packets: u32) -> Call {
+    Call {
+        ssrc: 2,
+        pitch: 617.3,
+        start: EPOCH + start,
+        packets,
+        ..Call::default()
+    }
+}
+
+#[test]
+fn the_list_shows_each_stream() {
+    let mut there = Call::default().send();
+    there.drain(20..23);
+    let back = Call {
+        from: there[0].to,
+        to: there[0].from,
+        payload_type: 8,
+        ..second_call(Duration::from_millis(500), 101)
+    };
+    let folder = Folder::with(&capture(&in_time_order([there, back.send()])));
+    let expected = [
+        "1 0xABCD0001 192.0.2.1:40000 192.0.2.2:5004 0.0 s 1.0 s 47 3 96=unknown",
+        "2 0x00000002 192.0.2.2:5004 192.0.2.1:40000 0.5 s 2.0 s 101 0 8=PCMA/8000",
+    ];
+    assert_eq!(folder.list(""), expected);
+}
+
+#[test]
+fn of_concurrent_streams_the_longest_is_played_unless_one_is_picked() {
+    let short = Call::default();
+    for to in [short.to, address("192.0.2.2:5006")] {
+        let long = Call {
+            to,
+            ..second_call(PACKET_TIME / 2, 80)
+        };
+        let folder = Folder::with(&capture(&in_time_order([short.send(), long.send()])));
+        let played = folder.play(L16);
+        played.assert_has(&long);
+        played.assert_says("2 streams. Playing the longest, SSRC 0x00000002");
+        assert_eq!(played.stats["packets-ignored"], 0);
+
+        for pick in ["--ssrc 0xabcd0001", "--ssrc 2882338817", "--stream 1"] {
+            folder.play(&format!("{L16} {pick}")).assert_has(&short);
+        }
+        folder.assert_refuses("--ssrc 0x7", "no RTP with SSRC 0x00000007");
+        folder.assert_refuses("--stream 3", "give 1 to 2");
+    }
+}
+
+#[test]
+fn a_new_ssrc_on_the_same_addresses_is_the_same_call() {
+    let (before, after) = (Call::default(), second_call(Duration::from_secs(1), 50));
+    let mut strays = before.send().split_off(47);
+    for (stray, index) in strays.iter_mut().zip(0..) {
+        stray.time = after.start + PACKET_TIME * (5 + 4 * index);
+    }
+    let folder = Folder::with(&capture(&in_time_order([
+        before.send(),
+        after.send(),
+        strays,
+    ])));
+    assert_eq!(folder.list("").len(), 1);
+    let played = folder.play(L16);
+    played.assert_has(&before);
+    assert!(played.seconds() > 2.0);
+    assert_eq!(played.stats["ssrc"], 2);
+    assert!(played.stats["packets-received"].as_u64() >= Some(99));
+
+    let played = folder.play(&format!("{L16} --ssrc 2"));
+    played.assert_has(&after);
+    assert_eq!(played.stats["packets-received"], 50);
+}
+
+#[test]
+fn an_ssrc_that_returns_after_another_is_the_same_call() {
+    let mut caller = Call {
+        packets: 150,
+        ..Call::default()
+    }
+    .send();
+    caller.drain(50..100);
+    let music_on_hold = second_call(Duration::from_secs(1), 50).send();
+    let list = Folder::with(&capture(&in_time_order([caller, music_on_hold]))).list("");
+    assert_eq!(list.len(), 1);
+    assert!(list[0].contains("3.0 s 150"), "{list:?}");
+}
+
+#[test]
+fn longer_video_with_the_same_payload_type_is_not_played() {
+    let audio = Call::default();
+    let video = Call {
+        rate: 90_000,
+        to: address("192.0.2.2:5006"),
+        ..second_call(Duration::ZERO, 100)
+    };
+    let pictures = video.send_with(|index| noise(index, 500));
+    let folder = Folder::with(&capture(&in_time_order([audio.send(), pictures])));
+    folder.play(L16).assert_has(&audio);
+    assert!(folder.list(L16)[1].ends_with("96=video"));
+}
+
+#[test]
+fn a_longer_stream_that_cannot_be_played_is_mentioned() {
+    let short = Call::default();
+    let long = Call {
+        payload_type: 111,
+        rate: 48_000,
+        ..second_call(Duration::ZERO, 100)
+    };
+    let packets = in_time_order([short.send(), long.send_with(|_| vec![0x78; 40])]);
+    let played = Folder::with(&capture(&packets)).play(L16);
+    played.assert_has(&short);
+    played.assert_says("--pt 111=opus/48000/2");
+}
+
+#[test]
+fn keys_are_in_the_statistics() {
+    let mut packets = Call::default().send();
+    for (key, first) in [(4, 10), (11, 30)] {
+        let timestamp = packets[first].payload[4..8].to_vec();
+        for (packet, index) in packets[first..first + 5].iter_mut().zip(1u16..) {
+            let [high, low] = (160 * index).to_be_bytes();
+            let end = if index == 5 { 0x80 } else { 0 };
+            packet.payload.splice(12.., [key, end | 10, high, low]);
+            packet.payload[1] = 101;
+            packet.payload[4..8].copy_from_slice(&timestamp);
+        }
+    }
+    let folder = Folder::with(&capture(&packets));
+    let played = folder.play(&format!("{L16} --pt 101=telephone-event/8000"));
+    assert_eq!(played.stats["dtmf"], "4#");
+    folder
+        .play(L16)
+        .assert_says("--pt 101=telephone-event/8000");
+}
