@@ -134,7 +134,10 @@ fn assert_plays_after_flood(spoil: impl Fn(&mut [u8], &[u8])) {
     let flood = (0..20_000).map(|index| {
         let mut packet = good[0].clone();
         packet.time = EPOCH + Duration::from_micros(100) * index;
-        spoil(&mut packet.payload, &noise(index, 12));
+        // The first packet decides the output format.
+        if index > 0 {
+            spoil(&mut packet.payload, &noise(index, 12));
+        }
         packet
     });
     let played = Folder::with(&capture(&in_time_order([flood.collect(), good]))).play(L16);
