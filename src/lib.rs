@@ -26,9 +26,13 @@ macro_rules! tune {
 mod codec;
 mod dsp;
 pub mod engine;
+mod neteqbypass;
 mod neteqsrc;
 
+pub use neteqbypass::attach;
+
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    neteqbypass::register(plugin)?;
     neteqsrc::register(plugin)
 }
 

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `neteqbypass` stands where `rtpbin` wants a jitter buffer, and passes each packet on at once. A
+//! `neteqsrc` behind the bin then sees arrival times, reordering and retransmissions as they are.
+//!
+//! [`attach`] puts one in place for each audio stream. Other languages reach it as the element's
+//! `attach` action signal:
+//!
+//! ```python
+//! Gst.ElementFactory.make("neteqbypass").emit("attach", pipeline)
+//! ```
+
+use std::sync::LazyLock;
+
+use gst::glib;
+use gst::prelude::*;
+
+mod host;
+mod imp;
+mod neighbours;
+mod outlet;
+mod sender_report;
+
+pub use host::attach;
+
+static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+    gst::DebugCategory::new(
+        "neteqbypass",
+        gst::DebugColorFlags::empty(),
+        Some("Stand-in for rtpbin's jitter buffer"),
+    )
+});
+
+glib::wrapper! {
+    pub struct NetEqBypass(ObjectSubclass<imp::NetEqBypass>) @extends gst::Element, gst::Object;
+}
+
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    gst::Element::register(
+        Some(plugin),
+        "neteqbypass",
+        gst::Rank::NONE,
+        NetEqBypass::static_type(),
+    )
+}
+
+/// The fields of an RTP packet that say where it belongs.
+#[derive(Debug, Clone, Copy)]
+struct Header {
+    payload_type: u8,
+    timestamp: u32,
+    ssrc: u32,
+}
+
+impl Header {
+    fn of(buffer: &gst::BufferRef) -> Option<Self> {
+        let [start, timestamp, ssrc] = first_words(buffer)?;
+        Some(Self {
+            payload_type: start.to_be_bytes()[1] & 0x7f,
+            timestamp,
+            ssrc,
+        })
+    }
+}
+
+fn first_words<const N: usize>(buffer: &gst::BufferRef) -> Option<[u32; N]> {
+    if buffer.size() < 4 * N {
+        return None;
+    }
+    let mut words = [[0; 4]; N];
+    buffer.copy_to_slice(0, words.as_flattened_mut()).ok()?;
+    Some(words.map(u32::from_be_bytes))
+}
