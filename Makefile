@@ -15,8 +15,9 @@ RUN_PACKAGES := gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugin
 EXAMPLE_PACKAGES := $(RUN_PACKAGES) gstreamer1.0-plugins-bad python3-gi gir1.2-gstreamer-1.0 \
 	espeak-ng
 DEMO_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-alsa
-TEST_PACKAGES := $(EXAMPLE_PACKAGES)
-INTEROP_PACKAGES := $(TEST_PACKAGES)
+TEST_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-nice gir1.2-gst-plugins-bad-1.0 \
+	gir1.2-gst-plugins-base-1.0 gir1.2-gst-rtsp-server-1.0
+INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg
 
 UNDER_SUDO := $(and $(SUDO_USER),$(filter 0,$(shell id -u)))
 ifneq ($(UNDER_SUDO),)

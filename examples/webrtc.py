@@ -1,0 +1,61 @@
+#!/usr/bin/python3
+# SPDX-License-Identifier: MPL-2.0
+"""webrtcbin as the host: another webrtcbin sends audio and video in one bundle, and answers the
+NACKs of neteqsrc."""
+
+from hosting import RECORDER, TONE, Loss, flags, listen
+from loopback import Gst, run
+from peer import Peer
+
+CODECS = {
+    "opus": (111, "samplesperbuffer=960 ! opusenc ! rtpopuspay"),
+    "pcmu": (0, "samplesperbuffer=160 ! mulawenc ! rtppcmupay"),
+}
+
+
+def link_stream(webrtcbin: Gst.Element, pad: Gst.Pad) -> None:
+    caps = pad.get_current_caps()
+    name = "neteq" if caps.get_structure(0).get_string("media") == "audio" else "video"
+    pad.link(webrtcbin.get_parent().get_by_name(name).get_static_pad("sink"))
+
+
+def print_buffer(_rtpbin: Gst.Element, buffer: Gst.Element, _session: int, ssrc: int) -> None:
+    print(f"{('video', 'audio')[ssrc == 1]} goes through {buffer.get_factory().name}")
+
+
+def main() -> None:
+    parser = flags(__doc__)
+    parser.add_argument("--codec", choices=CODECS, default="opus")
+    options = parser.parse_args()
+    payload_type, encoder = CODECS[options.codec]
+    sender = Gst.parse_launch(f"""
+        webrtcbin name=webrtc bundle-policy=max-bundle
+        {TONE} {encoder} pt={payload_type} ssrc=1 ! queue ! webrtc.
+        videotestsrc is-live=true ! video/x-raw,width=64,height=48,framerate=10/1
+          ! vp8enc deadline=1 keyframe-max-dist=10 ! rtpvp8pay pt=96 ssrc=2 ! queue ! webrtc.""")
+    receiver = Gst.parse_launch(f"""
+        webrtcbin name=webrtc bundle-policy=max-bundle
+        rtpvp8depay name=video ! vp8dec ! fakesink async=false
+        neteqsrc name=neteq do-retransmission=true ! {RECORDER}""")
+    Gst.ElementFactory.make("neteqbypass").emit("attach", receiver)
+    receiver.get_by_name("webrtc").connect("pad-added", link_stream)
+    receiver.get_by_name("rtpbin").connect("new-jitterbuffer", print_buffer)
+
+    caller, callee = (Peer(it.get_by_name("webrtc")) for it in (sender, receiver))
+    loss = Loss(payload_type)
+    callee.inject(loss)
+    # The offer is made from the caps.
+    for pad in caller.webrtcbin.sinkpads:
+        pad.props.transceiver.props.do_nack = True
+        while not pad.has_current_caps():
+            run(sender, 0.05)
+    callee.webrtcbin.set_state(Gst.State.READY)
+    callee.accept("offer", caller.describe("offer"))
+    caller.accept("answer", callee.describe("answer"))
+    listen(receiver, options, loss)
+    for pipeline in sender, receiver:
+        pipeline.set_state(Gst.State.NULL)
+
+
+if __name__ == "__main__":
+    main()
