@@ -15,6 +15,7 @@ use crate::run::{Folder, L16};
 const LOST: usize = 3;
 const LATE: usize = 4;
 const CONCEALED: usize = 6;
+const PAUSE: usize = 9;
 
 fn between<'a>(page: &'a str, before: &str, after: char) -> &'a str {
     let (_, rest) = page.split_once(before).unwrap();
@@ -63,6 +64,26 @@ fn the_page_has_the_calls_events_audio_and_stall_rate() {
     assert!((9.0..11.0).contains(&stall_rate), "300 ms in 3 s");
     let shown = between(&page, "stall rate</dt><dd>", '%');
     assert_eq!(shown, format!("{stall_rate:.2}"));
+}
+
+#[test]
+fn an_outage_is_drawn_as_concealment_and_a_pause_is_not() {
+    let mut packets = Call {
+        packets: 600,
+        ..Call::default()
+    }
+    .send();
+    packets.drain(100..350);
+    packets.drain(200..300);
+    for packet in &mut packets[200..] {
+        let sequence = u16::from_be_bytes([packet.payload[2], packet.payload[3]]) - 100;
+        packet.payload[2..4].copy_from_slice(&sequence.to_be_bytes());
+    }
+    let folder = Folder::with(&capture(&packets));
+    folder.play(&format!("{L16} --report out.html"));
+    let slots = slots(&folder.read("out.html"));
+    assert_eq!(marks(&slots[210..700], CONCEALED).len(), 490);
+    assert_eq!(marks(&slots[930..1100], PAUSE).len(), 170);
 }
 
 #[test]

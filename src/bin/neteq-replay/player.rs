@@ -139,6 +139,11 @@ impl<'a> Player<'a> {
                 report.add_frame(self.now, &frame).context(CANNOT_WRITE)?;
             }
         }
+        if let Some((report, format)) = self.report.as_mut().zip(self.format) {
+            let samples = self.engine.stats().concealed_samples;
+            let concealed = Duration::from_secs(samples) / format.rate();
+            report.timeline.set_concealed(concealed);
+        }
         self.poll(self.now);
         self.now += FRAME;
         self.frames += 1;

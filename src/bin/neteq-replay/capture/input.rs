@@ -72,23 +72,27 @@ impl ByteOrder {
     pub const BOTH: [Self; 2] = [Self::Little, Self::Big];
 
     pub fn u16(self, bytes: &[u8], at: usize) -> u16 {
-        u16::from_be_bytes(self.big_endian(bytes, at))
+        self.read(&bytes[at..], u16::from_be_bytes, u16::from_le_bytes)
     }
 
     pub fn u32(self, bytes: &[u8], at: usize) -> u32 {
-        u32::from_be_bytes(self.big_endian(bytes, at))
+        self.read(&bytes[at..], u32::from_be_bytes, u32::from_le_bytes)
     }
 
     pub fn i64(self, bytes: &[u8], at: usize) -> i64 {
-        i64::from_be_bytes(self.big_endian(bytes, at))
+        self.read(&bytes[at..], i64::from_be_bytes, i64::from_le_bytes)
     }
 
-    fn big_endian<const N: usize>(self, bytes: &[u8], at: usize) -> [u8; N] {
-        let mut number = [0; N];
-        number.copy_from_slice(&bytes[at..at + N]);
-        if let Self::Little = self {
-            number.reverse();
+    fn read<const N: usize, T>(
+        self,
+        bytes: &[u8],
+        big: impl Fn([u8; N]) -> T,
+        little: impl Fn([u8; N]) -> T,
+    ) -> T {
+        let number = bytes.as_chunks().0[0];
+        match self {
+            Self::Big => big(number),
+            Self::Little => little(number),
         }
-        number
     }
 }

@@ -50,8 +50,8 @@ impl Parser {
         if bytes.len() < self.record_header {
             return Record::Incomplete(self.record_header);
         }
-        let [seconds, ticks, captured, original] =
-            [0, 4, 8, 12].map(|at| self.order.u32(bytes, at));
+        let word = |at| self.order.u32(bytes, at);
+        let (seconds, ticks, captured, original) = (word(0), word(4), word(8), word(12));
         let nanoseconds = u64::from(ticks) * self.tick_nanoseconds;
         let is_near = |last: u32| last.abs_diff(seconds) < RESYNC_SECONDS;
         let is_convincing = || {

@@ -2,7 +2,7 @@
 
 const { slotMs, slots } = JSON.parse(document.getElementById("timeline").textContent);
 const canvas = document.getElementById("chart");
-const pen = canvas.getContext("2d");
+const pen = canvas.getContext("2d", { willReadFrequently: true });
 const audio = document.querySelector("audio");
 
 // A slot holds these three delays, each as [least, greatest] or null, then a count for each lane.

@@ -4,6 +4,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::time::Duration;
 
 use gstneteq::engine::{FRAME, Frame, Insertion, Operation, Outcome};
@@ -77,6 +78,10 @@ pub struct Timeline {
     packets_lost: i64,
     /// Sequence numbers that may yet come, with the time at which their gap showed.
     awaited: VecDeque<(u16, Duration)>,
+    /// Made-up frames that may yet prove to be concealment or a sender's pause.
+    unsettled: Range<Duration>,
+    is_in_gap: bool,
+    concealed: Duration,
 }
 
 impl Default for Timeline {
@@ -86,6 +91,9 @@ impl Default for Timeline {
             slot_width: FRAME,
             packets_lost: 0,
             awaited: VecDeque::new(),
+            unsettled: Range::default(),
+            is_in_gap: false,
+            concealed: Duration::ZERO,
         }
     }
 }
@@ -118,27 +126,56 @@ impl Timeline {
     }
 
     pub fn add_frame(&mut self, start: Duration, frame: &Frame) {
+        use Operation::{ComfortNoise, Conceal, Muted};
+
+        self.is_in_gap = matches!(frame.operation, Conceal | ComfortNoise | Muted);
+        if self.is_in_gap {
+            if self.unsettled.is_empty() {
+                self.unsettled.start = start;
+            }
+            self.unsettled.end = start + FRAME;
+        }
         let slot = self.slot(start);
         slot.target_delay.add(frame.target_delay);
-        if frame.position.is_some() && frame.operation != Operation::Muted {
+        if frame.position.is_some() && !matches!(frame.operation, ComfortNoise | Muted) {
             slot.actual_delay.add(frame.delay);
         }
         if frame.recovery.is_some() {
             slot.count(Lane::Recovered);
         }
         match frame.operation {
-            Operation::Conceal => slot.count(Lane::Concealed),
             Operation::PreemptiveExpand => slot.count(Lane::Lengthened),
             Operation::Accelerate | Operation::FastAccelerate => slot.count(Lane::Shortened),
-            Operation::ComfortNoise | Operation::Muted => slot.count(Lane::Pause),
             _ => {}
         }
+    }
+
+    /// Takes the engine's total after a frame. Whether a gap was loss shows only at its end, so the
+    /// frames' own operations would disagree with the statistics.
+    pub fn set_concealed(&mut self, total: Duration) {
+        while self.concealed < total && self.settle_frame(Lane::Concealed) {
+            self.concealed += FRAME;
+        }
+        if !self.is_in_gap {
+            while self.settle_frame(Lane::Pause) {}
+            self.concealed = total;
+        }
+    }
+
+    fn settle_frame(&mut self, lane: Lane) -> bool {
+        let exists = !self.unsettled.is_empty();
+        if exists {
+            self.slot(self.unsettled.start).count(lane);
+            self.unsettled.start += FRAME;
+        }
+        exists
     }
 
     /// Writes `{"slotMs": width, "slots": [[packet, target, actual, count...], ...]}`, where each
     /// delay is `[least, greatest]` or null.
     pub fn write_json(mut self, out: &mut impl Write) -> io::Result<()> {
         self.give_up_beyond(0);
+        while self.settle_frame(Lane::Pause) {}
         let width = self.slot_width.as_millis();
         write!(out, r#"{{"slotMs":{width},"slots":["#)?;
         for (index, slot) in self.slots.iter().enumerate() {
