@@ -12,10 +12,11 @@ use super::neighbours::{factory_name, find_beyond, is_a};
 use super::{CAT, Header, first_words, outlet};
 use crate::engine::PayloadFormat;
 
-/// rtpsession's own share of the bandwidth for RTCP. It allows about four NACK packets a second in
-/// an audio call, and the other requests expire while they wait.
+/// rtpsession's limit on RTCP, as a share of the RTP bandwidth. In an audio call it spaces NACKs so
+/// widely that many expire while they wait.
 const DEFAULT_RTCP_FRACTION: f64 = 0.05;
-const NACK_RTCP_FRACTION: f64 = 0.25;
+/// Little of this is used: only feedback goes out sooner than `rtcp-min-interval`.
+const NACK_RTCP_FRACTION: f64 = 0.9;
 
 thread_local! {
     /// `request-jitterbuffer` names only the session, which audio and video share under BUNDLE.
@@ -140,7 +141,7 @@ fn is_playable(demux_pad: &gst::Pad, payload_type: u8) -> bool {
     }
 }
 
-/// Raises the session's RTCP bandwidth at the first NACK, unless the application has chosen one.
+/// Raises the session's RTCP limit at the first NACK, unless the application has chosen its own.
 fn make_room_for_requests(srcpad: &gst::Pad) {
     let raised = Once::new();
     srcpad.add_probe(PadProbeType::EVENT_UPSTREAM, move |pad, info| {
@@ -150,6 +151,7 @@ fn make_room_for_requests(srcpad: &gst::Pad) {
                 let sinkpad = pad.parent_element().and_then(|it| it.static_pad("sink"));
                 if let Some(session) = sinkpad.and_then(|it| find_beyond(&it, "rtpsession"))
                     && session.property::<f64>("rtcp-fraction") == DEFAULT_RTCP_FRACTION
+                    && session.property::<u64>("rtcp-min-interval") > 0
                 {
                     session.set_property("rtcp-fraction", NACK_RTCP_FRACTION);
                 }

@@ -164,7 +164,7 @@ fn a_fec_decoder_does_not_renumber_the_packets() {
 
 #[test]
 fn the_first_request_raises_the_rtcp_bandwidth_unless_it_was_set() {
-    for (before, after) in [(0.05, 0.25), (0.1, 0.1)] {
+    for (before, after) in [(0.05, 0.9), (0.1, 0.1)] {
         let mut host = Host::attached();
         host.session().set_property("rtcp-fraction", before);
         host.send(SSRC, 0, 1);
