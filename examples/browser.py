@@ -45,18 +45,20 @@ def serve(peer: Peer) -> str:
     return f"http://127.0.0.1:{server.server_port}/"
 
 
-@contextlib.contextmanager
-def chromium(url: str, microphone: Path | None) -> Iterator[None]:
+def chromium_command(profile: str) -> list[str]:
     program = os.environ.get("CHROMIUM") or shutil.which("chromium")
     if not program:
         raise SystemExit("chromium was not found: install it, or set CHROMIUM to its path")
-    command = [program, *CHROMIUM_FLAGS, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-    if microphone:
-        command.append(f"--use-file-for-fake-audio-capture={microphone.resolve()}")
-    if os.geteuid() == 0:
-        command.append("--no-sandbox")
+    loopback_only = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
+    return [program, *CHROMIUM_FLAGS, loopback_only, *as_root, f"--user-data-dir={profile}"]
+
+
+@contextlib.contextmanager
+def chromium(url: str, microphone: Path | None) -> Iterator[None]:
+    sound = [f"--use-file-for-fake-audio-capture={microphone.resolve()}"] if microphone else []
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        command += [f"--user-data-dir={profile}", url]
+        command = [*chromium_command(profile), *sound, url]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as browser:
             try:
                 yield
