@@ -15,4 +15,5 @@ mod properties;
 mod reference_time;
 mod rig;
 mod same_as_engine;
+mod stock_senders;
 mod timestamps;
