@@ -70,10 +70,7 @@ def make_call() -> tuple[Gst.Pipeline, Gst.Pipeline]:
           ! opusenc ! rtpopuspay pt=111 ! audio.send_rtp_sink
         videotestsrc name=camera is-live=true ! video/x-raw,format=I420,width=160,height=120
           ! jpegenc ! rtpjpegpay ! video.send_rtp_sink"""
-    receiving = """
-        audio.recv_rtp_src ! neteqsrc name=neteq ! queue ! fakesink name=speaker sync=true
-        video.recv_rtp_src ! rtpjitterbuffer name=jitterbuffer latency=40 ! rtpjpegdepay ! jpegdec
-          ! queue ! fakesink name=screen sync=true"""
+    receiving = ""
     for media, caps, delay in (("audio", OPUS_CAPS, 0), ("video", VIDEO_CAPS, 120)):
         sending += f"""
             rtpsession name={media} rtcp-min-interval=500000000 rtcp-sync-send-time=false
@@ -85,6 +82,11 @@ def make_call() -> tuple[Gst.Pipeline, Gst.Pipeline]:
             rtpsession name={media}
             {UDP_IN} name={media}-rtp caps="{caps}" ! {media}.recv_rtp_sink
             {UDP_IN} name={media}-rtcp caps=application/x-rtcp ! {media}.recv_rtcp_sink"""
+    # These come last: rtpsession hangs if recv_rtp_src is named before recv_rtp_sink.
+    receiving += """
+        audio.recv_rtp_src ! neteqsrc name=neteq ! queue ! fakesink name=speaker sync=true
+        video.recv_rtp_src ! rtpjitterbuffer name=jitterbuffer latency=40 ! rtpjpegdepay ! jpegdec
+          ! queue ! fakesink name=screen sync=true"""
     sender, receiver = Gst.parse_launch(sending), Gst.parse_launch(receiving)
     for name in ("audio-rtp", "audio-rtcp", "video-rtp", "video-rtcp"):
         connect(sender.get_by_name(name), receiver.get_by_name(name))

@@ -56,16 +56,15 @@ impl NetEqSrc {
     }
 
     fn apply_pt_map(&self) -> Result<(), String> {
-        let Some(map) = self.settings().pt_map.clone() else {
-            return Ok(());
-        };
-        let formats =
-            payloads::from_pt_map(&map).map_err(|error| format!("Invalid pt-map: {error}"))?;
+        let map = self.settings().pt_map.clone();
+        let formats = map.map_or(Ok(Vec::new()), |map| payloads::from_pt_map(&map));
+        let formats = formats.map_err(|error| format!("Invalid pt-map: {error}"))?;
         let mut state = self.state();
-        for (payload_type, format) in formats {
-            state.engine.map_payload(payload_type, format);
+        for (payload_type, format) in &formats {
+            state.engine.map_payload(*payload_type, format.clone());
             state.described = true;
         }
+        state.pt_map = formats;
         Ok(())
     }
 

@@ -14,7 +14,7 @@ use super::payloads::{self, CAPS_EXAMPLE, Description};
 use super::schedule::{FRAME, Schedule};
 use super::state::State;
 use super::{CAT, notices};
-use crate::engine::{Origin, Outcome};
+use crate::engine::{Origin, Outcome, PayloadFormat};
 
 /// A timestamp further in the future than this is on some other time base.
 const MAX_STAMP_LEAD: ClockTime = ClockTime::SECOND;
@@ -59,8 +59,17 @@ impl State {
         }
     }
 
+    /// Caps may refine an entry of `pt-map`, but not name another encoding: `rtpredenc` leaves the
+    /// inner codec's name on the caps of its RED packets.
+    fn contradicts_pt_map(&self, payload_type: u8, format: &PayloadFormat) -> bool {
+        self.pt_map.iter().any(|(number, mapped)| {
+            *number == payload_type && mapped.encoding.name() != format.encoding.name()
+        })
+    }
+
     fn describe(&mut self, description: Description) -> Result<(), String> {
         match (description.payload_type, description.format) {
+            (Some(number), Some(format)) if self.contradicts_pt_map(number, &format) => {}
             (Some(number), Some(format)) => self.engine.map_payload(number, format),
             (None, format) => self.unnumbered_format = format,
             (Some(number), None) if self.engine.payload_format(number).is_some() => {}
@@ -96,10 +105,16 @@ impl NetEqSrc {
         gst::log!(
             CAT,
             imp = self,
-            "Packet {:?} arrived at {arrival}: {:?}, relative delay {:?}",
-            packet.as_ref().map(RtpPacket::sequence_number),
+            "Packet {} arrived at {arrival}: {:?}{}",
+            packet
+                .as_ref()
+                .map_or("?".into(), |packet| packet.sequence_number().to_string()),
             insertion.outcome,
-            insertion.relative_delay,
+            insertion
+                .relative_delay
+                .map_or(String::new(), |delay| format!(
+                    ", {delay:.1?} behind the fastest"
+                )),
         );
         if let (Some(packet), Outcome::Queued) = (&packet, insertion.outcome) {
             state.stream.reference_times.note_packet(buffer, packet);

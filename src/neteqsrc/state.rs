@@ -24,6 +24,7 @@ pub struct State {
     pub latency: Latency,
     /// Whether caps or `pt-map` have said what the packets hold.
     pub described: bool,
+    pub pt_map: Vec<(u8, PayloadFormat)>,
     /// A format from caps without a payload type, until a packet shows which it is.
     pub unnumbered_format: Option<PayloadFormat>,
     pub output: Option<OutputFormat>,
@@ -56,6 +57,7 @@ impl State {
             clock_wait: None,
             latency: Latency::default(),
             described: false,
+            pt_map: Vec::new(),
             unnumbered_format: None,
             output: None,
             stream: Stream::default(),

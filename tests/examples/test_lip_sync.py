@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MPL-2.0
 
 import array
+import faulthandler
 import sys
 import unittest
 
@@ -25,6 +26,11 @@ def watch(element, pad_name, on_buffer):
 
 
 class LipSync(unittest.TestCase):
+    def setUp(self):
+        # The pipelines run in this process, where nothing else would end a deadlock.
+        faulthandler.dump_traceback_later(120, exit=True)
+        self.addCleanup(faulthandler.cancel_dump_traceback_later)
+
     def test_video_stays_within_40_ms_of_the_audio(self):
         """Goes by the ticks that are heard and the count of frames, not by the example's metas."""
         sender, receiver = make_call()
