@@ -170,6 +170,7 @@ impl Engine {
             now,
             due,
             target,
+            need: stream.delay.policy.need().min(target),
             bounds: delay::bounds(settings),
             level: stream.delay.policy.level(buffered, playout.stretched()),
             temper: stream.delay.policy.temper(),

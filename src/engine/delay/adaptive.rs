@@ -8,6 +8,7 @@
 
 use std::collections::VecDeque;
 
+use super::ramp::Ramp;
 use super::summary::PeriodPeak;
 use super::{Arrival, Policy, Rescue, Settings, Temper, Time};
 
@@ -75,6 +76,7 @@ pub struct Adaptive {
     cheapest: Time,
     /// The relative delay of the newest packet.
     latest: Time,
+    ramp: Ramp,
 }
 
 impl Adaptive {
@@ -89,6 +91,7 @@ impl Adaptive {
             past_stalls: VecDeque::new(),
             cheapest: Time::ZERO,
             latest: Time::ZERO,
+            ramp: Ramp::default(),
         }
     }
 
@@ -135,6 +138,7 @@ impl Adaptive {
         // Going down from the greatest delay: the rate of gaps, of their lengths, and of the squares.
         let (mut gaps, mut lengths, mut squares, mut unused) = (0.0, 0.0, 0.0, 0.0);
         let mut best = (f32::MAX, 0.0);
+        let incumbent = bin_of(self.cheapest - Time::us(10));
         let used = |bin: &usize| {
             self.jitter.counts[*bin] + self.stalls.counts[*bin] + self.rescues.counts[*bin] > 0.0
         };
@@ -142,6 +146,8 @@ impl Adaptive {
             let delay = bin_ms(bin);
             let cost =
                 waiting * delay + c0 * gaps + c1 * lengths + c2 * squares + rescue_cost * unused;
+            // A change of delay has a price too.
+            let cost = if bin == incumbent { cost * tune!("STICK", 1.0) as f32 - tune!("STICKC", 0.0) as f32 } else { cost };
             if cost < best.0 {
                 best = (cost, delay);
             }
@@ -162,6 +168,7 @@ impl Policy for Adaptive {
             return;
         }
         self.latest = arrival.delay;
+        self.ramp.observe(arrival);
         if let Some(peak) = self.period.add(arrival, PERIOD) {
             for rates in [&mut self.jitter, &mut self.stalls, &mut self.rescues] {
                 rates.age(PERIOD.seconds() as f32);
@@ -178,7 +185,12 @@ impl Policy for Adaptive {
 
     fn target(&self) -> Time {
         (self.cheapest.scaled(tune!("TSCALE", 1.0)) + Time::from_ms(tune!("TADD", 1.0)))
-            .max(self.latest.scaled(tune!("LATEST", 1.0)))
+            .max(self.latest.scaled(tune!("LATEST", 1.0)) + self.ramp.rise_in(Time::from_ms(tune!("LEAD", 500.0))).min(Time::from_ms(tune!("LEADMAX", 200.0))))
+    }
+
+    fn need(&self) -> Time {
+        let rise = self.ramp.rise_in(Time::from_ms(tune!("NEED", 100.0)));
+        if rise > Time::ZERO { self.latest + rise.min(Time::from_ms(tune!("NEEDMAX", 40.0))) } else { Time::ZERO }
     }
 
     fn temper(&self) -> Temper {

@@ -6,6 +6,7 @@ mod adaptive;
 mod dropout;
 mod histogram;
 mod inter_arrival;
+mod ramp;
 mod stable;
 mod summary;
 
@@ -54,6 +55,11 @@ pub trait Policy: Send {
 
     /// The delay that the network calls for, before the bounds are applied.
     fn target(&self) -> Time;
+
+    /// The delay under which packets are about to run out, if that can be foreseen.
+    fn need(&self) -> Time {
+        Time::ZERO
+    }
 
     /// What is held against the target, if not the playout delay. Called once a frame with the
     /// audio that is waiting and by how much the frame before was lengthened.

@@ -31,6 +31,8 @@ pub struct Goal {
     /// The media time that would be played now with no delay.
     pub due: Time,
     pub target: Time,
+    /// With less delay, packets are about to run out.
+    pub need: Time,
     pub bounds: (Time, Time),
     /// What the policy holds against the target, if not the delay.
     pub level: Option<Time>,

@@ -84,7 +84,7 @@ impl Pacer {
         self.since_splice += FRAME_TIME;
         self.unpaused += FRAME_TIME;
         if self.may_shorten_pause() {
-            (self.unpaused, self.pressure) = (Time::ZERO, 0.0);
+            self.unpaused = Time::ZERO;
         }
     }
 
@@ -96,71 +96,65 @@ impl Pacer {
     pub fn haste(&self, delay: Time, goal: &Goal) -> Option<f64> {
         let error = (delay - FRAME_TIME - goal.target).seconds();
         let steering = (error / STEERING_SECONDS).clamp(-MAX_STEERING, MAX_STEERING);
-        (goal.drift != 0.0 && self.unpaused >= SUSTAINED).then_some(steering - goal.drift)
+        (goal.drift != 0.0 && self.unpaused >= Time::from_ms(tune!("SUST", 4000.0))).then_some(steering - goal.drift)
     }
 
     /// `phase` is `None` where it differs from packet to packet.
     pub fn wish(&mut self, delay: Time, phase: Option<Time>, goal: &Goal) -> Wish {
         let cover = goal.level.unwrap_or(delay - phase.unwrap_or(FRAME_TIME));
-        let (error, spare_phase) = (
-            cover - goal.target,
-            phase.filter(|_| goal.level.is_none()).unwrap_or_default(),
-        );
-        let (least, most) = goal.bounds;
-        if error < -SLACK {
-            let is_urgent = goal.temper == Temper::Eager || cover < least - SLACK;
-            let is_due = match phase {
-                None if -error < FRAME_TIME => false,
-                _ => is_urgent || self.has_waited(-error, tune!("UPRESS", 60.0)),
-            };
-            return Wish::Lengthen(Stretch {
-                by: (-error - SLACK).ceil_to(FRAME_TIME) - spare_phase,
-                in_pause: self.quiet
-                    >= Time::from_ms(if is_urgent {
-                        10.0
-                    } else {
-                        tune!("UKEEP", 60.0)
-                    }),
-                tolerance: self.tolerance(is_due, -error),
-            });
+        // Taking the phase out lowers the delay and leaves the cover as it is.
+        let spare = phase.filter(|_| goal.level.is_none()).unwrap_or_default();
+        if cover < goal.target - SLACK {
+            return Wish::Lengthen(self.lengthening(cover, spare, goal));
         }
-        let is_bound = cover > most + FRAME_TIME;
+        let is_bound = cover > goal.bounds.1 + FRAME_TIME;
         let allowance = match goal.temper {
             _ if is_bound => Time::ZERO,
             Temper::Eager => FRAME_TIME,
-            Temper::Patient => {
-                Time::from_ms(tune!("HYST", 0.0)) + goal.target.scaled(tune!("HYSTS", 0.1))
-            }
+            Temper::Patient => Time::from_ms(tune!("HYST", 1.0)) + goal.target.scaled(tune!("HYSTS", 0.1)),
             Temper::Steady => Time::from_ms(tune!("STEADY", 200.0)) + goal.target,
         };
-        let excess = (error - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
-        if excess + spare_phase == Time::ZERO {
+        let excess = (cover - goal.target - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
+        if excess + spare == Time::ZERO {
             self.pressure = 0.0;
             return Wish::Leave;
         }
+        // The longer and the greater the excess, the shorter a pause will do, and in the end none.
+        let pressure = self.bear((excess + spare).min(Time::from_ms(tune!("PCAP", 300.0))));
         let is_urgent = is_bound || goal.temper == Temper::Eager;
-        let is_due = match is_urgent {
-            true => excess > Time::ZERO,
-            false => {
-                excess > FRAME_TIME * 2
-                    && self.has_waited(
-                        excess.min(Time::from_ms(tune!("PCAP", 300.0))),
-                        tune!("PRESS", 400.0),
-                    )
-            }
-        };
-        let keep = Time::from_ms(tune!("KEEP", 120.0)) - excess.scaled(tune!("KEEPS", 0.2));
+        let is_overdue = excess > FRAME_TIME * 2 && (pressure >= tune!("PRESS", 400.0) || self.unpaused >= SUSTAINED * 2);
+        let keep = Time::from_ms(tune!("KEEPMAX", 300.0) - pressure * tune!("KEEPP", 1.0)) - excess.scaled(tune!("KEEPS", 1.0));
         Wish::Shorten(Stretch {
-            by: excess + spare_phase,
-            in_pause: self.quiet >= keep.max(Time::from_ms(tune!("KEEPMIN", 60.0))),
-            tolerance: self.tolerance(is_due, excess),
+            by: excess + spare,
+            in_pause: self.quiet >= keep.max(Time::from_ms(tune!("KEEPMIN", 60.0))) || (is_urgent && self.may_shorten_pause()),
+            tolerance: self.tolerance(is_overdue || (is_urgent && excess > Time::ZERO), excess),
         })
     }
 
-    /// Whether `error` has been borne for long enough to give up on a pause.
-    fn has_waited(&mut self, error: Time, limit: f64) -> bool {
+    fn lengthening(&mut self, cover: Time, spare: Time, goal: &Goal) -> Stretch {
+        let shortage = goal.target - cover;
+        let pressure = self.bear(shortage);
+        let is_urgent = goal.temper == Temper::Eager || cover < goal.bounds.0.max(goal.need) - SLACK;
+        let is_overdue = pressure >= tune!("UPRESS", 60.0) || self.unpaused >= SUSTAINED * 2;
+        // Reading at another speed makes up a small shortage with no splice.
+        let is_steered = goal.drift != 0.0 && self.unpaused >= SUSTAINED && shortage <= FRAME_TIME;
+        let keep = Time::from_ms(tune!("UKEEP", 60.0) - pressure * tune!("UKEEPP", 0.0)) - shortage.scaled(tune!("UKEEPS", 0.0));
+        Stretch {
+            by: (shortage - SLACK).ceil_to(FRAME_TIME) - spare,
+            in_pause: self.quiet >= if is_urgent { FRAME_TIME } else { keep.max(FRAME_TIME * 3) },
+            tolerance: self.tolerance((is_urgent || is_overdue) && !is_steered, shortage),
+        }
+    }
+
+    /// Puts up with `error` for another frame, and returns the pressure that has built up.
+    fn bear(&mut self, error: Time) -> f64 {
         self.pressure += error.as_ms() * FRAME_TIME.seconds();
-        self.pressure >= limit || self.unpaused >= SUSTAINED * 2
+        self.pressure
+    }
+
+    /// A pause has been stretched, so the next may be waited for.
+    pub fn relieved(&mut self) {
+        self.pressure *= tune!("RELIEF", 0.9);
     }
 
     /// Splices keep their distance, and the longer no good place is found, the worse one will do.

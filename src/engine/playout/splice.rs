@@ -63,6 +63,7 @@ impl Playout {
                     layout.ms(PAUSE_OVERLAP_MS),
                     layout.channels,
                 );
+                self.pacer.relieved();
                 return Some(cut);
             }
         }
