@@ -40,6 +40,10 @@ impl Activity {
         power < (self.floor * MARGIN).min(self.loud / MARGIN).max(masked)
     }
 
+    pub fn has_heard_sound(&self) -> bool {
+        self.loud > QUIETEST_SOUND
+    }
+
     /// `power` as a share of the loud level.
     pub fn prominence(&self, power: f32) -> f32 {
         (power / self.loud).min(1.0)

@@ -143,11 +143,11 @@ impl Concealer {
         let Layout { channels, .. } = self.layout;
         // More would be heard as a bend in pitch.
         let reach = (self.period / 2)
-            .min(length / tune!("BEND", 8.0) as usize)
+            .min(length / tune!("BEND", 12.0) as usize)
             .min(spare - 1);
         let template = &self.backward[(spare + reach) * channels..];
         let found = best_match(template, &self.forward, 0..=2 * reach, self.layout);
-        if found.similarity < tune!("BSIM", 0.4) as f32 {
+        if found.similarity < tune!("BSIM", 0.6) as f32 {
             return 0.0;
         }
         found.offset as f32 - reach as f32
@@ -231,7 +231,7 @@ impl Fading {
     fn new(layout: Layout) -> Self {
         let (start, end) = (
             layout.ms(tune!("HOLD", 10.0) as usize) as f32,
-            layout.ms(tune!("FADE", 120.0) as usize) as f32,
+            layout.ms(tune!("FADE", 150.0) as usize) as f32,
         );
         Self {
             end,

@@ -91,7 +91,7 @@ impl Extrapolator {
         let trend = (recent / (power(earlier) + 1e-12)).clamp(0.5, 1.0);
         self.gain = 1.0;
         self.gain_decay =
-            trend.powf(tune!("TREND", 0.25) as f32 / pitch.period.max(layout.ms(5)) as f32);
+            trend.powf(tune!("TREND", 0.4) as f32 / pitch.period.max(layout.ms(5)) as f32);
     }
 
     pub fn fill(&mut self, out: &mut [f32]) {

@@ -177,6 +177,18 @@ impl PacketBuffer {
         Some(packet)
     }
 
+    /// Drops the first packet if it announces a pause that the next one ends by `end`.
+    pub fn drop_empty_pause(&mut self, end: Time) {
+        if self.front().is_some_and(Packet::is_pause)
+            && self
+                .packets
+                .get(1)
+                .is_some_and(|next| next.start - end <= WOBBLE)
+        {
+            self.remove(0);
+        }
+    }
+
     /// Drops the oldest packets while `too_much`. Returns how many of them were no copies.
     pub fn shed(&mut self, too_much: impl Fn(&Self, &Packet) -> bool) -> u64 {
         let mut dropped = 0;

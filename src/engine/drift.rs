@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Measures the sender's clock against ours, from the fastest packet of each second.
+//! Measures the sender's clock against ours, from the fastest packet of each half second.
 
 use std::collections::VecDeque;
 
 use super::time::Time;
 
-const BLOCK: Time = Time::ms(1000);
-const BLOCKS: usize = 32;
+const BLOCK: Time = Time::ms(500);
+const BLOCKS: usize = 64;
 /// Each slope spans this many blocks: few, so that a change of route spoils few slopes.
-const SPAN: usize = 2;
+const SPAN: usize = 3;
 const MIN_SLOPES: usize = 4;
 /// Less is not worth correcting between pauses, and more is a queue, not a clock.
 const PLAUSIBLE: std::ops::Range<f64> = 20e-6..2500e-6;
@@ -87,9 +87,9 @@ mod tests {
     use super::*;
 
     fn measure(ppm: f64, step_ms: i64) -> f64 {
-        let mut drift = Drift::default();
+        let (mut drift, mut random) = (Drift::default(), fastrand::Rng::with_seed(1));
         for i in 0..1500 {
-            let jitter = Time::us(i * 7919 % 1009 * 10);
+            let jitter = Time::us(random.i64(0..10_000));
             let route = Time::ms(if i > 800 { step_ms } else { 0 });
             let transit = Time::ms(20 * i).scaled(ppm * 1e-6) + jitter + route;
             drift.observe(Time::ms(20 * i) + transit, transit);

@@ -116,13 +116,13 @@ impl Engine {
                 .playout
                 .as_ref()
                 .is_none_or(|playout| playout.pending() < FRAME_TIME);
+        let Some(former) = stream.ssrc else { return };
         let incumbent = Incumbent {
+            ssrc: former,
             is_dry,
             is_pausing: stream.timeline.sender_is_idle(),
         };
-        let (Some(former), Some((ssrc, held))) =
-            (stream.ssrc, stream.rivals.take_winner(now, incumbent))
-        else {
+        let Some((ssrc, held)) = stream.rivals.take_winner(now, incumbent) else {
             return;
         };
         stream

@@ -18,6 +18,7 @@ mod playout;
 mod recovery;
 mod report;
 mod rivals;
+mod round_trip;
 mod settings;
 mod stats;
 mod stream;
@@ -169,7 +170,7 @@ impl Engine {
         let goal = Goal {
             now,
             due,
-            target,
+            wanted: stream.delay.unbounded_target(settings),
             need: stream.delay.policy.need().min(target),
             bounds: delay::bounds(settings),
             level: stream.delay.policy.level(buffered, playout.stretched()),
@@ -202,8 +203,7 @@ impl Engine {
         }
         let emitted = (stats.jitter_buffer_emitted_count - emitted) as f64;
         stats.jitter_buffer_target_delay += emitted * target.seconds();
-        stats.jitter_buffer_minimum_delay +=
-            emitted * stream.delay.unbounded_target(settings).seconds();
+        stats.jitter_buffer_minimum_delay += emitted * goal.wanted.seconds();
         stats.count_frame(playout.frame_mut().len() / layout.channels, made.power);
         self.delay = made.start.map_or(Time::ZERO, |start| due - start);
         Some(Frame {

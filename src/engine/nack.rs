@@ -1,21 +1,22 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Decides when to ask for a missing packet, and measures how long answers take.
+//! Decides when to ask for a missing packet.
 
 use std::collections::VecDeque;
 
 use super::ledger::Seq;
+use super::round_trip::RoundTrip;
 use super::time::Time;
 
 pub const MAX_LISTED: usize = 1000;
 const MAX_AGE: i64 = 10_000;
 /// The round trip assumed until one is set or measured.
 const ASSUMED_ROUND_TRIP: Time = Time::ms(50);
-/// While the round trip is unknown, a packet this far overdue is still asked for. At a low delay
+/// While the round trip is unsure, a packet this far overdue is still asked for. At a low delay
 /// every gap shows too late, and we would never learn that a higher delay pays.
 const PROBE: Time = Time::ms(80);
-/// A measure this old is dropped, or one that stops all requests would never be corrected.
-const MEASURE_LIFE: Time = Time::ms(10_000);
+/// A sender next door still needs time to notice a request.
+const SHORTEST_RETRY: Time = Time::ms(10);
 /// How long an answer is awaited, for its round trip, once it is too late to be played.
 const PATIENCE: Time = Time::ms(2000);
 
@@ -68,19 +69,12 @@ struct Wanted {
     due: Time,
 }
 
-#[derive(Debug, Clone, Copy)]
-struct Measure {
-    mean: Time,
-    deviation: Time,
-    at: Time,
-}
-
 pub struct Nacks {
     /// In order of sequence.
     wanted: VecDeque<Wanted>,
     next_due: Option<Time>,
     ready: VecDeque<Request>,
-    measure: Option<Measure>,
+    round_trip: RoundTrip,
     /// Retransmissions are flagged, so an unflagged packet is only reordered.
     answers_are_flagged: bool,
     answer_rate: f32,
@@ -92,7 +86,7 @@ impl Default for Nacks {
             wanted: VecDeque::new(),
             next_due: None,
             ready: VecDeque::new(),
-            measure: None,
+            round_trip: RoundTrip::default(),
             answers_are_flagged: false,
             answer_rate: 1.0,
         }
@@ -101,7 +95,7 @@ impl Default for Nacks {
 
 impl Nacks {
     pub fn measured_round_trip(&self) -> Option<Time> {
-        self.measure.map(|measure| measure.mean)
+        self.round_trip.estimate()
     }
 
     pub fn clear(&mut self) {
@@ -153,22 +147,7 @@ impl Nacks {
         };
         self.answer_rate += (1.0 - self.answer_rate) / 8.0;
         let sample = (now - wanted.first_asked).max(Time::ms(1));
-        self.measure = Some(match self.measure {
-            None => Measure {
-                mean: sample,
-                deviation: sample / 8,
-                at: now,
-            },
-            // It may answer any of the tries.
-            Some(measure) if wanted.tries > 1 => measure,
-            Some(Measure {
-                mean, deviation, ..
-            }) => Measure {
-                mean: mean + (sample - mean) / 8,
-                deviation: deviation + ((sample - mean).abs() - deviation) / 4,
-                at: now,
-            },
-        });
+        self.round_trip.add(sample, wanted.tries > 1, now);
         true
     }
 
@@ -189,22 +168,27 @@ impl Nacks {
     }
 
     fn review(&mut self, now: Time, terms: Terms, mut forgone: impl FnMut(Forgone)) {
-        self.measure = self
-            .measure
-            .filter(|measure| now - measure.at < MEASURE_LIFE);
-        let known = match terms.round_trip > Time::ZERO {
-            true => Some((terms.round_trip, Time::ZERO)),
-            false => self
-                .measure
-                .map(|measure| (measure.mean, measure.deviation)),
+        self.round_trip.expire(now);
+        let is_set = terms.round_trip > Time::ZERO;
+        let known = if is_set {
+            Some(terms.round_trip)
+        } else {
+            self.round_trip.estimate()
         };
-        let (round_trip, deviation) = known.unwrap_or((ASSUMED_ROUND_TRIP, Time::ZERO));
+        let round_trip = known.unwrap_or(ASSUMED_ROUND_TRIP);
+        // An answer that takes a little longer than usual should not be asked for again.
+        let retry_after = if is_set {
+            round_trip
+        } else {
+            (round_trip * 5 / 4).max(SHORTEST_RETRY)
+        };
+        let is_unsure = !is_set && !self.round_trip.is_sure();
         self.wanted.retain_mut(|wanted| {
             if wanted.due > now {
                 return true;
             }
             let remaining = wanted.start + terms.lead - now;
-            let is_probe = known.is_none()
+            let is_probe = is_unsure
                 && wanted.tries == 0
                 && remaining > -PROBE
                 && wanted.start + terms.max_lead > now;
@@ -222,7 +206,7 @@ impl Nacks {
                         wanted.first_asked = now;
                     }
                     wanted.tries += 1;
-                    (Phase::Asking, round_trip + deviation)
+                    (Phase::Asking, retry_after)
                 }
                 Phase::Asking if known.is_some() => (Phase::Forgoing, round_trip),
                 Phase::Asking => (Phase::Awaiting, PATIENCE),

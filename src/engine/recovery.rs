@@ -97,9 +97,9 @@ impl Engine {
         for back in 1..=count {
             let distance = gap * back / count;
             let worth = match distance {
-                _ if back == 1 && audio.fec > Time::ZERO => tune!("WFEC", 0.6),
+                _ if back == 1 && audio.fec > Time::ZERO => tune!("WFEC", 0.8),
                 _ if distance <= deep_reach => tune!("WDRED", 0.5),
-                _ if distance <= bridged => tune!("WINT", 0.3),
+                _ if distance <= bridged => tune!("WINT", 0.25),
                 _ => break,
             } as f32;
             let is_better = stream.note_substitute(

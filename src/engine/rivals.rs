@@ -16,12 +16,14 @@ const SEQUENCE_REACH: i16 = 100;
 /// How long a rival must have the line to itself, by its standing.
 const DOUBTFUL_WAIT: Time = Time::ms(30);
 const CONCURRENT_WAIT: Time = Time::ms(500);
-/// The same while the stream being played has said that it pauses.
+/// The same for a second sender, while the stream being played has said that it pauses.
 const PAUSED_WAIT: Time = Time::ms(5000);
 /// A rival unheard for this long is no longer running beside the stream.
 const QUIET: Time = Time::ms(1000);
 /// After this many packets, a stream is not just a stray that was let in.
 const ESTABLISHED: u64 = 5;
+/// After this many, its pauses are respected.
+const TRUSTED: u64 = 25;
 /// Being answered by the stream this often shows a rival to be running beside it.
 const STRIKES: u8 = 3;
 
@@ -71,6 +73,7 @@ impl Rival {
 /// The state of the stream being played.
 #[derive(Debug, Clone, Copy)]
 pub struct Incumbent {
+    pub ssrc: u32,
     pub is_dry: bool,
     pub is_pausing: bool,
 }
@@ -164,7 +167,10 @@ impl Rivals {
         let is_established = self.incumbent_packets >= ESTABLISHED;
         let wins = |rival: &Rival| {
             let (count, alone) = (rival.held.len(), rival.last_heard - rival.alone_since);
-            let is_patient = incumbent.is_pausing && is_established && rival.strikes >= STRIKES;
+            let is_patient = incumbent.is_pausing
+                && is_established
+                && rival.strikes >= STRIKES
+                && rival.ssrc != incumbent.ssrc;
             let has_outlasted = alone
                 >= if is_patient {
                     PAUSED_WAIT

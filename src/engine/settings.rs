@@ -100,7 +100,7 @@ impl Default for Settings {
         Self {
             min_delay: Duration::ZERO,
             max_delay: Duration::from_millis(1000),
-            start_delay: Duration::from_millis(20),
+            start_delay: Duration::from_millis(10),
             delay_policy: DelayPolicy::default(),
             delay_quantile: 0.95,
             forget_factor: 0.983,

@@ -13,6 +13,8 @@ use super::summary::PeriodPeak;
 use super::{Arrival, Policy, Rescue, Settings, Temper, Time};
 
 const PERIOD: Time = Time::ms(250);
+/// The most that counts as rescued in a period, so that one outage does not set the delay.
+const MOST_RESCUED: Time = Time::ms(200);
 /// Steps of 1 ms up to `FINE_MS`, and as many steps for each doubling from there to 16 s.
 const FINE_MS: usize = 16;
 const BINS: usize = FINE_MS * 11;
@@ -69,6 +71,8 @@ pub struct Adaptive {
     stalls: Rates,
     /// Seconds of audio, weighted by their worth.
     rescues: Rates,
+    /// The audio counted among them in this period.
+    rescued: Time,
     /// The height of the stall under way, and the periods it has lasted.
     stall: Option<(Time, u32)>,
     /// When each recent stall ended, and its height.
@@ -84,9 +88,10 @@ impl Adaptive {
         Self {
             period: PeriodPeak::default(),
             usual_peak: 10.0,
-            jitter: Rates::new(tune!("JMEM", 6.0) as f32, 0.5),
+            jitter: Rates::new(tune!("JMEM", 12.0) as f32, 0.5),
             stalls: Rates::new(tune!("SMEM", 25.0) as f32, tune!("SCALM", 5.0) as f32),
-            rescues: Rates::new(tune!("RMEM", 15.0) as f32, 2.0),
+            rescues: Rates::new(tune!("RMEM", 20.0) as f32, 3.0),
+            rescued: Time::ZERO,
             stall: None,
             past_stalls: VecDeque::new(),
             cheapest: Time::ZERO,
@@ -115,7 +120,7 @@ impl Adaptive {
             let precedent = self.past_stalls.iter().map(|&(_, height)| height).max();
             let counted = height.min(
                 precedent
-                    .unwrap_or(Time::from_ms(tune!("SFIRST", 40.0)))
+                    .unwrap_or(Time::from_ms(tune!("SFIRST", 100.0)))
                     .scaled(1.2),
             );
             self.stalls.counts[bin_of(counted.scaled(tune!("SMARGIN", 1.0)))] += 1.0;
@@ -128,7 +133,7 @@ impl Adaptive {
         let one_way = Time::from(settings.round_trip_time).as_ms() as f32 / 2.0;
         let waiting = 1.0 + one_way / 150.0;
         let rescue_cost =
-            tune!("RCOST", 3.0) as f32 * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
+            tune!("RCOST", 2.0) as f32 * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
         let (c0, c1, c2) = (
             tune!("C0", 400.0) as f32,
             tune!("C1", 2.0) as f32,
@@ -147,7 +152,11 @@ impl Adaptive {
             let cost =
                 waiting * delay + c0 * gaps + c1 * lengths + c2 * squares + rescue_cost * unused;
             // A change of delay has a price too.
-            let cost = if bin == incumbent { cost * tune!("STICK", 1.0) as f32 - tune!("STICKC", 0.0) as f32 } else { cost };
+            let cost = if bin == incumbent {
+                cost * tune!("STICK", 0.8) as f32 - tune!("STICKC", 5.0) as f32
+            } else {
+                cost
+            };
             if cost < best.0 {
                 best = (cost, delay);
             }
@@ -173,24 +182,35 @@ impl Policy for Adaptive {
             for rates in [&mut self.jitter, &mut self.stalls, &mut self.rescues] {
                 rates.age(PERIOD.seconds() as f32);
             }
+            self.rescued = Time::ZERO;
             self.classify(peak, arrival.at);
             self.cheapest = self.cheapest_delay(settings);
         }
     }
 
     fn rescue(&mut self, rescue: &Rescue) {
-        self.rescues.counts[bin_of(rescue.delay)] +=
-            rescue.worth * rescue.duration.seconds() as f32;
+        let duration = rescue.duration.min(MOST_RESCUED - self.rescued);
+        self.rescued += duration;
+        self.rescues.counts[bin_of(rescue.delay)] += rescue.worth * duration.seconds() as f32;
     }
 
     fn target(&self) -> Time {
-        (self.cheapest.scaled(tune!("TSCALE", 1.0)) + Time::from_ms(tune!("TADD", 1.0)))
-            .max(self.latest.scaled(tune!("LATEST", 1.0)) + self.ramp.rise_in(Time::from_ms(tune!("LEAD", 500.0))).min(Time::from_ms(tune!("LEADMAX", 200.0))))
+        (self.cheapest.scaled(tune!("TSCALE", 1.0)) + Time::from_ms(tune!("TADD", 1.0))).max(
+            self.latest.scaled(tune!("LATEST", 1.0))
+                + self
+                    .ramp
+                    .rise_in(Time::from_ms(tune!("LEAD", 1000.0)))
+                    .min(Time::from_ms(tune!("LEADMAX", 200.0))),
+        )
     }
 
     fn need(&self) -> Time {
         let rise = self.ramp.rise_in(Time::from_ms(tune!("NEED", 100.0)));
-        if rise > Time::ZERO { self.latest + rise.min(Time::from_ms(tune!("NEEDMAX", 40.0))) } else { Time::ZERO }
+        if rise > Time::ZERO {
+            self.latest + rise.min(Time::from_ms(tune!("NEEDMAX", 40.0)))
+        } else {
+            Time::ZERO
+        }
     }
 
     fn temper(&self) -> Temper {

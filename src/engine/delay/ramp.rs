@@ -31,7 +31,11 @@ impl Ramp {
         let rise = (*least - before).seconds() / length.seconds();
         // A stall is one rise, and a ramp is one after another.
         let slope = rise.min(earlier_rise);
-        self.slope = if slope >= LEAST_SLOPE && transit >= *least { slope } else { 0.0 };
+        self.slope = if slope >= LEAST_SLOPE && transit >= *least {
+            slope
+        } else {
+            0.0
+        };
         self.previous = Some((*least, rise));
         self.step = Some((arrival.start, transit));
     }

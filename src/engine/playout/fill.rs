@@ -116,9 +116,11 @@ impl Fill {
             {
                 0.0
             }
-            age if age > LOUD_LIMIT && !is_announced => (LOUDEST_BACKGROUND / dsp::power(made))
-                .sqrt()
-                .min(self.gain),
+            age if age > LOUD_LIMIT && !is_announced => {
+                (LOUDEST_BACKGROUND * tune!("BG", 1.0) as f32 / dsp::power(made))
+                    .sqrt()
+                    .min(self.gain)
+            }
             _ => 1.0,
         };
         let gain = wanted.clamp(self.gain * GAIN_STEP, self.gain / GAIN_STEP);

@@ -2,17 +2,22 @@
 
 //! Plays through a gap, decides when it is over, and joins the audio after it on.
 
+use super::pacer::SLACK;
 use super::tally::Tally;
 use super::{Goal, Playout, Supply};
 use crate::codec::{Ahead, Missing};
 use crate::dsp::merge::{cross_fade, phase_offset};
 use crate::engine::buffer::Packet;
+use crate::engine::decoders::Decoders;
 use crate::engine::time::Time;
 use crate::engine::timeline::WOBBLE;
 use crate::engine::{FRAME_TIME, Operation, Recovery};
 
 /// Times closer than this differ only by the rounding of a resampler.
 const ROUNDING: Time = Time::us(300);
+
+/// Only `min_delay` makes a gap go on for longer than this with its end at hand.
+const LONGEST_WAIT: Time = Time::ms(400);
 
 #[derive(Default)]
 pub struct Gap {
@@ -23,6 +28,8 @@ pub struct Gap {
     /// What the fill holds was restored from deep redundancy.
     is_restoring: bool,
     has_restored: bool,
+    has_begun: bool,
+    looks_like_pause: bool,
     tally: Tally,
 }
 
@@ -39,6 +46,11 @@ impl Playout {
             .filter(|&left| left > ROUNDING);
         let is_pause =
             self.gap.is_announced || (self.has_paused_unannounced && self.pacer.is_quiet());
+        self.gap.looks_like_pause |= match next {
+            Some(next) => self.holes_before(next, supply) == 0,
+            None => goal.sender_is_idle || (!self.gap.has_begun && self.may_be_pausing()),
+        };
+        self.gap.has_begun = true;
         if self.fill.len() == 0 {
             let ahead = next
                 .zip(left)
@@ -71,22 +83,35 @@ impl Playout {
         if self.gap.is_announced {
             supply.stats.comfort_noise_samples += length as u64;
         } else if self.last.is_some() && !self.gap.is_skipped && !is_over {
-            let looks_like_pause = is_pause || goal.sender_is_idle;
+            let looks_like_pause = self.gap.looks_like_pause;
             self.gap
                 .tally
                 .add(length, looks_like_pause, self.queue.layout, supply.stats);
         }
-        self.made.operation = match is_pause || (goal.sender_is_idle && next.is_none()) {
+        self.made.operation = match is_pause
+            || goal.sender_is_idle
+            || next.is_some_and(|next| self.holes_before(next, supply) == 0)
+        {
             _ if self.fill.is_muted() => Operation::Muted,
             true => Operation::ComfortNoise,
             false => Operation::Conceal,
         };
     }
 
+    /// Whether a gap that begins now could be the sender's own doing.
+    fn may_be_pausing(&self) -> bool {
+        self.has_paused_unannounced
+            || (self.pacer.is_quiet() && self.pacer.activity.has_heard_sound())
+    }
+
     /// Whether the gap has lasted long enough for `next` to be played.
     fn is_due(&self, next: &Packet, goal: &Goal) -> bool {
-        let is_on_target =
-            goal.is_ending || goal.due - next.start >= goal.target - super::pacer::SLACK;
+        let phase = if self.is_aligned(goal) {
+            Time::ZERO
+        } else {
+            FRAME_TIME
+        };
+        let is_on_target = goal.is_ending || goal.due - next.start >= goal.delay_for(phase) - SLACK;
         let Some(last) = self.last.filter(|_| !self.gap.is_skipped) else {
             return is_on_target;
         };
@@ -100,7 +125,9 @@ impl Playout {
         // Once there is nothing left to interrupt, more delay is cheap.
         let may_lengthen = self.gap.is_announced
             || (elapsed >= Time::from_ms(tune!("WAIT", 80.0)) && !self.gap.is_restoring);
-        is_on_target || !may_lengthen
+        let has_waited =
+            goal.now - next.arrival >= LONGEST_WAIT && goal.due - next.start >= goal.bounds.0;
+        is_on_target || !may_lengthen || has_waited
     }
 
     /// What the decoder may know of the packet that comes after `left`.
@@ -108,7 +135,7 @@ impl Playout {
         &self,
         next: &'a Packet,
         left: Time,
-        decoders: &mut crate::engine::decoders::Decoders,
+        decoders: &mut Decoders,
     ) -> Option<Ahead<'a>> {
         let is_own = self.fill.decoder == Some(next.decoder) && !next.is_pause();
         let chain = decoders.get(next.decoder).filter(|_| is_own)?;
@@ -185,7 +212,8 @@ impl Playout {
     /// How much of the late packet `next` to drop, so that the delay stays as it was.
     fn overlap_to_drop(&self, next: &Packet, goal: &Goal, supply: &Supply<'_>) -> Time {
         let late = self.queue.end - next.start;
-        let spare = goal.due - next.start - goal.target + Time::from_ms(tune!("SKIPSLACK", 0.0));
+        let spare = goal.due - next.start - goal.delay_for(Time::ZERO)
+            + Time::from_ms(tune!("SKIPSLACK", 0.0));
         let is_droppable = late > ROUNDING
             && late <= Time::from_ms(tune!("SKIP", 40.0))
             && late.ceil_to(FRAME_TIME) <= spare

@@ -25,12 +25,16 @@ use super::timeline::WOBBLE;
 use super::{FRAME_TIME, Operation, Recovery, RtpPosition, Stats, Warning};
 use crate::dsp::{self, Layout};
 
+/// A sender that has sent a packet of an odd duration this recently may do so again.
+const UNEVEN_MEMORY: Time = Time::ms(2000);
+
 /// What the frame is to achieve, and what is known of the sender.
 pub struct Goal {
     pub now: Time,
     /// The media time that would be played now with no delay.
     pub due: Time,
-    pub target: Time,
+    /// The target that the network calls for, before the bounds.
+    pub wanted: Time,
     /// With less delay, packets are about to run out.
     pub need: Time,
     pub bounds: (Time, Time),
@@ -41,6 +45,13 @@ pub struct Goal {
     pub drift: f64,
     pub sender_is_idle: bool,
     pub is_ending: bool,
+}
+
+impl Goal {
+    /// The delay to play at, if packets begin `phase` into their frames.
+    fn delay_for(&self, phase: Time) -> Time {
+        (self.wanted + phase).clamp(self.bounds.0, self.bounds.1)
+    }
 }
 
 /// What a frame is made from, and where it is accounted for.
@@ -93,6 +104,8 @@ pub struct Playout {
     /// The queue ends in a packet's audio, so that the next one can simply follow.
     is_flowing: bool,
     was_concealing: bool,
+    /// When a packet last was no whole number of frames.
+    uneven_at: Option<Time>,
     /// The sender is known to pause without saying so.
     has_paused_unannounced: bool,
     /// By how much the latest frame was lengthened.
@@ -114,6 +127,7 @@ impl Playout {
             last: None,
             is_flowing: false,
             was_concealing: false,
+            uneven_at: None,
             has_paused_unannounced: false,
             stretched: Time::ZERO,
             leftover: 0,
@@ -216,19 +230,28 @@ impl Playout {
             None if self.pacer.is_quiet() => self.slip.stop(),
             None => self.slip.set_haste(0.0),
         }
-        let is_aligned = goal.spacing % FRAME_TIME == Time::ZERO
-            && self.queue.layout.rate.is_multiple_of(100)
-            && !self.slip.is_active();
+        let is_aligned = self.is_aligned(goal);
         let wish = self
             .pacer
             .wish(delay, is_aligned.then(|| pending % FRAME_TIME), goal);
         self.grant(wish, goal, supply);
     }
 
+    /// Whether all packets begin equally far into their frames.
+    fn is_aligned(&self, goal: &Goal) -> bool {
+        goal.spacing % FRAME_TIME == Time::ZERO
+            && self
+                .uneven_at
+                .is_none_or(|at| goal.now - at > UNEVEN_MEMORY)
+            && self.queue.layout.rate.is_multiple_of(100)
+            && !self.slip.is_active()
+    }
+
     /// Decodes the packets that simply follow, until `length` is pending. While that is `early`, a
     /// copy is left for its original to replace.
     fn decode_until(&mut self, length: usize, early: bool, goal: &Goal, supply: &mut Supply<'_>) {
         while self.is_flowing && self.queue.len() < length {
+            supply.buffer.drop_empty_pause(self.queue.end);
             let follows = supply.buffer.front().is_some_and(|next| {
                 next.start - self.queue.end <= WOBBLE
                     && self.fill.decoder == Some(next.decoder)
@@ -280,6 +303,9 @@ impl Playout {
         );
         self.made.recovery = packet.source.recovery().or(self.made.recovery);
         (self.queue.end, self.is_flowing) = (packet.end(), true);
+        if packet.duration % FRAME_TIME != Time::ZERO {
+            self.uneven_at = Some(goal.now);
+        }
         self.note_played(&packet);
         true
     }

@@ -5,6 +5,8 @@
 //! A packet must be here by the start of the frame in which it begins. So what counts against the
 //! target is the *cover*: the delay less the *phase*, which is how far into frames packets begin.
 
+use std::ops::RangeInclusive;
+
 use super::Goal;
 use crate::dsp::activity::Activity;
 use crate::engine::FRAME_TIME;
@@ -14,10 +16,11 @@ use crate::engine::time::Time;
 /// A cover this little under the target is left alone, so that it does not flap between frames.
 pub const SLACK: Time = Time::us(500);
 /// Sound counts as sustained after this long with no pause.
-const SUSTAINED: Time = Time::ms(4000);
-/// Reading at another speed makes up an error in this time, but changes pitch by 2 cents at most.
-const STEERING_SECONDS: f64 = 5.0;
-const MAX_STEERING: f64 = 1e-3;
+const SUSTAINED: Time = Time::ms(3500);
+/// Reading at another speed makes up an error in this time.
+const STEERING_SECONDS: f64 = 1.0;
+/// It bends the pitch by 2 cents at most to lower the delay, and by 7 to keep from running out.
+const STEERING: RangeInclusive<f64> = -4e-3..=1e-3;
 
 /// How the next frame may be stretched.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -92,56 +95,85 @@ impl Pacer {
         self.since_splice = Time::ZERO;
     }
 
+    fn is_steering(&self, goal: &Goal) -> bool {
+        goal.drift != 0.0 && self.unpaused >= SUSTAINED
+    }
+
     /// How much faster to read, if the sender's clock is to be followed that way.
     pub fn haste(&self, delay: Time, goal: &Goal) -> Option<f64> {
-        let error = (delay - FRAME_TIME - goal.target).seconds();
-        let steering = (error / STEERING_SECONDS).clamp(-MAX_STEERING, MAX_STEERING);
-        (goal.drift != 0.0 && self.unpaused >= Time::from_ms(tune!("SUST", 4000.0))).then_some(steering - goal.drift)
+        let error = (delay - goal.delay_for(FRAME_TIME)).seconds();
+        let steering = (error / STEERING_SECONDS).clamp(*STEERING.start(), *STEERING.end());
+        self.is_steering(goal).then_some(steering - goal.drift)
     }
 
     /// `phase` is `None` where it differs from packet to packet.
     pub fn wish(&mut self, delay: Time, phase: Option<Time>, goal: &Goal) -> Wish {
+        let (least, most) = goal.bounds;
         let cover = goal.level.unwrap_or(delay - phase.unwrap_or(FRAME_TIME));
-        // Taking the phase out lowers the delay and leaves the cover as it is.
+        let error_at = |delay: Time| (cover - goal.wanted).clamp(delay - most, delay - least);
+        // Stretching also takes the phase out, which lowers the delay and leaves the cover.
         let spare = phase.filter(|_| goal.level.is_none()).unwrap_or_default();
-        if cover < goal.target - SLACK {
-            return Wish::Lengthen(self.lengthening(cover, spare, goal));
+        let error = error_at(delay - spare);
+        if error_at(delay) < -SLACK {
+            let is_urgent = delay < least - SLACK || cover < goal.need - SLACK;
+            return Wish::Lengthen(self.lengthening(-error, spare, is_urgent, goal));
         }
-        let is_bound = cover > goal.bounds.1 + FRAME_TIME;
+        let is_bound = delay > most + FRAME_TIME;
         let allowance = match goal.temper {
             _ if is_bound => Time::ZERO,
             Temper::Eager => FRAME_TIME,
-            Temper::Patient => Time::from_ms(tune!("HYST", 1.0)) + goal.target.scaled(tune!("HYSTS", 0.1)),
-            Temper::Steady => Time::from_ms(tune!("STEADY", 200.0)) + goal.target,
+            Temper::Patient => {
+                Time::from_ms(tune!("HYST", 1.0)) + goal.wanted.scaled(tune!("HYSTS", 0.1))
+            }
+            Temper::Steady => Time::from_ms(tune!("STEADY", 200.0)) + goal.wanted,
         };
-        let excess = (cover - goal.target - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
-        if excess + spare == Time::ZERO {
+        let excess = (error - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
+        if error < -SLACK || excess + spare == Time::ZERO {
             self.pressure = 0.0;
             return Wish::Leave;
         }
-        // The longer and the greater the excess, the shorter a pause will do, and in the end none.
-        let pressure = self.bear((excess + spare).min(Time::from_ms(tune!("PCAP", 300.0))));
-        let is_urgent = is_bound || goal.temper == Temper::Eager;
-        let is_overdue = excess > FRAME_TIME * 2 && (pressure >= tune!("PRESS", 400.0) || self.unpaused >= SUSTAINED * 2);
-        let keep = Time::from_ms(tune!("KEEPMAX", 300.0) - pressure * tune!("KEEPP", 1.0)) - excess.scaled(tune!("KEEPS", 1.0));
-        Wish::Shorten(Stretch {
-            by: excess + spare,
-            in_pause: self.quiet >= keep.max(Time::from_ms(tune!("KEEPMIN", 60.0))) || (is_urgent && self.may_shorten_pause()),
-            tolerance: self.tolerance(is_overdue || (is_urgent && excess > Time::ZERO), excess),
-        })
+        let is_urgent = is_bound || (goal.temper == Temper::Eager && excess > Time::ZERO);
+        Wish::Shorten(self.shortening(excess + spare, is_urgent))
     }
 
-    fn lengthening(&mut self, cover: Time, spare: Time, goal: &Goal) -> Stretch {
-        let shortage = goal.target - cover;
+    /// The longer and the greater the excess, the shorter a pause will do, and in the end none.
+    fn shortening(&mut self, by: Time, is_urgent: bool) -> Stretch {
+        let pressure = self.bear(by.min(Time::from_ms(tune!("PCAP", 300.0))));
+        let is_overdue = by >= FRAME_TIME * 3
+            && (pressure >= tune!("PRESS", 1500.0)
+                || self.unpaused >= Time::from_ms(tune!("UNP", 6000.0)));
+        let keep = Time::from_ms(tune!("KEEPMAX", 450.0) - pressure * tune!("KEEPP", 1.0))
+            - by.scaled(tune!("KEEPS", 1.0));
+        let least = Time::from_ms(tune!("KEEPMIN", 60.0));
+        Stretch {
+            by,
+            in_pause: self.quiet >= if is_urgent { least } else { keep.max(least) },
+            tolerance: self.tolerance(is_overdue || is_urgent, by),
+        }
+    }
+
+    fn lengthening(
+        &mut self,
+        shortage: Time,
+        spare: Time,
+        is_urgent: bool,
+        goal: &Goal,
+    ) -> Stretch {
         let pressure = self.bear(shortage);
-        let is_urgent = goal.temper == Temper::Eager || cover < goal.bounds.0.max(goal.need) - SLACK;
+        let is_urgent = is_urgent || goal.temper == Temper::Eager;
         let is_overdue = pressure >= tune!("UPRESS", 60.0) || self.unpaused >= SUSTAINED * 2;
         // Reading at another speed makes up a small shortage with no splice.
-        let is_steered = goal.drift != 0.0 && self.unpaused >= SUSTAINED && shortage <= FRAME_TIME;
-        let keep = Time::from_ms(tune!("UKEEP", 60.0) - pressure * tune!("UKEEPP", 0.0)) - shortage.scaled(tune!("UKEEPS", 0.0));
+        let is_steered = self.is_steering(goal) && shortage <= FRAME_TIME * 3 / 2;
+        let keep = Time::from_ms(tune!("UKEEP", 200.0) - pressure * tune!("UKEEPP", 10.0))
+            - shortage.scaled(tune!("UKEEPS", 3.0));
         Stretch {
             by: (shortage - SLACK).ceil_to(FRAME_TIME) - spare,
-            in_pause: self.quiet >= if is_urgent { FRAME_TIME } else { keep.max(FRAME_TIME * 3) },
+            in_pause: self.quiet
+                >= if is_urgent {
+                    FRAME_TIME
+                } else {
+                    keep.max(FRAME_TIME * 3)
+                },
             tolerance: self.tolerance((is_urgent || is_overdue) && !is_steered, shortage),
         }
     }

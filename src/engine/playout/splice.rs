@@ -27,7 +27,7 @@ impl Playout {
                 supply.stats.removed_samples_for_acceleration += removed as u64;
                 self.stretched = -self.queue.time(removed);
                 if removed > 0 {
-                    let is_fast = -self.stretched > LONGEST_PERIOD;
+                    let is_fast = stretch.by >= FAST_FROM;
                     self.made.operation = if is_fast {
                         Operation::FastAccelerate
                     } else {

@@ -1,0 +1,52 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Measures how long the sender takes to answer a request.
+//!
+//! Single answers can be far too slow: a receiving `rtpsession` holds the first of a retransmission
+//! stream until the second comes. So the estimate is a median.
+
+use super::time::Time;
+
+const KEPT: usize = 7;
+const ENOUGH: usize = 3;
+/// Samples this old are dropped, or an estimate that stops all requests would never be corrected.
+const LIFE: Time = Time::ms(10_000);
+
+#[derive(Default)]
+pub struct RoundTrip {
+    samples: [Time; KEPT],
+    added: usize,
+    last_added: Time,
+    estimate: Option<Time>,
+}
+
+impl RoundTrip {
+    pub fn estimate(&self) -> Option<Time> {
+        self.estimate
+    }
+
+    pub fn is_sure(&self) -> bool {
+        self.added >= ENOUGH
+    }
+
+    /// An answer that `is_ambiguous` may be to a later try, so `sample` is only an upper bound.
+    pub fn add(&mut self, sample: Time, is_ambiguous: bool, now: Time) {
+        self.last_added = now;
+        let sample = match self.estimate {
+            Some(estimate) if is_ambiguous => sample.min(estimate * 5 / 4),
+            _ => sample,
+        };
+        self.samples[self.added % KEPT] = sample;
+        self.added += 1;
+        let mut sorted = self.samples;
+        let sorted = &mut sorted[..self.added.min(KEPT)];
+        sorted.sort_unstable();
+        self.estimate = Some(sorted[(sorted.len() - 1) / 2]);
+    }
+
+    pub fn expire(&mut self, now: Time) {
+        if now - self.last_added > LIFE {
+            *self = Self::default();
+        }
+    }
+}

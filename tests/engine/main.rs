@@ -1,0 +1,17 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The engine through its public interface, on a simulated clock: a file a scenario.
+
+mod clean;
+mod concealment;
+mod delay;
+mod drift;
+mod formats;
+mod limits;
+mod nack;
+mod pauses;
+mod properties;
+mod recovery;
+mod senders;
+mod simulation;
+mod telephone_events;

@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Asking for lost packets.
+
+use gstneteq::engine::{DelayPolicy, Origin, Settings};
+
+use crate::simulation::*;
+
+fn asking(delay_ms: usize, round_trip_ms: usize) -> impl Fn(&mut Settings) {
+    move |settings| {
+        fixed(delay_ms)(settings);
+        (settings.do_retransmission, settings.round_trip_time) = (true, ms(round_trip_ms));
+    }
+}
+
+/// When each request was made, and which try it was.
+fn tries(call: &Call) -> Vec<(u128, u32)> {
+    call.nacks
+        .iter()
+        .map(|(at, nack)| (at.as_millis(), nack.retry))
+        .collect()
+}
+
+fn one_lost() -> Vec<Packet> {
+    without(&l16(&talk(RATE, 2400)), |i| i == 20)
+}
+
+#[test]
+fn asks_at_once_and_each_round_trip_while_an_answer_could_be_played() {
+    let call = play_with(one_lost(), asking(200, 50));
+    // The packet was due at 420 ms and plays at 620.
+    assert_eq!(tries(&call), [(440, 0), (490, 1), (540, 2)]);
+    let first = call.nacks[0].1;
+    assert_eq!(
+        (first.ssrc, first.seqnum, first.remaining),
+        (SSRC, FIRST_SEQUENCE + 20, ms(180))
+    );
+    assert_eq!(call.stats().nack_count, 3);
+}
+
+#[test]
+fn keeps_to_the_retry_limit_and_asks_nothing_unless_told_to() {
+    let limited = play_with(one_lost(), |settings| {
+        asking(600, 20)(settings);
+        settings.rtx_max_retries = 2;
+    });
+    assert_eq!(tries(&limited), [(440, 0), (460, 1)]);
+    assert_eq!(tries(&play_with(one_lost(), fixed(200))), []);
+    assert_eq!(tries(&play_with(one_lost(), asking(40, 100))), []);
+}
+
+#[test]
+fn asks_across_the_wrap_and_stops_when_the_packet_comes() {
+    let sent = talk(RATE, 2400);
+    let mut packets = l16(&sent);
+    for packet in &mut packets[70..72] {
+        *packet = Packet {
+            origin: Origin::Retransmission,
+            arrival: ms(1490),
+            ..packet.clone()
+        };
+    }
+    let call = play_with(packets, asking(200, 0));
+    assert_eq!(
+        call.nacks
+            .iter()
+            .map(|(_, nack)| nack.seqnum)
+            .collect::<Vec<_>>(),
+        [u16::MAX, 0]
+    );
+    assert_eq!(damaged_words(&sent, &call.audio), NO_WORDS);
+    let stats = call.stats();
+    assert_eq!(
+        (
+            stats.recovered_by_retransmission,
+            stats.retransmitted_packets_received
+        ),
+        (2, 2)
+    );
+    assert_eq!((stats.round_trip_time, stats.packets_lost), (0.03, 0));
+}
+
+/// A sender that answers after 60 ms, over a link that loses one packet in `one_in`.
+fn answered(one_in: usize, policy: DelayPolicy, origin: Origin) -> Call {
+    let packets = l16(&talk(RATE, 24_000));
+    let engine =
+        engine(|settings| (settings.do_retransmission, settings.delay_policy) = (true, policy));
+    let mut call = Call::new(engine, without(&packets, |i| i % one_in == 7));
+    while call.is_sending() {
+        call.tick();
+        for (at, nack) in std::mem::take(&mut call.nacks) {
+            let lost = &packets[usize::from(nack.seqnum.wrapping_sub(FIRST_SEQUENCE))];
+            call.send(Packet {
+                arrival: at + ms(60),
+                origin,
+                ..lost.clone()
+            });
+        }
+    }
+    call
+}
+
+#[test]
+fn the_target_rises_for_retransmissions_only_where_that_pays() {
+    for policy in [DelayPolicy::Adaptive, DelayPolicy::Histogram] {
+        for origin in [Origin::Retransmission, Origin::Original] {
+            let (often, seldom) = (answered(10, policy, origin), answered(400, policy, origin));
+            assert!(
+                (80..=110).contains(&often.delay_ms(23_000)),
+                "{policy:?} {}",
+                often.delay_ms(23_000)
+            );
+            assert!(
+                often.stats().recovered_by_retransmission >= 105,
+                "{policy:?} {:?}",
+                often.stats()
+            );
+            assert!(
+                seldom.delay_ms(23_000) <= 40,
+                "{policy:?} {}",
+                seldom.delay_ms(23_000)
+            );
+        }
+    }
+}
+
+#[test]
+fn one_slow_answer_does_not_stop_the_asking() {
+    let packets = l16(&talk(RATE, 4800));
+    let mut call = Call::new(engine(asking(100, 0)), without(&packets, |i| i % 20 == 7));
+    for (index, packet) in packets.iter().enumerate().skip(7).step_by(20) {
+        let late_ms = if index == 7 { 400 } else { 30 };
+        call.send(Packet {
+            origin: Origin::Retransmission,
+            ..packet.delayed(late_ms)
+        });
+    }
+    let call = call.finish();
+    assert_eq!(
+        call.nacks
+            .iter()
+            .filter(|(_, nack)| nack.retry == 0)
+            .count(),
+        12
+    );
+    assert_eq!(call.stats().round_trip_time, 0.01);
+}

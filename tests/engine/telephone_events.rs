@@ -1,0 +1,93 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Key presses (RFC 4733).
+
+use gstneteq::engine::{Event, Operation};
+
+use crate::simulation::*;
+
+/// Puts a press of `key` in the place of `count` packets from `at` on, with its end sent thrice.
+fn press(packets: &mut Vec<Packet>, at: usize, count: usize, key: u8) {
+    let began = packets[at].timestamp;
+    for (index, packet) in packets[at..at + count].iter_mut().enumerate() {
+        let ticks = (index as u32 + 1) * 320;
+        let earlier_segments = (ticks - 1) / 0xFFFF * 0xFFFF;
+        let [high, low] = ((ticks - earlier_segments) as u16).to_be_bytes();
+        *packet = packet.with(
+            KEYS,
+            &[key, u8::from(index + 1 == count) << 7 | 10, high, low],
+        );
+        packet.timestamp = began.wrapping_add(earlier_segments);
+    }
+    let end = packets[at + count - 1].clone();
+    packets.splice(at + count..at + count, [end.clone(), end]);
+}
+
+fn dialled() -> Vec<Packet> {
+    let mut packets = l16(&talk(RATE, 12_000));
+    press(&mut packets, 200, 300, 11);
+    press(&mut packets, 110, 5, 5);
+    press(&mut packets, 100, 5, 5);
+    renumbered(packets)
+}
+
+fn keys(call: &Call) -> Vec<u8> {
+    let key = |event: &Event| match *event {
+        Event::Dtmf { number, volume: 10 } => number,
+        other => panic!("{other:?}"),
+    };
+    call.events.iter().map(key).collect()
+}
+
+#[test]
+fn each_press_is_reported_once_and_is_no_loss() {
+    let call = play_with(dialled(), |settings| settings.do_retransmission = true);
+    assert_eq!(keys(&call), [5, 5, 11]);
+    let stats = call.stats();
+    assert_eq!(
+        (
+            stats.packets_lost,
+            stats.nack_count,
+            stats.concealed_samples
+        ),
+        (0, 0, 0)
+    );
+    assert_eq!(call.delay_ms(11_000), 10);
+}
+
+#[test]
+fn a_press_is_reported_once_through_loss_and_reordering() {
+    for lost in [100..104, 104..107, 101..115, 400..412] {
+        let mut packets = without(&dialled(), |i| lost.contains(&i));
+        jitter(&mut packets, 50);
+        assert_eq!(keys(&play(packets)), [5, 5, 11], "{lost:?}");
+    }
+}
+
+#[test]
+fn a_press_sounds_as_its_two_tones_for_as_long_as_it_lasted() {
+    let call = play(dialled());
+    for (from_ms, to_ms, tones) in [
+        (2040, 2120, [770.0, 1336.0]),
+        (4100, 10_000, [941.0, 1477.0]),
+    ] {
+        for hz in tones {
+            assert!(
+                (amplitude(call.between(from_ms, to_ms), RATE, hz) - 0.155).abs() < 0.01,
+                "{hz}"
+            );
+        }
+    }
+    assert!(
+        (620..=626).contains(&call.count(Operation::Tone)),
+        "{}",
+        call.count(Operation::Tone)
+    );
+}
+
+#[test]
+fn tones_can_be_left_out() {
+    let call = play_with(dialled(), |settings| settings.play_dtmf = false);
+    assert_eq!((keys(&call).len(), call.count(Operation::Tone)), (3, 0));
+    assert!(rms(call.between(5000, 6000)) < 0.01);
+}
