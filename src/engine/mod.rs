@@ -170,7 +170,9 @@ impl Engine {
         let goal = Goal {
             now,
             due,
-            wanted: stream.delay.unbounded_target(settings),
+            // The next pause may be a while away, and the sender's clock runs on until then.
+            wanted: stream.delay.unbounded_target(settings)
+                + Time::from_ms(tune!("DLEAD", 3000.0)).scaled(stream.transit.drift()),
             need: stream.delay.policy.need().min(target),
             bounds: delay::bounds(settings),
             level: stream.delay.policy.level(buffered, playout.stretched()),

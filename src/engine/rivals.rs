@@ -168,7 +168,7 @@ impl Rivals {
         let wins = |rival: &Rival| {
             let (count, alone) = (rival.held.len(), rival.last_heard - rival.alone_since);
             let is_patient = incumbent.is_pausing
-                && is_established
+                && self.incumbent_packets >= TRUSTED
                 && rival.strikes >= STRIKES
                 && rival.ssrc != incumbent.ssrc;
             let has_outlasted = alone

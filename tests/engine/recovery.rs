@@ -149,11 +149,11 @@ fn dred_restores_the_start_of_a_word_that_concealment_cannot_guess() {
 
 #[test]
 fn redundancy_is_waited_for_only_while_there_is_loss() {
-    let plain = l16(&talk(RATE, 90_000));
+    let plain = l16(&talk(RATE, 60_000));
     let call = play(without(&red(&plain, &plain, 1), |i| {
         (500..1500).contains(&i) && i % 12 == 0
     }));
     assert_eq!(call.delay_ms(9000), 10);
     assert!((20..=40).contains(&call.delay_ms(29_000)) && call.stats().recovered_by_red > 70);
-    assert!(call.delay_ms(89_000) <= 20);
+    assert!(call.delay_ms(59_000) <= 20);
 }

@@ -15,6 +15,8 @@ use super::{Arrival, Policy, Rescue, Settings, Temper, Time};
 const PERIOD: Time = Time::ms(250);
 /// The most that counts as rescued in a period, so that one outage does not set the delay.
 const MOST_RESCUED: Time = Time::ms(200);
+/// After this long with nothing to rescue, the losses are forgotten five times as fast.
+const LOSS_OVER: Time = Time::ms(8000);
 /// Steps of 1 ms up to `FINE_MS`, and as many steps for each doubling from there to 16 s.
 const FINE_MS: usize = 16;
 const BINS: usize = FINE_MS * 11;
@@ -73,6 +75,7 @@ pub struct Adaptive {
     rescues: Rates,
     /// The audio counted among them in this period.
     rescued: Time,
+    last_rescue: Time,
     /// The height of the stall under way, and the periods it has lasted.
     stall: Option<(Time, u32)>,
     /// When each recent stall ended, and its height.
@@ -92,6 +95,7 @@ impl Adaptive {
             stalls: Rates::new(tune!("SMEM", 25.0) as f32, tune!("SCALM", 5.0) as f32),
             rescues: Rates::new(tune!("RMEM", 20.0) as f32, 3.0),
             rescued: Time::ZERO,
+            last_rescue: Time::ZERO,
             stall: None,
             past_stalls: VecDeque::new(),
             cheapest: Time::ZERO,
@@ -182,7 +186,12 @@ impl Policy for Adaptive {
             for rates in [&mut self.jitter, &mut self.stalls, &mut self.rescues] {
                 rates.age(PERIOD.seconds() as f32);
             }
-            self.rescued = Time::ZERO;
+            if arrival.at - self.last_rescue > LOSS_OVER {
+                self.rescues.age(4.0 * PERIOD.seconds() as f32);
+            }
+            if std::mem::take(&mut self.rescued) > Time::ZERO {
+                self.last_rescue = arrival.at;
+            }
             self.classify(peak, arrival.at);
             self.cheapest = self.cheapest_delay(settings);
         }
