@@ -152,7 +152,7 @@ impl Decoder for OpusDecoder {
             }
         }
         let is_noise =
-            matches!(missing, Missing::Pause) || self.guessed >= self.layout.ms(NEURAL_LIMIT_MS);
+            matches!(missing, Missing::Pause) || self.guessed >= self.layout.ms(tune!("NLIM", NEURAL_LIMIT_MS as f64) as usize);
         self.decoder
             .set_complexity(if is_noise { 0 } else { self.complexity });
         self.concealed = self.concealed.saturating_add(length);

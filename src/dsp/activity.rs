@@ -36,7 +36,7 @@ impl Activity {
     }
 
     pub fn is_pause(&self, power: f32) -> bool {
-        let masked = self.loud * tune!("MASK", 0.001) as f32;
+        let masked = self.loud * tune!("MASK", 0.0005) as f32;
         power < (self.floor * MARGIN).min(self.loud / MARGIN).max(masked)
     }
 

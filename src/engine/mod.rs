@@ -75,8 +75,9 @@ pub struct Engine {
     events: Events,
     /// All but what the stream and the playout keep themselves.
     stats: Stats,
-    /// The latest frame's delay.
+    /// The latest frame's delay from the floor that playout goes by, and from the settled one.
     delay: Time,
+    reported_delay: Time,
     last_pull: Option<Time>,
     /// The samples played in stalls.
     stalled: u64,
@@ -94,6 +95,7 @@ impl Engine {
             events: Events::default(),
             stats: Stats::default(),
             delay: Time::ZERO,
+            reported_delay: Time::ZERO,
             last_pull: None,
             stalled: 0,
         }
@@ -172,7 +174,7 @@ impl Engine {
             due,
             // The next pause may be a while away, and the sender's clock runs on until then.
             wanted: stream.delay.unbounded_target(settings)
-                + Time::from_ms(tune!("DLEAD", 3000.0)).scaled(stream.transit.drift()),
+                + Time::from_ms(tune!("DLEAD", 3000.0)).scaled(stream.transit.drift().max(0.0)),
             need: stream.delay.policy.need().min(target),
             bounds: delay::bounds(settings),
             level: stream.delay.policy.level(buffered, playout.stretched()),
@@ -208,11 +210,13 @@ impl Engine {
         stats.jitter_buffer_minimum_delay += emitted * goal.wanted.seconds();
         stats.count_frame(playout.frame_mut().len() / layout.channels, made.power);
         self.delay = made.start.map_or(Time::ZERO, |start| due - start);
+        let settled = now - stream.transit.settled_floor();
+        self.reported_delay = made.start.map_or(Time::ZERO, |start| settled - start);
         Some(Frame {
             operation: made.operation,
             recovery: made.recovery,
             position: made.position,
-            delay: self.delay.into(),
+            delay: self.reported_delay.into(),
             target_delay: target.into(),
             buffered: (stream.buffer.duration() + playout.pending()).into(),
             samples: playout.frame_mut(),
@@ -253,7 +257,8 @@ impl Engine {
     pub fn flush(&mut self) {
         self.stats = self.stats();
         self.stream = Stream::new(&self.settings);
-        (self.playout, self.last_pull, self.delay) = (None, None, Time::ZERO);
+        (self.playout, self.last_pull) = (None, None);
+        (self.delay, self.reported_delay) = (Time::ZERO, Time::ZERO);
         if let Some(format) = self.output_format() {
             self.payloads.decoders.restart(format.layout());
         }
@@ -265,7 +270,7 @@ impl Engine {
 
     /// The latest frame's [`Frame::delay`].
     pub fn current_delay(&self) -> Duration {
-        self.delay.into()
+        self.reported_delay.into()
     }
 
     pub fn stats(&self) -> Stats {

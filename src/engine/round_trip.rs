@@ -2,13 +2,15 @@
 
 //! Measures how long the sender takes to answer a request.
 //!
-//! Single answers can be far too slow: a receiving `rtpsession` holds the first of a retransmission
-//! stream until the second comes. So the estimate is a median.
+//! The first answers can be far too slow: `rtpsession` sends no request before its first report,
+//! and holds the first packet of a retransmission stream until the second comes.
 
 use super::time::Time;
 
 const KEPT: usize = 7;
 const ENOUGH: usize = 3;
+/// Answers that come this close together may have been held up together, and count as one.
+const TOGETHER: Time = Time::ms(15);
 /// Samples this old are dropped, or an estimate that stops all requests would never be corrected.
 const LIFE: Time = Time::ms(10_000);
 
@@ -31,13 +33,21 @@ impl RoundTrip {
 
     /// An answer that `is_ambiguous` may be to a later try, so `sample` is only an upper bound.
     pub fn add(&mut self, sample: Time, is_ambiguous: bool, now: Time) {
-        self.last_added = now;
+        if self.estimate.is_some_and(|estimate| sample < estimate / 3) {
+            self.added = 0;
+        }
+        let is_together = now - std::mem::replace(&mut self.last_added, now) < TOGETHER;
         let sample = match self.estimate {
             Some(estimate) if is_ambiguous => sample.min(estimate * 5 / 4),
             _ => sample,
         };
-        self.samples[self.added % KEPT] = sample;
-        self.added += 1;
+        if is_together && self.added > 0 {
+            let latest = &mut self.samples[(self.added - 1) % KEPT];
+            *latest = sample.min(*latest);
+        } else {
+            self.samples[self.added % KEPT] = sample;
+            self.added += 1;
+        }
         let mut sorted = self.samples;
         let sorted = &mut sorted[..self.added.min(KEPT)];
         sorted.sort_unstable();

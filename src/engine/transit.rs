@@ -17,6 +17,7 @@ const JUMP: Time = Time::ms(40);
 /// Transit times this near to the old floor have returned to it.
 const RETURNED: Time = Time::ms(20);
 /// A backlog that has not shrunk for this long was none.
+#[allow(unused)]
 const SETTLE: Time = Time::ms(200);
 const MAX_WITHHELD: usize = 512;
 /// A pause ages the window by at most this, so that the window always holds several packets.
@@ -149,7 +150,7 @@ impl Transit {
             (jump.fell_to, jump.fell_at) = (jump.floor, now);
         }
         if jump.floor > old_floor + RETURNED {
-            if now - jump.fell_at < SETTLE && self.withheld.len() < MAX_WITHHELD {
+            if now - jump.fell_at < Time::from_ms(tune!("SETTLE", 200.0)) && self.withheld.len() < MAX_WITHHELD {
                 return false;
             }
             let floor = jump.floor;

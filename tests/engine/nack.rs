@@ -125,11 +125,11 @@ fn the_target_rises_for_retransmissions_only_where_that_pays() {
 }
 
 #[test]
-fn one_slow_answer_does_not_stop_the_asking() {
+fn a_burst_of_slow_first_answers_does_not_stop_the_asking() {
     let packets = l16(&talk(RATE, 4800));
     let mut call = Call::new(engine(asking(100, 0)), without(&packets, |i| i % 20 == 7));
     for (index, packet) in packets.iter().enumerate().skip(7).step_by(20) {
-        let late_ms = if index == 7 { 400 } else { 30 };
+        let late_ms = if index <= 47 { 1300 - 20 * index } else { 30 };
         call.send(Packet {
             origin: Origin::Retransmission,
             ..packet.delayed(late_ms)

@@ -137,7 +137,7 @@ impl Adaptive {
         let one_way = Time::from(settings.round_trip_time).as_ms() as f32 / 2.0;
         let waiting = 1.0 + one_way / 150.0;
         let rescue_cost =
-            tune!("RCOST", 2.0) as f32 * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
+            tune!("RCOST", 2.4) as f32 * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
         let (c0, c1, c2) = (
             tune!("C0", 400.0) as f32,
             tune!("C1", 2.0) as f32,
@@ -209,7 +209,7 @@ impl Policy for Adaptive {
                 + self
                     .ramp
                     .rise_in(Time::from_ms(tune!("LEAD", 1000.0)))
-                    .min(Time::from_ms(tune!("LEADMAX", 200.0))),
+                    .min(Time::from_ms(tune!("LEADMAX", 100.0))),
         )
     }
 

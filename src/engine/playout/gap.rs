@@ -124,7 +124,7 @@ impl Playout {
         }
         // Once there is nothing left to interrupt, more delay is cheap.
         let may_lengthen = self.gap.is_announced
-            || (elapsed >= Time::from_ms(tune!("WAIT", 80.0)) && !self.gap.is_restoring);
+            || (elapsed >= Time::from_ms(tune!("WAIT", 40.0)) && !self.gap.is_restoring);
         let has_waited =
             goal.now - next.arrival >= LONGEST_WAIT && goal.due - next.start >= goal.bounds.0;
         is_on_target || !may_lengthen || has_waited
@@ -235,6 +235,7 @@ impl Playout {
             return self.fill.follow(decoder);
         };
         let is_pause = self.gap.is_announced || self.pacer.is_quiet();
+        let is_pause_announced = self.gap.looks_like_pause || self.gap.is_announced;
         let is_late = self.queue.end - start > ROUNDING;
         let dropped = self.overlap_to_drop(next, goal, supply);
         let is_own = self.fill.decoder == Some(decoder);
@@ -251,7 +252,7 @@ impl Playout {
             && self.queue.time(self.fill.len()) <= ROUNDING;
         self.settle(goal, supply);
 
-        let overlap = self.queue.length(Time::from_ms(if is_late {
+        let overlap = self.queue.length(Time::from_ms(if !is_pause_announced && self.queue.end - last.end > Time::ms(100) { tune!("XLONG", 5.0) } else if is_late {
             tune!("XLATE", 5.0)
         } else {
             tune!("XFADE", 4.0)

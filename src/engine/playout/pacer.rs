@@ -123,7 +123,7 @@ impl Pacer {
             _ if is_bound => Time::ZERO,
             Temper::Eager => FRAME_TIME,
             Temper::Patient => {
-                Time::from_ms(tune!("HYST", 1.0)) + goal.wanted.scaled(tune!("HYSTS", 0.1))
+                Time::from_ms(tune!("HYST", 0.0)) + goal.wanted.scaled(tune!("HYSTS", 0.1))
             }
             Temper::Steady => Time::from_ms(tune!("STEADY", 200.0)) + goal.wanted,
         };
@@ -141,10 +141,10 @@ impl Pacer {
         let pressure = self.bear(by.min(Time::from_ms(tune!("PCAP", 300.0))));
         let is_overdue = by >= FRAME_TIME * 3
             && (pressure >= tune!("PRESS", 1500.0)
-                || self.unpaused >= Time::from_ms(tune!("UNP", 6000.0)));
-        let keep = Time::from_ms(tune!("KEEPMAX", 450.0) - pressure * tune!("KEEPP", 1.0))
-            - by.scaled(tune!("KEEPS", 1.0));
-        let least = Time::from_ms(tune!("KEEPMIN", 60.0));
+                || self.unpaused >= Time::from_ms(tune!("UNP", 4500.0)));
+        let keep = Time::from_ms(tune!("KEEPMAX", 280.0) - pressure * tune!("KEEPP", 1.0))
+            - by.scaled(tune!("KEEPS", 0.6));
+        let least = Time::from_ms(tune!("KEEPMIN", 100.0));
         Stretch {
             by,
             in_pause: self.quiet >= if is_urgent { least } else { keep.max(least) },
@@ -164,7 +164,7 @@ impl Pacer {
         let is_overdue = pressure >= tune!("UPRESS", 60.0) || self.unpaused >= SUSTAINED * 2;
         // Reading at another speed makes up a small shortage with no splice.
         let is_steered = self.is_steering(goal) && shortage <= FRAME_TIME * 3 / 2;
-        let keep = Time::from_ms(tune!("UKEEP", 200.0) - pressure * tune!("UKEEPP", 10.0))
+        let keep = Time::from_ms(tune!("UKEEP", 250.0) - pressure * tune!("UKEEPP", 3.0))
             - shortage.scaled(tune!("UKEEPS", 3.0));
         Stretch {
             by: (shortage - SLACK).ceil_to(FRAME_TIME) - spare,
