@@ -5,7 +5,7 @@
 import argparse
 from pathlib import Path
 
-from loopback import OPUS_CAPS, UDP_IN, UDP_OUT, Gst, connect, run
+from loopback import OPUS_CAPS, UDP_IN, UDP_OUT, Gst, connect, launch, run
 
 
 class Caller:
@@ -13,7 +13,7 @@ class Caller:
 
     def __init__(self, conference: Gst.Pipeline, frequency: int) -> None:
         self.conference = conference
-        self.sender = Gst.parse_launch(f"""
+        self.sender = launch(f"""
             audiotestsrc is-live=true freq={frequency} volume=0.2 ! opusenc ! rtpopuspay pt=111
               ! netsim delay-probability=1 min-delay=0 max-delay=30 ! {UDP_OUT} name=out""")
         self.branch = Gst.parse_bin_from_description(
@@ -45,7 +45,7 @@ def main() -> None:
 
     # The silent source keeps the mixer live, and running, while nobody is in the call. The mixer
     # waits for a late branch as long as its `latency`, and then goes on without it.
-    conference = Gst.parse_launch("""
+    conference = launch("""
         audiotestsrc is-live=true wave=silence ! audiomixer name=mixer latency=200000000
           ! audio/x-raw,format=S16LE,rate=48000,channels=1 ! wavenc ! filesink name=file""")
     conference.get_by_name("file").props.location = str(output)

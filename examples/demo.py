@@ -9,7 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from loopback import OPUS_CAPS, UDP_IN, UDP_OUT, Gst, connect, run
+from loopback import OPUS_CAPS, UDP_IN, UDP_OUT, Gst, connect, launch, run
 
 SPEECH = (
     "This voice is crossing a bad network. Some packets come late, some come out of order, and "
@@ -18,7 +18,7 @@ SPEECH = (
     "down, it catches up in the pauses, so that the delay stays as short as it can be."
 )
 ONE_WAY_MS = 20
-SESSION = "rtpsession rtp-profile=avpf rtcp-fraction=8000"
+SESSION = "rtpsession rtp-profile=avpf rtcp-fraction=100000"
 RTX_MAP = 'payload-type-map="map,111=(uint)112"'
 
 
@@ -31,7 +31,7 @@ def has_sound_device() -> bool:
 
 
 def make_sender(loss: float, jitter_ms: int) -> Gst.Pipeline:
-    return Gst.parse_launch(f"""
+    return launch(f"""
         {SESSION} name=session
         filesrc name=file ! wavparse ! audioconvert ! audioresample ! audio/x-raw,channels=1
           ! opusenc bitrate=32000 ! rtpopuspay pt=111 ! clocksync name=pace ! rtprtxsend {RTX_MAP}
@@ -45,7 +45,7 @@ def make_sender(loss: float, jitter_ms: int) -> Gst.Pipeline:
 
 def make_receiver(audible: bool) -> Gst.Pipeline:
     speaker = "split. ! queue ! audioconvert ! audioresample ! autoaudiosink" if audible else ""
-    return Gst.parse_launch(f"""
+    return launch(f"""
         {SESSION} name=session
         {UDP_IN} name=rtp caps="{OPUS_CAPS}" ! session.recv_rtp_sink
         session.recv_rtp_src ! rtprtxreceive {RTX_MAP}

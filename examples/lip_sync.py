@@ -8,7 +8,7 @@ the audio lags more, the video sink waits for it. Where the video does, `min-del
 import struct
 from collections.abc import Iterator
 
-from loopback import OPUS_CAPS, UDP_IN, UDP_OUT, Gst, connect, run
+from loopback import OPUS_CAPS, UDP_IN, UDP_OUT, Gst, connect, launch, run
 
 VIDEO_CAPS = "application/x-rtp,media=video,encoding-name=JPEG,clock-rate=90000,payload=26"
 RTP_TIME = Gst.Caps.from_string("timestamp/x-rtp")
@@ -87,7 +87,7 @@ def make_call() -> tuple[Gst.Pipeline, Gst.Pipeline]:
         audio.recv_rtp_src ! neteqsrc name=neteq ! queue ! fakesink name=speaker sync=true
         video.recv_rtp_src ! rtpjitterbuffer name=jitterbuffer latency=40 ! rtpjpegdepay ! jpegdec
           ! queue ! fakesink name=screen sync=true"""
-    sender, receiver = Gst.parse_launch(sending), Gst.parse_launch(receiving)
+    sender, receiver = launch(sending), launch(receiving)
     for name in ("audio-rtp", "audio-rtcp", "video-rtp", "video-rtcp"):
         connect(sender.get_by_name(name), receiver.get_by_name(name))
     return sender, receiver

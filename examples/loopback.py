@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MPL-2.0
 """What the examples share: starting GStreamer, UDP on loopback, and running a pipeline."""
 
+import atexit
 import sys
 import time
 
@@ -9,7 +10,7 @@ import gi
 gi.require_version("Gst", "1.0")
 from gi.repository import Gst  # noqa: E402
 
-__all__ = ["OPUS_CAPS", "UDP_IN", "UDP_OUT", "Gst", "connect", "run"]
+__all__ = ["OPUS_CAPS", "UDP_IN", "UDP_OUT", "Gst", "connect", "launch", "run"]
 
 Gst.init(None)
 if not Gst.ElementFactory.find("neteqsrc"):
@@ -18,6 +19,13 @@ if not Gst.ElementFactory.find("neteqsrc"):
 OPUS_CAPS = "application/x-rtp,media=audio,encoding-name=OPUS,clock-rate=48000,payload=111"
 UDP_IN = "udpsrc address=127.0.0.1 port=0 reuse=false"
 UDP_OUT = "udpsink host=127.0.0.1 sync=false async=false"
+
+
+def launch(description: str) -> Gst.Pipeline:
+    """A pipeline that is stopped at exit, also after an error or Ctrl-C."""
+    pipeline = Gst.parse_launch(description)
+    atexit.register(pipeline.set_state, Gst.State.NULL)
+    return pipeline
 
 
 def connect(udpsink: Gst.Element, udpsrc: Gst.Element) -> None:
@@ -39,6 +47,5 @@ def run(pipeline: Gst.Pipeline, seconds: float) -> bool:
         elif message.type == Gst.MessageType.EOS:
             return False
         elif message.type == Gst.MessageType.ERROR:
-            pipeline.set_state(Gst.State.NULL)
             sys.exit(f"{message.src.name}: {message.parse_error().gerror.message}")
     return True

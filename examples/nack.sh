@@ -20,7 +20,7 @@ trap 'kill $! 2>/dev/null' INT TERM
 
 # At its default RTCP bandwidth, rtpsession would hold many requests back until it is too late.
 timeout --foreground "$seconds" gst-launch-1.0 -m \
-  rtpsession name=session rtp-profile=avpf rtcp-fraction=8000 \
+  rtpsession name=session rtp-profile=avpf rtcp-fraction=100000 \
   udpsrc address=127.0.0.1 port="$rtp_port" caps="$caps" ! session.recv_rtp_sink \
   session.recv_rtp_src ! rtprtxreceive payload-type-map="$rtx_map" \
   ! neteqsrc do-retransmission=true stats-interval=1000 ! fakesink \

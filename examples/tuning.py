@@ -5,7 +5,7 @@ signal over a transport of your own (here a UDP socket that loses every tenth pa
 
 import socket
 
-from loopback import OPUS_CAPS, UDP_IN, Gst, run
+from loopback import OPUS_CAPS, UDP_IN, Gst, launch, run
 
 
 class LossySender:
@@ -32,7 +32,7 @@ class LossySender:
 
 
 def main() -> None:
-    pipeline = Gst.parse_launch(f"""
+    pipeline = launch(f"""
         audiotestsrc is-live=true samplesperbuffer=960 ! opusenc ! rtpopuspay pt=111
           ! appsink name=out emit-signals=true sync=false async=false
         {UDP_IN} name=in caps="{OPUS_CAPS}" ! neteqsrc name=neteq ! fakesink async=false""")
@@ -49,7 +49,6 @@ def main() -> None:
         stats = neteq.props.stats
         fields = ("target-delay", "packets-lost", "nack-count", "recovered-by-retransmission")
         print(*(f"{name}={stats.get_value(name)}" for name in fields), "after", changes or "start")
-    pipeline.set_state(Gst.State.NULL)
 
 
 if __name__ == "__main__":
