@@ -23,6 +23,7 @@ def flags(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seconds", type=float, default=6, help="how long to listen")
     parser.add_argument("--output", default="/dev/null", metavar="WAV", help="record the audio")
+    parser.add_argument("--min-delay", type=int, default=0, metavar="MS")
     return parser
 
 
@@ -50,6 +51,7 @@ def listen(pipeline: Gst.Pipeline, options: argparse.Namespace, loss: Loss) -> N
     """Plays from the first packet on, prints the figures of the element "neteq", and finishes the
     recording. The pipeline is left playing."""
     neteq = pipeline.get_by_name("neteq")
+    neteq.props.min_delay = options.min_delay
     pipeline.get_by_name("file").props.location = options.output
     for _ in range(600):
         if neteq.props.stats.get_value("packets-received") or not run(pipeline, 0.1):

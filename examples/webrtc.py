@@ -4,12 +4,12 @@
 NACKs of neteqsrc."""
 
 from hosting import RECORDER, TONE, Loss, flags, listen
-from loopback import Gst, run
+from loopback import Gst
 from peer import Peer
 
 CODECS = {
-    "opus": (111, "samplesperbuffer=960 ! opusenc ! rtpopuspay"),
-    "pcmu": (0, "samplesperbuffer=160 ! mulawenc ! rtppcmupay"),
+    "opus": (111, 48000, "samplesperbuffer=960 ! opusenc ! rtpopuspay"),
+    "pcmu": (0, 8000, "samplesperbuffer=160 ! mulawenc ! rtppcmupay"),
 }
 
 
@@ -27,12 +27,15 @@ def main() -> None:
     parser = flags(__doc__)
     parser.add_argument("--codec", choices=CODECS, default="opus")
     options = parser.parse_args()
-    payload_type, encoder = CODECS[options.codec]
+    payload_type, rate, encoder = CODECS[options.codec]
     sender = Gst.parse_launch(f"""
         webrtcbin name=webrtc bundle-policy=max-bundle
-        {TONE} {encoder} pt={payload_type} ssrc=1 ! queue ! webrtc.
+        {TONE} {encoder} ! queue ! application/x-rtp,media=audio,ssrc=(uint)1,
+          payload={payload_type},encoding-name={options.codec.upper()},clock-rate={rate} ! webrtc.
         videotestsrc is-live=true ! video/x-raw,width=64,height=48,framerate=10/1
-          ! vp8enc deadline=1 keyframe-max-dist=10 ! rtpvp8pay pt=96 ssrc=2 ! queue ! webrtc.""")
+          ! vp8enc deadline=1 keyframe-max-dist=10 ! rtpvp8pay ! queue
+          ! application/x-rtp,media=video,ssrc=(uint)2,
+          payload=96,encoding-name=VP8,clock-rate=90000 ! webrtc.""")
     receiver = Gst.parse_launch(f"""
         webrtcbin name=webrtc bundle-policy=max-bundle
         rtpvp8depay name=video ! vp8dec ! fakesink async=false
@@ -44,14 +47,13 @@ def main() -> None:
     caller, callee = (Peer(it.get_by_name("webrtc")) for it in (sender, receiver))
     loss = Loss(payload_type)
     callee.inject(loss)
-    # The offer is made from the caps.
     for pad in caller.webrtcbin.sinkpads:
         pad.props.transceiver.props.do_nack = True
-        while not pad.has_current_caps():
-            run(sender, 0.05)
-    callee.webrtcbin.set_state(Gst.State.READY)
+    for peer in caller, callee:
+        peer.webrtcbin.set_state(Gst.State.READY)
     callee.accept("offer", caller.describe("offer"))
     caller.accept("answer", callee.describe("answer"))
+    sender.set_state(Gst.State.PLAYING)
     listen(receiver, options, loss)
     for pipeline in sender, receiver:
         pipeline.set_state(Gst.State.NULL)

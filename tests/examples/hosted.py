@@ -9,6 +9,8 @@ from pathlib import Path
 from support import numbers, read_wav, run_example, tone_levels
 
 PITCH, LEVEL = 500, 0.5
+# Time for a retransmission from the start: a short call cannot wait for the delay to rise.
+DELAY = 200
 
 
 class HostedCall(unittest.TestCase):
@@ -17,7 +19,7 @@ class HostedCall(unittest.TestCase):
     def call(self, example, *flags):
         with tempfile.TemporaryDirectory() as folder:
             wav = Path(folder) / "call.wav"
-            self.lines = run_example(example, "--output", wav, *flags)
+            self.lines = run_example(example, "--output", wav, "--min-delay", DELAY, *flags)
             self.samples = read_wav(wav)
         self.figures = numbers(" ".join(self.lines))
         self.assertGreater(self.figures["dropped"], 5, self.lines)
