@@ -28,6 +28,7 @@ def main() -> None:
     parser.add_argument("--codec", choices=CODECS, default="opus")
     options = parser.parse_args()
     payload_type, rate, encoder = CODECS[options.codec]
+    # webrtcbin numbers RTX from 96 up, without regard to the other streams of the bundle.
     sender = Gst.parse_launch(f"""
         webrtcbin name=webrtc bundle-policy=max-bundle
         {TONE} {encoder} ! queue ! application/x-rtp,media=audio,ssrc=(uint)1,
@@ -35,7 +36,7 @@ def main() -> None:
         videotestsrc is-live=true ! video/x-raw,width=64,height=48,framerate=10/1
           ! vp8enc deadline=1 keyframe-max-dist=10 ! rtpvp8pay ! queue
           ! application/x-rtp,media=video,ssrc=(uint)2,
-          payload=96,encoding-name=VP8,clock-rate=90000 ! webrtc.""")
+          payload=120,encoding-name=VP8,clock-rate=90000 ! webrtc.""")
     receiver = Gst.parse_launch(f"""
         webrtcbin name=webrtc bundle-policy=max-bundle
         rtpvp8depay name=video ! vp8dec ! fakesink async=false
