@@ -151,8 +151,11 @@ impl Decoder for OpusDecoder {
                 self.guessed = 0;
             }
         }
-        let is_noise =
-            matches!(missing, Missing::Pause) || self.guessed >= self.layout.ms(tune!("NLIM", NEURAL_LIMIT_MS as f64) as usize);
+        let is_noise = matches!(missing, Missing::Pause)
+            || self.guessed
+                >= self
+                    .layout
+                    .ms(tune!("NLIM", NEURAL_LIMIT_MS as f64) as usize);
         self.decoder
             .set_complexity(if is_noise { 0 } else { self.complexity });
         self.concealed = self.concealed.saturating_add(length);

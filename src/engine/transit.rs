@@ -150,7 +150,9 @@ impl Transit {
             (jump.fell_to, jump.fell_at) = (jump.floor, now);
         }
         if jump.floor > old_floor + RETURNED {
-            if now - jump.fell_at < Time::from_ms(tune!("SETTLE", 200.0)) && self.withheld.len() < MAX_WITHHELD {
+            if now - jump.fell_at < Time::from_ms(tune!("SETTLE", 200.0))
+                && self.withheld.len() < MAX_WITHHELD
+            {
                 return false;
             }
             let floor = jump.floor;

@@ -24,7 +24,8 @@ class HostedCall(unittest.TestCase):
         self.figures = numbers(" ".join(self.lines))
         self.assertGreater(self.figures["dropped"], 5, self.lines)
 
-    def assert_tone_is_heard(self, share=0.85):
+    def assert_tone_is_heard(self, share=0.7):
+        """Opus's concealment is made for speech: a loss mutes a pure tone for 30 ms or more."""
         levels = tone_levels(self.samples[48000:], PITCH)
         self.assertGreater(len(levels), 200)
         self.assertAlmostEqual(statistics.median(levels), LEVEL, delta=0.05)

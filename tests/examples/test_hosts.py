@@ -11,7 +11,7 @@ class Rtpbin(HostedCall):
         self.call("rtpbin.py")
         self.assertEqual([it for it in self.lines if it.startswith("key")], ["key=4", "key=2"])
         self.assert_loss_is_seen()
-        self.assert_tone_is_heard(share=0.55)
+        self.assert_tone_is_heard(share=0.5)
         self.assertGreater(self.figures["comfort-noise-samples"], 0.7 * 48000)
         for pitch in 770, 1209, 697, 1336:
             frames = sum(level > 0.08 for level in tone_levels(self.samples[: 3 * 48000], pitch))

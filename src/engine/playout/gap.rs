@@ -252,11 +252,15 @@ impl Playout {
             && self.queue.time(self.fill.len()) <= ROUNDING;
         self.settle(goal, supply);
 
-        let overlap = self.queue.length(Time::from_ms(if !is_pause_announced && self.queue.end - last.end > Time::ms(100) { tune!("XLONG", 5.0) } else if is_late {
-            tune!("XLATE", 5.0)
-        } else {
-            tune!("XFADE", 4.0)
-        }));
+        let overlap = self.queue.length(Time::from_ms(
+            if !is_pause_announced && self.queue.end - last.end > Time::ms(100) {
+                tune!("XLONG", 5.0)
+            } else if is_late {
+                tune!("XLATE", 5.0)
+            } else {
+                tune!("XFADE", 4.0)
+            },
+        ));
         let is_shifted = is_late && dropped == Time::ZERO && !is_pause && !self.fill.is_muted();
         let search = if is_shifted {
             self.queue.length(Time::from_ms(tune!("MSEARCH", 10.0)))
