@@ -3,6 +3,8 @@
 //! The latency that is reported, and the frames that miss it. The adaptive delay is no part of it:
 //! that stays inside the engine.
 
+use std::ops::Range;
+
 use gst::ClockTime;
 
 use super::properties::OutputSettings;
@@ -32,7 +34,8 @@ pub struct Latency {
     raise: ClockTime,
     late_level: f32,
     punctual_frames: u32,
-    last_push_blocked: bool,
+    /// When downstream last let a blocked push return.
+    released: Option<ClockTime>,
 }
 
 impl Latency {
@@ -50,24 +53,35 @@ impl Latency {
         self.reported(settings).max(self.pipeline)
     }
 
-    /// Counts a buffer that left `age` after its timestamp in a push that `took` so long. Returns
-    /// whether the reported latency has changed.
+    /// More latency would not help a buffer that downstream itself has kept waiting.
+    fn is_late(&self, pts: ClockTime, left: ClockTime, settings: &OutputSettings) -> bool {
+        let tick = pts + self.lag() + settings.gathering_time();
+        match self.released {
+            Some(released) if released > tick => {
+                (released..left).contains(&(pts + self.downstream(settings)))
+            }
+            _ => left > pts + self.reported(settings),
+        }
+    }
+
+    /// Counts a buffer and the running times of its push. Returns whether the reported latency has
+    /// changed.
     pub fn count_push(
         &mut self,
-        age: ClockTime,
-        took: ClockTime,
+        pts: ClockTime,
+        push: Range<ClockTime>,
         settings: &OutputSettings,
     ) -> bool {
-        let allowed = if self.last_push_blocked {
-            self.downstream(settings)
-        } else {
-            self.reported(settings)
-        };
-        self.last_push_blocked = took > BLOCKING_PUSH;
+        let is_late = self.is_late(pts, push.start, settings);
+        if push.end > push.start + BLOCKING_PUSH {
+            self.released = Some(push.end);
+        }
+        // It lies in the future only after the running time went back.
+        self.released.take_if(|released| *released > push.end);
 
         let frames = settings.frames_per_buffer;
         self.late_level *= LEAK.powi(frames as i32);
-        if age > allowed {
+        if is_late {
             self.late_frames += u64::from(frames);
             self.late_level += frames as f32;
             self.punctual_frames = 0;

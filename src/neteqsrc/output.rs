@@ -202,7 +202,7 @@ impl NetEqSrc {
         settings: &OutputSettings,
     ) -> Result<(), FlowError> {
         let start = clock.now();
-        let age = start.saturating_sub(buffer.pts().unwrap_or(start));
+        let pts = buffer.pts().unwrap_or(start);
         let flow = match self.srcpad.push(buffer) {
             Err(FlowError::NotNegotiated) if self.srcpad.needs_reconfigure() => return Ok(()),
             Err(FlowError::NotNegotiated) => {
@@ -215,13 +215,13 @@ impl NetEqSrc {
             }
             flow => flow,
         };
-        let took = clock.now().saturating_sub(start);
+        let end = clock.now();
 
         let mut state = self.state();
         state.check_running()?;
         state.flow = flow;
         state.check_running()?;
-        if state.latency.count_push(age, took, settings) {
+        if state.latency.count_push(pts, start..end, settings) {
             let latency = state.latency.reported(settings);
             drop(state);
             gst::info!(CAT, imp = self, "The output latency is now {latency}");

@@ -12,6 +12,10 @@ pub const FRAME: ClockTime = ClockTime::from_nseconds(engine::FRAME.as_nanos() a
 /// How far output may stray from the clock before it jumps. Short of this it catches up, so that a
 /// busy machine puts no hole in a recording.
 const MAX_STRAY: ClockTime = ClockTime::from_mseconds(200);
+/// An audio sink whose device was slow to start lags the clock, and needs unbroken audio to find
+/// that out: each jump would only make it block again. So new output may stray further for a while.
+const SETTLING: ClockTime = ClockTime::from_seconds(2);
+const MAX_SETTLING_STRAY: ClockTime = ClockTime::from_seconds(3);
 
 #[derive(Debug)]
 pub struct Schedule {
@@ -47,7 +51,12 @@ impl Schedule {
     /// Moves to `due` if `now` is too far off. Frames may rightly go out up to `latency` after
     /// their time.
     pub fn follow(&mut self, now: ClockTime, due: ClockTime, latency: ClockTime) -> Option<Jump> {
-        let jump = if now > self.next_frame.saturating_add(latency + MAX_STRAY) {
+        let stray = if self.next_frame - self.origin < SETTLING {
+            MAX_SETTLING_STRAY
+        } else {
+            MAX_STRAY
+        };
+        let jump = if now > self.next_frame.saturating_add(latency + stray) {
             Jump::Ahead(due.saturating_sub(self.next_frame))
         } else if self.next_frame > now.saturating_add(MAX_STRAY) {
             Jump::Back(self.next_frame - due)

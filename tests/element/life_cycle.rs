@@ -222,6 +222,45 @@ fn after_downstream_blocked_for_seconds_play_resumes_at_the_target_delay() {
     assert!((30..=60).contains(&delay), "a delay of {delay} ms");
 }
 
+/// Blocks downstream for the second in which the packets from `first` arrive, then plays until
+/// the one at `end`.
+fn stall(rig: &mut Rig, first: u32, end: u32) -> Vec<gst::Buffer> {
+    rig.next_tick();
+    let (pad, probe) = block_downstream(rig);
+    for packet in (first..first + 50).map(l16) {
+        rig.deliver(&packet);
+    }
+    pad.remove_probe(probe);
+    let mut output = vec![rig.harness.pull().unwrap()];
+    output.extend(rig.run_until(l16(first + 50).arrival));
+    output.extend(rig.play((first + 50..end).map(l16)));
+    output
+}
+
+#[test]
+fn a_sink_that_is_slow_to_start_gets_unbroken_audio() {
+    let mut rig = playing();
+    let output = stall(&mut rig, 10, 200);
+    assert_contiguous(&output);
+    assert!(contains(&output, &tone(30, 8000)));
+    assert_eq!(rig.count("packets-discarded"), 0);
+}
+
+#[test]
+fn a_sink_that_blocks_again_after_a_jump_gets_no_second_one() {
+    let mut rig = Rig::new(&[]);
+    rig.play((0..150).map(l16));
+    assert!(is_discont(&stall(&mut rig, 150, 205)[1]));
+    assert_contiguous(&stall(&mut rig, 205, 300));
+}
+
+#[test]
+fn frames_that_downstream_held_up_are_not_late() {
+    let mut rig = playing();
+    stall(&mut rig, 10, 100);
+    assert_eq!(rig.count("late-frames"), 0);
+}
+
 #[test]
 fn a_short_hold_up_is_caught_up_without_a_jump() {
     let mut rig = Rig::new(&[]);
