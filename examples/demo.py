@@ -4,6 +4,7 @@
 with RTCP NACKs. Play the result if there is a sound device, and write it to a WAV file."""
 
 import argparse
+import random
 import subprocess
 import sys
 import tempfile
@@ -30,14 +31,29 @@ def has_sound_device() -> bool:
     return bool(found)
 
 
-def make_sender(loss: float, jitter_ms: int) -> Gst.Pipeline:
+class Loss:
+    """Drops packets that enter `element`, retransmissions too, and counts the originals dropped."""
+
+    def __init__(self, element: Gst.Element, probability: float) -> None:
+        self.probability = probability
+        self.count = 0
+        element.get_static_pad("sink").add_probe(Gst.PadProbeType.BUFFER, self.on_packet)
+
+    def on_packet(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        if random.random() >= self.probability:
+            return Gst.PadProbeReturn.OK
+        self.count += info.get_buffer().extract_dup(1, 1)[0] & 0x7F == 111
+        return Gst.PadProbeReturn.DROP
+
+
+def make_sender(jitter_ms: int) -> Gst.Pipeline:
     return launch(f"""
         {SESSION} name=session
         filesrc name=file ! wavparse ! audioconvert ! audioresample ! audio/x-raw,channels=1
           ! opusenc bitrate=32000 ! rtpopuspay pt=111 ! clocksync name=pace ! rtprtxsend {RTX_MAP}
           ! session.send_rtp_sink
         session.send_rtp_src
-          ! netsim drop-probability={loss} delay-probability=1
+          ! netsim name=network delay-probability=1
               min-delay={ONE_WAY_MS} max-delay={ONE_WAY_MS + jitter_ms}
           ! {UDP_OUT} name=rtp
         {UDP_IN} name=rtcp caps=application/x-rtcp ! session.recv_rtcp_sink""")
@@ -57,9 +73,8 @@ def make_receiver(audible: bool) -> Gst.Pipeline:
           ! {UDP_OUT} name=rtcp""")
 
 
-def describe(stats: Gst.Structure) -> str:
+def describe(stats: Gst.Structure, lost: int) -> str:
     get = stats.get_value
-    lost = get("packets-lost") + get("retransmitted-packets-received")
     concealed = get("concealed-samples") / max(get("total-samples-received"), 1)
     return (
         f"{get('total-samples-duration'):4.0f} s   delay {get('current-delay'):3} ms "
@@ -69,7 +84,8 @@ def describe(stats: Gst.Structure) -> str:
 
 
 def call(speech: Path, output: Path, loss: float, jitter_ms: int, audible: bool) -> None:
-    sender, receiver = make_sender(loss, jitter_ms), make_receiver(audible)
+    sender, receiver = make_sender(jitter_ms), make_receiver(audible)
+    losses = Loss(sender.get_by_name("network"), loss)
     sender.get_by_name("file").props.location = str(speech)
     receiver.get_by_name("file").props.location = str(output)
     connect(sender.get_by_name("rtp"), receiver.get_by_name("rtp"))
@@ -79,15 +95,13 @@ def call(speech: Path, output: Path, loss: float, jitter_ms: int, audible: bool)
     run(receiver, 0.1)
     try:
         while run(sender, 1) and run(receiver, 0.01):
-            print(describe(neteq.props.stats), flush=True)
+            print(describe(neteq.props.stats, losses.count), flush=True)
         run(receiver, (ONE_WAY_MS + jitter_ms) / 1000)
     except KeyboardInterrupt:
         pass
     receiver.send_event(Gst.Event.new_eos())
     run(receiver, 5)
-    for pipeline in (sender, receiver):
-        pipeline.set_state(Gst.State.NULL)
-    print(f"{describe(neteq.props.stats)}\nWrote {output}")
+    print(f"{describe(neteq.props.stats, losses.count)}\nWrote {output}")
 
 
 def main() -> None:

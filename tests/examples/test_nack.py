@@ -6,6 +6,7 @@ import unittest
 from support import numbers, run_example
 
 SECONDS, SETTLING = 25, 5
+PACKET_MS = 20
 
 
 def free_ports():
@@ -24,7 +25,8 @@ class Nack(unittest.TestCase):
         settled, end = numbers(lines[SETTLING - 1]), numbers(lines[-2])
         since = {name: end[name] - settled[name] for name in end}
 
-        lost = since["packets-lost"] + since["retransmitted-packets-received"]
+        sent = since["last-packet-received-timestamp"] / PACKET_MS
+        lost = sent - (since["packets-received"] - since["retransmitted-packets-received"])
         played = since["recovered-by-retransmission"]
         print(f"{played:.0f} of {lost:.0f} played, at {end['current-delay']:.0f} ms", end=" ... ")
         self.assertGreater(lost, 40)
