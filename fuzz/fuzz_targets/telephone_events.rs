@@ -1,0 +1,9 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Any bytes as telephone-event payloads in a running call.
+
+#![no_main]
+
+mod driver;
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| driver::among_audio(driver::KEYS, input));
