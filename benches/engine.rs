@@ -24,21 +24,51 @@ fn main() {
     let (plain_opus, plain_pcmu) = (opus(&wide), pcmu(&narrow));
 
     println!("A clean call, in µs for 10 ms of audio");
-    let bare = (0..RUNS).map(|_| decode_bare(&plain_opus)).min().unwrap_or_default();
-    println!("  {:26}{:8.2}", "libopus alone", micros(bare) / (CALL_MS / 10) as f64);
-    for concealment in [Concealment::Classic, Concealment::Neural, Concealment::Enhanced] {
+    let bare = (0..RUNS)
+        .map(|_| decode_bare(&plain_opus))
+        .min()
+        .unwrap_or_default();
+    println!(
+        "  {:26}{:8.2}",
+        "libopus alone",
+        micros(bare) / (CALL_MS / 10) as f64
+    );
+    for concealment in [
+        Concealment::Classic,
+        Concealment::Neural,
+        Concealment::Enhanced,
+    ] {
         let frames = time_frames(&plain_opus, |settings| settings.concealment = concealment);
-        println!("  {:26}{:8.2}", format!("engine, Opus, {concealment:?}"), mean(&frames));
+        println!(
+            "  {:26}{:8.2}",
+            format!("engine, Opus, {concealment:?}"),
+            mean(&frames)
+        );
     }
-    println!("  {:26}{:8.2}", "engine, PCMU", mean(&time_frames(&plain_pcmu, |_| {})));
+    println!(
+        "  {:26}{:8.2}",
+        "engine, PCMU",
+        mean(&time_frames(&plain_pcmu, |_| {}))
+    );
 
     for (name, packets, concealment) in [
         ("PCMU", &plain_pcmu, Concealment::Classic),
         ("Opus, classic", &plain_opus, Concealment::Classic),
-        ("Opus with FEC, neural", &protected_opus(&wide, 0), Concealment::Neural),
-        ("Opus with DRED, neural", &protected_opus(&wide, 400), Concealment::Neural),
+        (
+            "Opus with FEC, neural",
+            &protected_opus(&wide, 0),
+            Concealment::Neural,
+        ),
+        (
+            "Opus with DRED, neural",
+            &protected_opus(&wide, 400),
+            Concealment::Neural,
+        ),
     ] {
-        println!("\n{name}, on a bad network\n  {:26}{:>8}{:>10}{:>10}", "", "frames", "mean µs", "worst µs");
+        println!(
+            "\n{name}, on a bad network\n  {:26}{:>8}{:>10}{:>10}",
+            "", "frames", "mean µs", "worst µs"
+        );
         // This policy stretches inside speech, which costs the most.
         let frames = time_frames(&spoiled(packets), |settings| {
             (settings.concealment, settings.delay_policy) = (concealment, DelayPolicy::Dropout);
@@ -47,9 +77,18 @@ fn main() {
         for frame in &frames {
             kinds.entry(&frame.0).or_default().push(frame.clone());
         }
-        for (kind, frames) in kinds.iter().map(|(kind, frames)| (*kind, frames)).chain([("any frame", &frames)]) {
+        for (kind, frames) in kinds
+            .iter()
+            .map(|(kind, frames)| (*kind, frames))
+            .chain([("any frame", &frames)])
+        {
             let worst = frames.iter().map(|frame| frame.1).max().unwrap_or_default();
-            println!("  {kind:26}{:8}{:10.1}{:10.1}", frames.len(), mean(frames), micros(worst));
+            println!(
+                "  {kind:26}{:8}{:10.1}{:10.1}",
+                frames.len(),
+                mean(frames),
+                micros(worst)
+            );
         }
     }
 }
@@ -57,14 +96,19 @@ fn main() {
 /// With loss, stalls, a pause of the sender's and an outage.
 fn spoiled(packets: &[Packet]) -> Vec<Packet> {
     let sent = renumbered(without(packets, |i| (100..118).contains(&i)));
-    let mut packets = without(&sent, |i| i % 23 == 11 || i % 211 > 202 || (1200..1400).contains(&i));
+    let mut packets = without(&sent, |i| {
+        i % 23 == 11 || i % 211 > 202 || (1200..1400).contains(&i)
+    });
     jitter(&mut packets, 10);
     (1..6).for_each(|n| stall(&mut packets, n * 3700, n * 90));
     packets
 }
 
 fn time_frames(packets: &[Packet], tune: impl Fn(&mut Settings)) -> Vec<Timing> {
-    let mut wire: Vec<(Duration, Vec<u8>)> = packets.iter().map(|packet| (packet.arrival, packet.bytes())).collect();
+    let mut wire: Vec<(Duration, Vec<u8>)> = packets
+        .iter()
+        .map(|packet| (packet.arrival, packet.bytes()))
+        .collect();
     wire.sort_by_key(|packet| packet.0);
     let run = |_| -> Vec<Timing> {
         let (mut engine, mut wire) = (engine(&tune), wire.iter().peekable());
@@ -75,13 +119,22 @@ fn time_frames(packets: &[Packet], tune: impl Fn(&mut Settings)) -> Vec<Timing> 
             }
             let frame = black_box(engine.pull(now))?;
             let took = began.elapsed();
-            let kind = frame.recovery.map_or(format!("{:?}", frame.operation), |from| format!("recovery from {from:?}"));
+            let kind = frame
+                .recovery
+                .map_or(format!("{:?}", frame.operation), |from| {
+                    format!("recovery from {from:?}")
+                });
             Some((kind, took))
         };
         // The first frame is left out: it makes the decoder.
-        (0..CALL_MS as u32 / 10).map(|frame| FRAME * frame).filter_map(time_frame).skip(1).collect()
+        (0..CALL_MS as u32 / 10)
+            .map(|frame| FRAME * frame)
+            .filter_map(time_frame)
+            .skip(1)
+            .collect()
     };
-    let fastest = |a: Vec<Timing>, b: Vec<Timing>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
+    let fastest =
+        |a: Vec<Timing>, b: Vec<Timing>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
     (0..RUNS).map(run).reduce(fastest).unwrap_or_default()
 }
 
@@ -89,7 +142,11 @@ fn decode_bare(packets: &[Packet]) -> Duration {
     let mut decoder = opus::Decoder::new(48_000, opus::Channels::Mono).expect("a valid format");
     let (mut audio, began) = ([0.0; 960], Instant::now());
     for packet in packets {
-        black_box(decoder.decode_float(&packet.payload, &mut audio, false).expect("our own packet"));
+        black_box(
+            decoder
+                .decode_float(&packet.payload, &mut audio, false)
+                .expect("our own packet"),
+        );
     }
     began.elapsed()
 }

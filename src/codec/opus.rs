@@ -11,8 +11,13 @@ pub const RATE: usize = 48_000;
 const DECODER_RATES: [usize; 5] = [8_000, 12_000, 16_000, 24_000, RATE];
 /// The complexity from which libopus's concealment is neural.
 const NEURAL: u8 = 5;
-/// Neural concealment has faded out by now, and the classic kind makes noise far more cheaply.
-const NEURAL_LIMIT_MS: usize = 200;
+/// A neural guess is mere babble by now, and the classic kind fades to noise far more cheaply.
+const NEURAL_LIMIT_MS: usize = 90;
+/// Concealment and DRED run in steps this short, so that no frame takes long and a late packet
+/// is played as soon as it comes.
+const STEP_MS: usize = 10;
+/// libopus primes its vocoder with the features from just before the audio that it restores.
+const DRED_LEAD_MS: usize = 20;
 
 pub fn is_stereo(payload: &[u8]) -> bool {
     opus::packet::get_nb_channels(payload).is_ok_and(|channels| channels == opus::Channels::Stereo)
@@ -127,10 +132,7 @@ impl Decoder for OpusDecoder {
         if self.concealed == 0 {
             self.decoder.save();
         }
-        let (shortest, mut length) = (
-            self.layout.rate / 400,
-            self.layout.ms(tune!("STEP", 10.0) as usize),
-        );
+        let (shortest, mut length) = (self.layout.rate / 400, self.layout.ms(STEP_MS));
         let mut input = Input::Lost;
         if let Missing::Before(ahead) = missing {
             length = length.min(ahead.gap.next_multiple_of(shortest));
@@ -141,7 +143,7 @@ impl Decoder for OpusDecoder {
                 {
                     dred.parse(
                         ahead.payload,
-                        ahead.distance + self.layout.ms(tune!("DEXTRA", 20.0) as usize),
+                        ahead.distance + self.layout.ms(DRED_LEAD_MS),
                         self.layout.rate,
                         true,
                     );
@@ -151,11 +153,8 @@ impl Decoder for OpusDecoder {
                 self.guessed = 0;
             }
         }
-        let is_noise = matches!(missing, Missing::Pause)
-            || self.guessed
-                >= self
-                    .layout
-                    .ms(tune!("NLIM", NEURAL_LIMIT_MS as f64) as usize);
+        let is_noise =
+            matches!(missing, Missing::Pause) || self.guessed >= self.layout.ms(NEURAL_LIMIT_MS);
         self.decoder
             .set_complexity(if is_noise { 0 } else { self.complexity });
         self.concealed = self.concealed.saturating_add(length);

@@ -10,6 +10,8 @@ const LOUD_FALL: f32 = 0.9977;
 const FLOOR_RISE: f32 = 1.007;
 /// 12 dB: a pause is within this of the floor, and at least this far under the loud level.
 const MARGIN: f32 = 16.0;
+/// Anything 33 dB under the loud level is a pause, however low the floor.
+const MASKED: f32 = 5e-4;
 
 /// Follows the levels of a signal, given one 10 ms frame at a time.
 pub struct Activity {
@@ -36,7 +38,7 @@ impl Activity {
     }
 
     pub fn is_pause(&self, power: f32) -> bool {
-        let masked = self.loud * tune!("MASK", 0.0005) as f32;
+        let masked = self.loud * MASKED;
         power < (self.floor * MARGIN).min(self.loud / MARGIN).max(masked)
     }
 

@@ -16,6 +16,13 @@ pub const MAX_BRIDGE_MS: usize = 40;
 const MIN_FUTURE_MS: usize = 10;
 /// How far the two sides of a bridge may be shifted into phase: half the longest period.
 const MAX_SHIFT_MS: usize = 8;
+/// A greater shift than one in this would be heard as a bend in pitch.
+const LENGTH_PER_SHIFT: usize = 12;
+/// Sides less similar than this are different sounds, with no phase in common.
+const SAME_SOUND: f32 = 0.6;
+/// A continuation is trusted at first, and has given way to noise after about a syllable.
+const FADE_START_MS: usize = 10;
+const FADE_END_MS: usize = 150;
 
 struct Channel {
     forward: Extrapolator,
@@ -141,13 +148,12 @@ impl Concealer {
     /// How much later the forward side reaches the phase that the backward side has.
     fn shift_into_phase(&self, length: usize, spare: usize) -> f32 {
         let Layout { channels, .. } = self.layout;
-        // More would be heard as a bend in pitch.
         let reach = (self.period / 2)
-            .min(length / tune!("BEND", 12.0) as usize)
+            .min(length / LENGTH_PER_SHIFT)
             .min(spare - 1);
         let template = &self.backward[(spare + reach) * channels..];
         let found = best_match(template, &self.forward, 0..=2 * reach, self.layout);
-        if found.similarity < tune!("BSIM", 0.6) as f32 {
+        if found.similarity < SAME_SOUND {
             return 0.0;
         }
         found.offset as f32 - reach as f32
@@ -230,8 +236,8 @@ struct Fading {
 impl Fading {
     fn new(layout: Layout) -> Self {
         let (start, end) = (
-            layout.ms(tune!("HOLD", 10.0) as usize) as f32,
-            layout.ms(tune!("FADE", 150.0) as usize) as f32,
+            layout.ms(FADE_START_MS) as f32,
+            layout.ms(FADE_END_MS) as f32,
         );
         Self {
             end,

@@ -11,6 +11,17 @@ use super::{Layout, power};
 /// The longest pitch period: 57 Hz.
 const MAX_PERIOD_MS: usize = 17;
 const ENVELOPE_MS: usize = 20;
+/// The end that is sought earlier in the signal: short, so that it is the latest pitch.
+const TEMPLATE_MS: usize = 7;
+/// Between these similarities, the excitation turns from noise into a repeat.
+const UNVOICED: f32 = 0.3;
+const VOICED: f32 = 0.7;
+/// A little too quiet is heard less than too loud.
+const NOISE_LEVEL: f32 = 0.85;
+/// Noise creeps into a repeat, which would else sound like a buzzer.
+const PERIODIC_DECAY_MS: usize = 2000;
+/// The power of the last fall in level that is applied to each further period.
+const TREND_SHARE: f32 = 0.2;
 
 /// How a signal repeats at its end.
 #[derive(Debug, Clone, Copy)]
@@ -24,7 +35,7 @@ impl Pitch {
     /// `signal` holds at least 10 ms.
     pub fn at_end_of(signal: &[f32], layout: Layout) -> Self {
         let length = signal.len() / layout.channels;
-        let window = layout.ms(tune!("PWIN", 8.0) as usize).min(length / 3);
+        let window = layout.ms(TEMPLATE_MS).min(length / 3);
         let at = length - window;
         let longest = layout.ms(MAX_PERIOD_MS).min(at - ORDER);
         let shortest = layout.ms(5) / 2;
@@ -80,18 +91,17 @@ impl Extrapolator {
             }
         }
         self.phase = 0;
-        self.noise_level = power(&self.cycle).sqrt() * tune!("NLEV", 0.7) as f32;
-        let low = tune!("VLOW", 0.2) as f32;
-        self.periodic = ((pitch.voicing - low) / 0.4).clamp(0.0, 1.0);
-        self.periodic_decay = (-1.0 / layout.ms(tune!("PDEC", 2000.0) as usize) as f32).exp();
+        self.noise_level = power(&self.cycle).sqrt() * NOISE_LEVEL;
+
+        self.periodic = ((pitch.voicing - UNVOICED) / (VOICED - UNVOICED)).clamp(0.0, 1.0);
+        self.periodic_decay = (-1.0 / layout.ms(PERIODIC_DECAY_MS) as f32).exp();
 
         // A sound that was dying away goes on doing so.
         let recent = power(&signal[end - pitch.period..]);
         let earlier = &signal[end.saturating_sub(2 * pitch.period)..end - pitch.period];
         let trend = (recent / (power(earlier) + 1e-12)).clamp(0.5, 1.0);
         self.gain = 1.0;
-        self.gain_decay =
-            trend.powf(tune!("TREND", 0.4) as f32 / pitch.period.max(layout.ms(5)) as f32);
+        self.gain_decay = trend.powf(TREND_SHARE / pitch.period.max(layout.ms(5)) as f32);
     }
 
     pub fn fill(&mut self, out: &mut [f32]) {

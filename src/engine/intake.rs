@@ -8,7 +8,7 @@ use super::buffer::{Packet, Queuing, Source};
 use super::delay::{Arrival, Rescue};
 use super::ledger::{Seq, Slot};
 use super::payloads::{Audio, Content};
-use super::rivals::{Held, Incumbent, Standing};
+use super::rivals::Standing;
 use super::time::Time;
 use super::timeline::{Placement, Stamp};
 use super::{Engine, Event, FRAME_TIME, Insertion, Origin, Outcome, RtpPosition, Warning, nack};
@@ -21,13 +21,13 @@ const RTCP_TYPES: std::ops::RangeInclusive<u8> = 192..=223;
 /// A packet on its way in.
 #[derive(Clone, Copy)]
 pub struct Incoming<'a> {
-    bytes: &'a [u8],
+    pub bytes: &'a [u8],
     pub arrival: Time,
-    origin: Origin,
+    pub origin: Origin,
     /// See [`Stamp::takes_over`].
-    takes_over: Option<bool>,
+    pub takes_over: Option<bool>,
     /// It was held as a rival after it had been counted.
-    is_counted: bool,
+    pub is_counted: bool,
 }
 
 impl<'a> Incoming<'a> {
@@ -108,80 +108,10 @@ impl Engine {
         self.admit(&rtp, incoming)
     }
 
-    /// Moves on to a rival stream, if one has earned it.
-    pub(super) fn follow_rival(&mut self, now: Time) {
-        let stream = &mut self.stream;
-        let is_dry = stream.buffer.front().is_none()
-            && self
-                .playout
-                .as_ref()
-                .is_none_or(|playout| playout.pending() < FRAME_TIME);
-        let Some(former) = stream.ssrc else { return };
-        let incumbent = Incumbent {
-            ssrc: former,
-            is_dry,
-            is_pausing: stream.timeline.sender_is_idle(),
-        };
-        let Some((ssrc, held)) = stream.rivals.take_winner(now, incumbent) else {
-            return;
-        };
-        stream
-            .rivals
-            .retire(former, stream.timeline.ledger.newest_on_wire(), now);
-        let mut takes_over = Some(ssrc == former);
-        for Held {
-            bytes,
-            arrival,
-            origin,
-            is_counted,
-        } in held
-        {
-            self.receive(Incoming {
-                bytes: &bytes,
-                arrival,
-                origin,
-                takes_over: takes_over.take(),
-                is_counted,
-            });
-        }
-    }
-
     fn ignore(&mut self, warning: Warning, outcome: Outcome) -> Outcome {
         self.stats.packets_ignored += 1;
         self.events.warn_once(warning);
         outcome
-    }
-
-    fn hold(&mut self, rtp: &RtpPacket<'_>, incoming: Incoming<'_>, standing: Standing) -> Outcome {
-        let Incoming {
-            bytes,
-            arrival,
-            origin,
-            is_counted,
-            ..
-        } = incoming;
-        let could_take_over = origin == Origin::Original
-            && !rtp.payload().is_empty()
-            && self.payloads.format(rtp.payload_type()).is_some();
-        if !could_take_over {
-            self.stats.packets_ignored += u64::from(!is_counted);
-            return Outcome::Ignored;
-        }
-        let held = Held {
-            bytes: bytes.to_vec(),
-            arrival,
-            origin,
-            is_counted,
-        };
-        let standing = self
-            .stream
-            .rivals
-            .offer(rtp.ssrc(), rtp.sequence_number(), standing, held);
-        if standing == Standing::Concurrent && self.stream.ssrc != Some(rtp.ssrc()) {
-            self.events.warn_once(Warning::SecondStream);
-            return Outcome::Ignored;
-        }
-        Outcome::Held
     }
 
     fn admit(&mut self, rtp: &RtpPacket<'_>, incoming: Incoming<'_>) -> Insertion {
@@ -266,54 +196,8 @@ impl Engine {
         }
     }
 
-    /// Deals with a packet that has no new place in the sequence.
-    fn turn_away(
-        &mut self,
-        rtp: &RtpPacket<'_>,
-        incoming: Incoming<'_>,
-        content: Content<'_>,
-        placement: Placement,
-    ) -> Outcome {
-        // Some senders number their telephone events apart, or give all repeats one number.
-        if let Content::Keys { .. } = content {
-            self.report_keys(content, None, rtp.timestamp(), incoming.arrival);
-            if !matches!(placement, Placement::Duplicate { .. }) {
-                self.count(rtp, incoming);
-                return Outcome::NoAudio;
-            }
-        }
-        if let Placement::Stranger(standing) = placement {
-            return self.hold(rtp, incoming, standing);
-        }
-        let is_new = u64::from(self.count(rtp, incoming));
-        self.stats.retransmitted_packets_received +=
-            u64::from(incoming.origin == Origin::Retransmission);
-        // It may be a sender that starts over with the same numbers.
-        if placement
-            != (Placement::Duplicate {
-                is_far_behind: false,
-            })
-        {
-            self.hold(
-                rtp,
-                Incoming {
-                    is_counted: true,
-                    ..incoming
-                },
-                Standing::Concurrent,
-            );
-        }
-        if placement == Placement::Old {
-            self.stats.packets_late += is_new;
-            self.stats.packets_discarded += is_new;
-            return Outcome::Late;
-        }
-        self.stats.packets_duplicated += is_new;
-        Outcome::Duplicate
-    }
-
     /// Counts a packet as received, unless it is a copy made upstream. Returns whether it did.
-    fn count(&mut self, rtp: &RtpPacket<'_>, incoming: Incoming<'_>) -> bool {
+    pub(super) fn count(&mut self, rtp: &RtpPacket<'_>, incoming: Incoming<'_>) -> bool {
         if incoming.is_counted || incoming.origin == Origin::Redundancy {
             return false;
         }
@@ -422,7 +306,7 @@ impl Engine {
         delay
     }
 
-    fn report_keys(
+    pub(super) fn report_keys(
         &mut self,
         content: Content<'_>,
         red: Option<Red<'_>>,

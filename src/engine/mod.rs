@@ -21,6 +21,7 @@ mod rivals;
 mod round_trip;
 mod settings;
 mod stats;
+mod strays;
 mod stream;
 mod time;
 mod timeline;
@@ -75,7 +76,7 @@ pub struct Engine {
     events: Events,
     /// All but what the stream and the playout keep themselves.
     stats: Stats,
-    /// The latest frame's delay from the floor that playout goes by, and from the settled one.
+    /// The latest frame's delay from the floor that playout goes by, and from the likely one.
     delay: Time,
     reported_delay: Time,
     last_pull: Option<Time>,
@@ -172,9 +173,7 @@ impl Engine {
         let goal = Goal {
             now,
             due,
-            // The next pause may be a while away, and the sender's clock runs on until then.
-            wanted: stream.delay.unbounded_target(settings)
-                + Time::from_ms(tune!("DLEAD", 3000.0)).scaled(stream.transit.drift().max(0.0)),
+            wanted: stream.wanted_delay(settings),
             need: stream.delay.policy.need().min(target),
             bounds: delay::bounds(settings),
             level: stream.delay.policy.level(buffered, playout.stretched()),
@@ -210,8 +209,8 @@ impl Engine {
         stats.jitter_buffer_minimum_delay += emitted * goal.wanted.seconds();
         stats.count_frame(playout.frame_mut().len() / layout.channels, made.power);
         self.delay = made.start.map_or(Time::ZERO, |start| due - start);
-        let settled = now - stream.transit.settled_floor();
-        self.reported_delay = made.start.map_or(Time::ZERO, |start| settled - start);
+        let likely_due = now - stream.transit.likely_floor();
+        self.reported_delay = made.start.map_or(Time::ZERO, |start| likely_due - start);
         Some(Frame {
             operation: made.operation,
             recovery: made.recovery,

@@ -11,6 +11,10 @@ use super::{Engine, RtpPosition};
 use crate::codec::red::Red;
 use crate::dsp::conceal::MAX_BRIDGE_MS;
 
+/// The share of a loss that each substitute makes good, where an exact copy makes good all.
+const FEC_WORTH: f32 = 0.8;
+const DRED_WORTH: f32 = 0.65;
+const INTERPOLATION_WORTH: f32 = 0.17;
 /// DRED holds about a second.
 const MAX_REACH: Time = Time::ms(1000);
 
@@ -97,11 +101,11 @@ impl Engine {
         for back in 1..=count {
             let distance = gap * back / count;
             let worth = match distance {
-                _ if back == 1 && audio.fec > Time::ZERO => tune!("WFEC", 0.8),
-                _ if distance <= deep_reach => tune!("WDRED", 0.5),
-                _ if distance <= bridged => tune!("WINT", 0.25),
+                _ if back == 1 && audio.fec > Time::ZERO => FEC_WORTH,
+                _ if distance <= deep_reach => DRED_WORTH,
+                _ if distance <= bridged => INTERPOLATION_WORTH,
                 _ => break,
-            } as f32;
+            };
             let is_better = stream.note_substitute(
                 Seq(carrier.seq.0 - back),
                 carrier.start - distance,

@@ -14,6 +14,9 @@ use super::timeline::Timeline;
 use super::transit::Transit;
 use super::{Nack, Settings};
 
+/// How long drift may go uncorrected, for want of a pause.
+const BETWEEN_PAUSES: Time = Time::ms(3000);
+
 pub struct Stream {
     pub ssrc: Option<u32>,
     pub rivals: Rivals,
@@ -41,6 +44,11 @@ impl Stream {
             keys: Keys::default(),
             has_ended: false,
         }
+    }
+
+    /// The delay that the network and a slow sender's clock call for, before the bounds.
+    pub fn wanted_delay(&self, settings: &Settings) -> Time {
+        self.delay.unbounded_target(settings) + BETWEEN_PAUSES.scaled(self.transit.drift().max(0.0))
     }
 
     /// The playout delay that audio at `start` needs if it comes at `arrival`.

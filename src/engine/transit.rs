@@ -17,8 +17,7 @@ const JUMP: Time = Time::ms(40);
 /// Transit times this near to the old floor have returned to it.
 const RETURNED: Time = Time::ms(20);
 /// A backlog that has not shrunk for this long was none.
-#[allow(unused)]
-const SETTLE: Time = Time::ms(200);
+const SETTLE: Time = Time::ms(400);
 const MAX_WITHHELD: usize = 512;
 /// A pause ages the window by at most this, so that the window always holds several packets.
 const MAX_AGEING: Time = Time::ms(200);
@@ -28,6 +27,7 @@ struct Jump {
     floor: Time,
     fell_to: Time,
     fell_at: Time,
+    has_fallen: bool,
 }
 
 #[derive(Default)]
@@ -61,6 +61,14 @@ impl Transit {
             .front()
             .map_or(Time::ZERO, |&(_, transit)| transit)
             + self.skew
+    }
+
+    /// The one to report delays by: the settled one once a backlog is seen to drain.
+    pub fn likely_floor(&self) -> Time {
+        match &self.jump {
+            Some(jump) if !jump.has_fallen => self.floor(),
+            _ => self.settled_floor(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -135,6 +143,7 @@ impl Transit {
                 floor,
                 fell_to: floor,
                 fell_at: packet.at,
+                has_fallen: false,
             });
         }
     }
@@ -147,12 +156,10 @@ impl Transit {
         };
         jump.floor = jump.floor.min(transit);
         if jump.floor < jump.fell_to - RETURNED / 2 {
-            (jump.fell_to, jump.fell_at) = (jump.floor, now);
+            (jump.fell_to, jump.fell_at, jump.has_fallen) = (jump.floor, now, true);
         }
         if jump.floor > old_floor + RETURNED {
-            if now - jump.fell_at < Time::from_ms(tune!("SETTLE", 200.0))
-                && self.withheld.len() < MAX_WITHHELD
-            {
+            if now - jump.fell_at < SETTLE && self.withheld.len() < MAX_WITHHELD {
                 return false;
             }
             let floor = jump.floor;

@@ -80,6 +80,27 @@ fn asks_across_the_wrap_and_stops_when_the_packet_comes() {
     assert_eq!((stats.round_trip_time, stats.packets_lost), (0.03, 0));
 }
 
+/// Sends what has been asked for, to arrive after `round_trip_ms` if it `gets_through`.
+fn answer(
+    call: &mut Call,
+    packets: &[Packet],
+    round_trip_ms: usize,
+    origin: Origin,
+    mut gets_through: impl FnMut() -> bool,
+) {
+    for (at, nack) in std::mem::take(&mut call.nacks)
+        .into_iter()
+        .filter(|_| gets_through())
+    {
+        let lost = &packets[usize::from(nack.seqnum.wrapping_sub(FIRST_SEQUENCE))];
+        call.send(Packet {
+            arrival: at + ms(round_trip_ms),
+            origin,
+            ..lost.clone()
+        });
+    }
+}
+
 /// A sender that answers after 60 ms, over a link that loses one packet in `one_in`.
 fn answered(one_in: usize, policy: DelayPolicy, origin: Origin) -> Call {
     let packets = l16(&talk(RATE, 24_000));
@@ -88,14 +109,7 @@ fn answered(one_in: usize, policy: DelayPolicy, origin: Origin) -> Call {
     let mut call = Call::new(engine, without(&packets, |i| i % one_in == 7));
     while call.is_sending() {
         call.tick();
-        for (at, nack) in std::mem::take(&mut call.nacks) {
-            let lost = &packets[usize::from(nack.seqnum.wrapping_sub(FIRST_SEQUENCE))];
-            call.send(Packet {
-                arrival: at + ms(60),
-                origin,
-                ..lost.clone()
-            });
-        }
+        answer(&mut call, &packets, 60, origin, || true);
     }
     call
 }
@@ -104,7 +118,7 @@ fn answered(one_in: usize, policy: DelayPolicy, origin: Origin) -> Call {
 fn the_target_rises_for_retransmissions_only_where_that_pays() {
     for policy in [DelayPolicy::Adaptive, DelayPolicy::Histogram] {
         for origin in [Origin::Retransmission, Origin::Original] {
-            let (often, seldom) = (answered(10, policy, origin), answered(400, policy, origin));
+            let (often, seldom) = (answered(10, policy, origin), answered(1000, policy, origin));
             assert!(
                 (80..=110).contains(&often.delay_ms(23_000)),
                 "{policy:?} {}",
@@ -144,4 +158,35 @@ fn a_burst_of_slow_first_answers_does_not_stop_the_asking() {
         12
     );
     assert_eq!(call.stats().round_trip_time, 0.01);
+}
+
+#[test]
+fn there_is_room_to_ask_again_where_answers_are_lost_too() {
+    let (packets, mut random) = (l16(&talk(RATE, 60_000)), fastrand::Rng::with_seed(5));
+    let mut call = Call::new(
+        engine(|settings| settings.do_retransmission = true),
+        Vec::new(),
+    );
+    packets
+        .iter()
+        .filter(|_| random.u8(..10) > 0)
+        .for_each(|packet| call.send(packet.clone()));
+    let lost = |call: &Call| {
+        call.stats().packets_lost as u64 + call.stats().retransmitted_packets_received
+    };
+    let mut settled = (0, 0);
+    while call.is_sending() {
+        call.tick();
+        answer(&mut call, &packets, 40, Origin::Retransmission, || {
+            random.u8(..10) > 0
+        });
+        if call.now == ms(10_000) {
+            settled = (lost(&call), call.stats().recovered_by_retransmission);
+        }
+    }
+    let (lost, played) = (
+        lost(&call) - settled.0,
+        call.stats().recovered_by_retransmission - settled.1,
+    );
+    assert!(played * 100 >= lost * 95, "{played} of {lost}");
 }

@@ -9,61 +9,41 @@
 use std::collections::VecDeque;
 
 use super::ramp::Ramp;
+use super::rates::{Rates, bin_ms, bin_of};
 use super::summary::PeriodPeak;
 use super::{Arrival, Policy, Rescue, Settings, Temper, Time};
 
 const PERIOD: Time = Time::ms(250);
+/// Even a network that has shown no jitter has some.
+const LEAST: Time = Time::ms(2);
 /// The most that counts as rescued in a period, so that one outage does not set the delay.
 const MOST_RESCUED: Time = Time::ms(200);
 /// After this long with nothing to rescue, the losses are forgotten five times as fast.
 const LOSS_OVER: Time = Time::ms(8000);
-/// Steps of 1 ms up to `FINE_MS`, and as many steps for each doubling from there to 16 s.
-const FINE_MS: usize = 16;
-const BINS: usize = FINE_MS * 11;
-
-fn bin_of(delay: Time) -> usize {
-    let ms = delay.as_ms().ceil().max(0.0) as usize;
-    let doublings = (ms / FINE_MS).checked_ilog2().unwrap_or(0) as usize;
-    (doublings * FINE_MS + ms.div_ceil(1 << doublings)).min(BINS - 1)
-}
-
-/// The delay that covers a bin.
-fn bin_ms(bin: usize) -> f32 {
-    let doublings = (bin / FINE_MS).saturating_sub(1);
-    ((bin - doublings * FINE_MS) << doublings) as f32
-}
-
-/// How often something has needed each delay, with a fading memory.
-struct Rates {
-    counts: [f32; BINS],
-    /// The time watched, faded like the counts, in seconds.
-    watched: f32,
-    memory: f32,
-}
-
-impl Rates {
-    /// Starts as if `calm` seconds had passed with nothing seen.
-    fn new(memory: f32, calm: f32) -> Self {
-        Self {
-            counts: [0.0; BINS],
-            watched: calm,
-            memory,
-        }
-    }
-
-    fn age(&mut self, seconds: f32) {
-        let kept = 1.0 - seconds / self.memory;
-        // The cut-off keeps the counts from becoming denormal, which is slow.
-        self.counts
-            .iter_mut()
-            .for_each(|count| *count = if *count > 1e-6 { *count * kept } else { 0.0 });
-        self.watched = self.watched * kept + seconds;
-    }
-
-    fn per_second(&self, bin: usize) -> f32 {
-        self.counts[bin] / self.watched
-    }
-}
+/// How long jitter, stalls and rescues are remembered, in seconds. Each starts as if a calm of the
+/// second length had been seen, or the first event would count as a high rate.
+const JITTER_MEMORY: (f32, f32) = (12.0, 0.5);
+const STALL_MEMORY: (f32, f32) = (25.0, 5.0);
+const RESCUE_MEMORY: (f32, f32) = (20.0, 3.0);
+/// A peak this far beyond one and a half times the usual is a stall.
+const STALL_MARGIN_MS: f32 = 20.0;
+/// A stall that goes on counts again after this many periods.
+const LONGEST_STALL: u32 = 8;
+/// How long a stall is a precedent, and the precedent where there is none.
+const PRECEDENT_LIFE: Time = Time::ms(30_000);
+const NO_PRECEDENT: Time = Time::ms(100);
+/// The cost of a gap each second: for being one, for each ms of it, and for that squared.
+const GAP_COST: [f32; 3] = [400.0, 2.0, 0.002];
+/// Lost audio costs this many times `loss_cost`, which is NetEQ's and leans to low delay.
+const LOSS_WEIGHT: f32 = 2.6;
+/// Whoever turns NACK on minds loss more. At 10% loss, this leaves room for a second try.
+const NACK_LOSS_WEIGHT: f32 = 7.0;
+/// A change of delay has a price too, so the present target gets this share and these ms off.
+const INCUMBENT_DISCOUNT: (f32, f32) = (0.2, 5.0);
+/// How far ahead, and by how much at most, a rising queue is allowed for: in the target, and as
+/// a need that cannot wait for a pause.
+const FORESIGHT: (Time, Time) = (Time::ms(1000), Time::ms(100));
+const URGENCY: (Time, Time) = (Time::ms(100), Time::ms(40));
 
 pub struct Adaptive {
     period: PeriodPeak,
@@ -91,9 +71,9 @@ impl Adaptive {
         Self {
             period: PeriodPeak::default(),
             usual_peak: 10.0,
-            jitter: Rates::new(tune!("JMEM", 12.0) as f32, 0.5),
-            stalls: Rates::new(tune!("SMEM", 25.0) as f32, tune!("SCALM", 5.0) as f32),
-            rescues: Rates::new(tune!("RMEM", 20.0) as f32, 3.0),
+            jitter: Rates::new(JITTER_MEMORY),
+            stalls: Rates::new(STALL_MEMORY),
+            rescues: Rates::new(RESCUE_MEMORY),
             rescued: Time::ZERO,
             last_rescue: Time::ZERO,
             stall: None,
@@ -106,28 +86,24 @@ impl Adaptive {
 
     fn classify(&mut self, peak: Time, now: Time) {
         let ms = peak.as_ms() as f32;
-        let is_stall = ms > 1.5 * self.usual_peak + tune!("SBAR", 20.0) as f32;
+        let is_stall = ms > 1.5 * self.usual_peak + STALL_MARGIN_MS;
         let step = (self.usual_peak / 16.0).max(0.25);
         self.usual_peak += (ms - self.usual_peak).clamp(-step, step);
         if is_stall {
             let (height, periods) = self.stall.get_or_insert((peak, 0));
             (*height, *periods) = (peak.max(*height), *periods + 1);
         } else {
-            self.jitter.counts[bin_of(peak)] += 1.0;
+            self.jitter.add(peak, 1.0);
         }
         if let Some((height, _)) = self
             .stall
-            .take_if(|(_, periods)| !is_stall || *periods >= tune!("SLEN", 8.0) as u32)
+            .take_if(|(_, periods)| !is_stall || *periods >= LONGEST_STALL)
         {
             self.past_stalls
-                .retain(|&(at, _)| now - at < Time::from_ms(tune!("SPAST", 30000.0)));
+                .retain(|&(at, _)| now - at < PRECEDENT_LIFE);
             let precedent = self.past_stalls.iter().map(|&(_, height)| height).max();
-            let counted = height.min(
-                precedent
-                    .unwrap_or(Time::from_ms(tune!("SFIRST", 100.0)))
-                    .scaled(1.2),
-            );
-            self.stalls.counts[bin_of(counted.scaled(tune!("SMARGIN", 1.0)))] += 1.0;
+            let counted = height.min(precedent.unwrap_or(NO_PRECEDENT).scaled(1.2));
+            self.stalls.add(counted, 1.0);
             self.past_stalls.push_back((now, height));
         }
     }
@@ -136,31 +112,30 @@ impl Adaptive {
         // Talk suffers little from delay at first, and ever more from about 150 ms one way (G.114).
         let one_way = Time::from(settings.round_trip_time).as_ms() as f32 / 2.0;
         let waiting = 1.0 + one_way / 150.0;
-        let rescue_cost =
-            tune!("RCOST", 2.4) as f32 * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
-        let (c0, c1, c2) = (
-            tune!("C0", 400.0) as f32,
-            tune!("C1", 2.0) as f32,
-            tune!("C2", 0.002) as f32,
-        );
+        let weight = if settings.do_retransmission {
+            NACK_LOSS_WEIGHT
+        } else {
+            LOSS_WEIGHT
+        };
+        let rescue_cost = weight * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
 
         // Going down from the greatest delay: the rate of gaps, of their lengths, and of the squares.
         let (mut gaps, mut lengths, mut squares, mut unused) = (0.0, 0.0, 0.0, 0.0);
         let mut best = (f32::MAX, 0.0);
         let incumbent = bin_of(self.cheapest - Time::us(10));
-        let used = |bin: &usize| {
-            self.jitter.counts[*bin] + self.stalls.counts[*bin] + self.rescues.counts[*bin] > 0.0
-        };
-        for bin in (0..=(0..BINS).rfind(used).unwrap_or(0)).rev() {
+        for bin in (0..=self
+            .jitter
+            .top()
+            .max(self.stalls.top())
+            .max(self.rescues.top()))
+            .rev()
+        {
             let delay = bin_ms(bin);
-            let cost =
-                waiting * delay + c0 * gaps + c1 * lengths + c2 * squares + rescue_cost * unused;
-            // A change of delay has a price too.
-            let cost = if bin == incumbent {
-                cost * tune!("STICK", 0.8) as f32 - tune!("STICKC", 5.0) as f32
-            } else {
-                cost
-            };
+            let broken = GAP_COST[0] * gaps + GAP_COST[1] * lengths + GAP_COST[2] * squares;
+            let mut cost = waiting * delay + broken + rescue_cost * unused;
+            if bin == incumbent {
+                cost -= cost * INCUMBENT_DISCOUNT.0 + INCUMBENT_DISCOUNT.1;
+            }
             if cost < best.0 {
                 best = (cost, delay);
             }
@@ -200,23 +175,20 @@ impl Policy for Adaptive {
     fn rescue(&mut self, rescue: &Rescue) {
         let duration = rescue.duration.min(MOST_RESCUED - self.rescued);
         self.rescued += duration;
-        self.rescues.counts[bin_of(rescue.delay)] += rescue.worth * duration.seconds() as f32;
+        self.rescues
+            .add(rescue.delay, rescue.worth * duration.seconds() as f32);
     }
 
     fn target(&self) -> Time {
-        (self.cheapest.scaled(tune!("TSCALE", 1.0)) + Time::from_ms(tune!("TADD", 1.0))).max(
-            self.latest.scaled(tune!("LATEST", 1.0))
-                + self
-                    .ramp
-                    .rise_in(Time::from_ms(tune!("LEAD", 1000.0)))
-                    .min(Time::from_ms(tune!("LEADMAX", 100.0))),
-        )
+        self.cheapest
+            .max(LEAST)
+            .max(self.latest + self.ramp.rise(FORESIGHT))
     }
 
     fn need(&self) -> Time {
-        let rise = self.ramp.rise_in(Time::from_ms(tune!("NEED", 100.0)));
+        let rise = self.ramp.rise(URGENCY);
         if rise > Time::ZERO {
-            self.latest + rise.min(Time::from_ms(tune!("NEEDMAX", 40.0)))
+            self.latest + rise
         } else {
             Time::ZERO
         }
@@ -224,5 +196,38 @@ impl Policy for Adaptive {
 
     fn temper(&self) -> Temper {
         Temper::Patient
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::super::trial::Trial;
+    use super::*;
+
+    fn target_after(round_trip_ms: u64, stalls: usize, ms: i64, period_ms: i64) -> i64 {
+        let mut trial = Trial::new(Adaptive::new());
+        trial.settings.round_trip_time = Duration::from_millis(round_trip_ms);
+        trial.calm(20_000);
+        trial.stalls(stalls, ms, period_ms);
+        trial.target_ms()
+    }
+
+    #[test]
+    fn rides_out_a_rare_stall_and_covers_those_that_recur() {
+        assert_eq!(target_after(0, 1, 600, 1500), 2);
+        assert_eq!(target_after(0, 10, 160, 2000), 160);
+    }
+
+    #[test]
+    fn delay_costs_more_on_a_long_round_trip() {
+        assert_eq!(
+            (
+                target_after(0, 20, 160, 2500),
+                target_after(900, 20, 160, 2500)
+            ),
+            (160, 2)
+        );
     }
 }

@@ -7,6 +7,7 @@ mod dropout;
 mod histogram;
 mod inter_arrival;
 mod ramp;
+mod rates;
 mod stable;
 mod summary;
 

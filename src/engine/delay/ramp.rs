@@ -40,8 +40,8 @@ impl Ramp {
         self.step = Some((arrival.start, transit));
     }
 
-    /// By how much transit times will have risen after `time`.
-    pub fn rise_in(&self, time: Time) -> Time {
-        time.scaled(self.slope)
+    /// By how much transit times will have risen after `time`, up to `most`.
+    pub fn rise(&self, (time, most): (Time, Time)) -> Time {
+        time.scaled(self.slope).min(most)
     }
 }

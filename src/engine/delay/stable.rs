@@ -6,7 +6,8 @@ use super::histogram::Histogram;
 use super::{Arrival, Policy, Rescue, Settings, Temper, Time};
 
 const MARGIN: Time = Time::ms(20);
-/// The target falls only after the network has called for less for this long.
+/// The target falls only after the network has called for less for this long; early in a call,
+/// when one stall sways the histogram, for half of the call so far.
 const HOLD: Time = Time::ms(60_000);
 
 pub struct Stable {
@@ -15,6 +16,7 @@ pub struct Stable {
     /// How long less has been called for, and the most in that time.
     held: Time,
     most_since: Time,
+    age: Time,
 }
 
 impl Stable {
@@ -24,6 +26,7 @@ impl Stable {
             target: network.target() + MARGIN,
             network,
             held: Time::ZERO,
+            age: Time::ZERO,
             most_since: Time::ZERO,
         }
     }
@@ -34,8 +37,9 @@ impl Policy for Stable {
         self.network.packet(arrival, settings);
         let wanted = self.network.target() + MARGIN;
         self.held += arrival.spacing;
+        self.age += arrival.spacing;
         self.most_since = self.most_since.max(wanted);
-        if wanted >= self.target || self.held >= HOLD {
+        if wanted >= self.target || self.held >= HOLD.min(self.age / 2) {
             self.target = std::mem::take(&mut self.most_since);
             self.held = Time::ZERO;
         }
@@ -62,11 +66,12 @@ mod tests {
     #[test]
     fn holds_its_target_through_a_calm_spell_and_falls_after_a_long_one() {
         let mut trial = Trial::new(Stable::new());
+        trial.calm(120_000);
         trial.stalls(10, 100, 2000);
         assert_eq!(trial.target_ms(), 140);
-        trial.calm(70_000);
+        trial.calm(45_000);
         assert_eq!(trial.target_ms(), 140);
-        trial.calm(60_000);
+        trial.calm(90_000);
         assert_eq!(trial.target_ms(), 40);
     }
 }

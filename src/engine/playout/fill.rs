@@ -10,7 +10,6 @@ use crate::engine::decoders::{DecoderId, Decoders};
 use crate::engine::time::Time;
 
 /// From here on, a codec that still conceals with loud sound is turned down to a background.
-#[allow(unused)]
 const LOUD_LIMIT: Time = Time::ms(200);
 /// Noise gives way to silence after this long with no word from the sender.
 const NOISE_LIMIT: Time = Time::ms(3000);
@@ -117,11 +116,9 @@ impl Fill {
             {
                 0.0
             }
-            age if age > Time::from_ms(tune!("LOUD", 200.0)) && !is_announced => {
-                (LOUDEST_BACKGROUND * tune!("BG", 1.0) as f32 / dsp::power(made))
-                    .sqrt()
-                    .min(self.gain)
-            }
+            age if age > LOUD_LIMIT && !is_announced => (LOUDEST_BACKGROUND / dsp::power(made))
+                .sqrt()
+                .min(self.gain),
             _ => 1.0,
         };
         let gain = wanted.clamp(self.gain * GAIN_STEP, self.gain / GAIN_STEP);

@@ -1,12 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Plays through a gap, decides when it is over, and joins the audio after it on.
+//! Plays through a gap, and decides when it is over.
 
 use super::pacer::SLACK;
 use super::tally::Tally;
 use super::{Goal, Playout, Supply};
 use crate::codec::{Ahead, Missing};
-use crate::dsp::merge::{cross_fade, phase_offset};
 use crate::engine::buffer::Packet;
 use crate::engine::decoders::Decoders;
 use crate::engine::time::Time;
@@ -14,15 +13,19 @@ use crate::engine::timeline::WOBBLE;
 use crate::engine::{FRAME_TIME, Operation, Recovery};
 
 /// Times closer than this differ only by the rounding of a resampler.
-const ROUNDING: Time = Time::us(300);
+pub const ROUNDING: Time = Time::us(300);
 
+/// A gap this long has broken the sound, so it may as well go on until the delay is on target.
+const INTERRUPTED: Time = Time::ms(40);
+/// One this long has faded, so the rest of it may be left out.
+const FADED: Time = Time::ms(120);
 /// Only `min_delay` makes a gap go on for longer than this with its end at hand.
 const LONGEST_WAIT: Time = Time::ms(400);
 
 #[derive(Default)]
 pub struct Gap {
     /// The sender has said that it pauses.
-    is_announced: bool,
+    pub is_announced: bool,
     /// The audio that it stands for was dropped on purpose, so there is nothing to wait out.
     pub is_skipped: bool,
     /// What the fill holds was restored from deep redundancy.
@@ -116,15 +119,14 @@ impl Playout {
             return is_on_target;
         };
         let elapsed = self.queue.end - last.end;
-        let has_faded = elapsed >= Time::from_ms(tune!("FADED", 120.0)) && !self.gap.is_restoring;
+        let has_faded = elapsed >= FADED && !self.gap.is_restoring;
         if next.start - self.queue.end > ROUNDING {
             let may_shorten =
                 has_faded || (self.gap.is_announced && self.pacer.may_shorten_pause());
             return may_shorten && is_on_target;
         }
-        // Once there is nothing left to interrupt, more delay is cheap.
-        let may_lengthen = self.gap.is_announced
-            || (elapsed >= Time::from_ms(tune!("WAIT", 40.0)) && !self.gap.is_restoring);
+        let may_lengthen =
+            self.gap.is_announced || (elapsed >= INTERRUPTED && !self.gap.is_restoring);
         let has_waited =
             goal.now - next.arrival >= LONGEST_WAIT && goal.due - next.start >= goal.bounds.0;
         is_on_target || !may_lengthen || has_waited
@@ -154,7 +156,7 @@ impl Playout {
     }
 
     /// Moves `length` of the fill to the queue.
-    fn commit(&mut self, length: usize) {
+    pub(super) fn commit(&mut self, length: usize) {
         self.queue
             .audio
             .extend(self.fill.audio.drain(..length * self.queue.layout.channels));
@@ -192,7 +194,7 @@ impl Playout {
     }
 
     /// Closes the gap's account, now that the next packet shows what it was.
-    fn settle(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
+    pub(super) fn settle(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
         let mut gap = std::mem::take(&mut self.gap);
         let (Some(last), Some(next)) = (self.last, supply.buffer.front()) else {
             return;
@@ -207,105 +209,5 @@ impl Playout {
             usize::MAX
         };
         *supply.stalled += gap.tally.settle(missed, self.queue.layout, supply.stats);
-    }
-
-    /// How much of the late packet `next` to drop, so that the delay stays as it was.
-    fn overlap_to_drop(&self, next: &Packet, goal: &Goal, supply: &Supply<'_>) -> Time {
-        let late = self.queue.end - next.start;
-        let spare = goal.due - next.start - goal.delay_for(Time::ZERO)
-            + Time::from_ms(tune!("SKIPSLACK", 0.0));
-        let is_droppable = late > ROUNDING
-            && late <= Time::from_ms(tune!("SKIP", 40.0))
-            && late.ceil_to(FRAME_TIME) <= spare
-            && !self.gap.is_announced
-            && supply.buffer.reaches(self.queue.end + FRAME_TIME);
-        if is_droppable { late } else { Time::ZERO }
-    }
-
-    /// Ends the gap with the buffer's next packet.
-    fn resume(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
-        let Some(next) = supply.buffer.front() else {
-            return;
-        };
-        let layout = self.queue.layout;
-        let (start, decoder) = (next.start, next.decoder);
-        let Some(last) = self.last else {
-            self.settle(goal, supply);
-            self.decode_next(goal, supply);
-            return self.fill.follow(decoder);
-        };
-        let is_pause = self.gap.is_announced || self.pacer.is_quiet();
-        let is_pause_announced = self.gap.looks_like_pause || self.gap.is_announced;
-        let is_late = self.queue.end - start > ROUNDING;
-        let dropped = self.overlap_to_drop(next, goal, supply);
-        let is_own = self.fill.decoder == Some(decoder);
-        // With nothing lost, the decoder is best off as it was before the gap.
-        let rewinds = is_own
-            && is_late
-            && !self.gap.is_announced
-            && start - last.end <= WOBBLE
-            && tune!("REWIND", 1.0) > 0.0;
-        let is_seamless = is_own
-            && !rewinds
-            && dropped == Time::ZERO
-            && self.fill.is_seamless()
-            && self.queue.time(self.fill.len()) <= ROUNDING;
-        self.settle(goal, supply);
-
-        let overlap = self.queue.length(Time::from_ms(
-            if !is_pause_announced && self.queue.end - last.end > Time::ms(100) {
-                tune!("XLONG", 5.0)
-            } else if is_late {
-                tune!("XLATE", 5.0)
-            } else {
-                tune!("XFADE", 4.0)
-            },
-        ));
-        let is_shifted = is_late && dropped == Time::ZERO && !is_pause && !self.fill.is_muted();
-        let search = if is_shifted {
-            self.queue.length(Time::from_ms(tune!("MSEARCH", 10.0)))
-        } else {
-            0
-        };
-        if is_seamless {
-            self.commit(self.fill.len());
-        } else {
-            self.fill.extend_to(overlap + search, supply.decoders);
-            self.fill
-                .audio
-                .truncate((overlap + search) * layout.channels);
-        }
-        match supply.decoders.get(decoder) {
-            Some(chain) if rewinds => chain.decoder.rewind(),
-            Some(chain) if !is_own => chain.resume(),
-            _ => {}
-        }
-
-        let (joint, before) = (self.queue.audio.len(), self.queue.len());
-        if !self.decode_next(goal, supply) {
-            return;
-        }
-        let dropped = self.queue.length(dropped);
-        self.decode_until(before + dropped + overlap, false, goal, supply);
-        let audio = &mut self.queue.audio;
-        audio.drain(joint..audio.len().min(joint + dropped * layout.channels));
-        let shift =
-            phase_offset(&self.fill.audio, &audio[joint..], overlap, layout) * layout.channels;
-        let (lead, tail) = self.fill.audio.split_at(shift);
-        cross_fade(
-            &tail[..tail.len().min(overlap * layout.channels)],
-            &mut audio[joint..],
-            layout.channels,
-        );
-        audio.extend_from_slice(lead);
-        audio[joint..].rotate_right(shift);
-        supply.stats.inserted_samples_for_deceleration += (shift / layout.channels) as u64;
-        self.fill.follow(decoder);
-        let follows_concealment = self.was_concealing || self.made.operation == Operation::Conceal;
-        self.made.operation = if follows_concealment {
-            Operation::Merge
-        } else {
-            Operation::Normal
-        };
     }
 }

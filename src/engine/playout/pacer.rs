@@ -15,6 +15,22 @@ use crate::engine::time::Time;
 
 /// A cover this little under the target is left alone, so that it does not flap between frames.
 pub const SLACK: Time = Time::us(500);
+/// From this excess on, several periods are taken out at once.
+pub const FAST_FROM: Time = Time::ms(100);
+/// A shorter quiet may be the closure of a consonant. This much of each pause is always kept.
+const SHORTEST_PAUSE: Time = Time::ms(100);
+/// A quiet this long lies between phrases, where a change leaves the rhythm alone.
+const LONG_PAUSE: Time = Time::ms(270);
+/// The pressure, in ms × s, at which sound is spliced.
+const EXCESS_BORNE: f64 = 1500.0;
+const SHORTAGE_BORNE: f64 = 60.0;
+/// A greater excess presses no harder, so that a pause has five seconds to come.
+const HEAVIEST: Time = Time::ms(300);
+/// Few speakers go on for this long in one breath.
+const NO_PAUSE_COMING: Time = Time::ms(4500);
+const SPLICE_DISTANCE: Time = Time::ms(60);
+/// The audibility of a splice that is taken at once. Each second of searching adds 1, which is any.
+const INAUDIBLE: f32 = 0.03;
 /// Sound counts as sustained after this long with no pause.
 const SUSTAINED: Time = Time::ms(3500);
 /// Reading at another speed makes up an error in this time.
@@ -71,7 +87,7 @@ impl Pacer {
 
     /// Whether enough of the pause has been played for it to be heard as one.
     pub fn may_shorten_pause(&self) -> bool {
-        self.quiet >= Time::from_ms(tune!("KEEP", 120.0))
+        self.quiet >= SHORTEST_PAUSE
     }
 
     /// Takes the power of each frame. Only decoded audio tells the levels of speech and pauses.
@@ -122,10 +138,8 @@ impl Pacer {
         let allowance = match goal.temper {
             _ if is_bound => Time::ZERO,
             Temper::Eager => FRAME_TIME,
-            Temper::Patient => {
-                Time::from_ms(tune!("HYST", 0.0)) + goal.wanted.scaled(tune!("HYSTS", 0.1))
-            }
-            Temper::Steady => Time::from_ms(tune!("STEADY", 200.0)) + goal.wanted,
+            Temper::Patient => goal.wanted / 14,
+            Temper::Steady => FRAME_TIME * 10 + goal.wanted / 2,
         };
         let excess = (error - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
         if error < -SLACK || excess + spare == Time::ZERO {
@@ -138,20 +152,22 @@ impl Pacer {
 
     /// The longer and the greater the excess, the shorter a pause will do, and in the end none.
     fn shortening(&mut self, by: Time, is_urgent: bool) -> Stretch {
-        let pressure = self.bear(by.min(Time::from_ms(tune!("PCAP", 300.0))));
-        let is_overdue = by >= FRAME_TIME * 3
-            && (pressure >= tune!("PRESS", 1500.0)
-                || self.unpaused >= Time::from_ms(tune!("UNP", 4500.0)));
-        let keep = Time::from_ms(tune!("KEEPMAX", 280.0) - pressure * tune!("KEEPP", 1.0))
-            - by.scaled(tune!("KEEPS", 0.6));
-        let least = Time::from_ms(tune!("KEEPMIN", 100.0));
+        let pressure = self.bear(by.min(HEAVIEST));
+        let is_overdue =
+            by >= FRAME_TIME * 2 && (pressure >= EXCESS_BORNE || self.unpaused >= NO_PAUSE_COMING);
+        let pause = if is_urgent {
+            Time::ZERO
+        } else {
+            LONG_PAUSE - by - Time::from_ms(pressure)
+        };
         Stretch {
             by,
-            in_pause: self.quiet >= if is_urgent { least } else { keep.max(least) },
+            in_pause: self.quiet >= pause.max(SHORTEST_PAUSE),
             tolerance: self.tolerance(is_overdue || is_urgent, by),
         }
     }
 
+    /// The same for a shortage, which risks gaps and so is borne less long.
     fn lengthening(
         &mut self,
         shortage: Time,
@@ -161,19 +177,13 @@ impl Pacer {
     ) -> Stretch {
         let pressure = self.bear(shortage);
         let is_urgent = is_urgent || goal.temper == Temper::Eager;
-        let is_overdue = pressure >= tune!("UPRESS", 60.0) || self.unpaused >= SUSTAINED * 2;
+        let is_overdue = pressure >= SHORTAGE_BORNE || self.unpaused >= NO_PAUSE_COMING;
         // Reading at another speed makes up a small shortage with no splice.
         let is_steered = self.is_steering(goal) && shortage <= FRAME_TIME * 3 / 2;
-        let keep = Time::from_ms(tune!("UKEEP", 250.0) - pressure * tune!("UKEEPP", 3.0))
-            - shortage.scaled(tune!("UKEEPS", 3.0));
+        let pause = (LONG_PAUSE - (shortage + Time::from_ms(pressure)) * 3).max(FRAME_TIME * 3);
         Stretch {
             by: (shortage - SLACK).ceil_to(FRAME_TIME) - spare,
-            in_pause: self.quiet
-                >= if is_urgent {
-                    FRAME_TIME
-                } else {
-                    keep.max(FRAME_TIME * 3)
-                },
+            in_pause: self.quiet >= if is_urgent { FRAME_TIME } else { pause },
             tolerance: self.tolerance((is_urgent || is_overdue) && !is_steered, shortage),
         }
     }
@@ -186,21 +196,20 @@ impl Pacer {
 
     /// A pause has been stretched, so the next may be waited for.
     pub fn relieved(&mut self) {
-        self.pressure *= tune!("RELIEF", 0.9);
+        self.pressure *= 0.9;
     }
 
     /// Splices keep their distance, and the longer no good place is found, the worse one will do.
     fn tolerance(&mut self, is_due: bool, error: Time) -> Option<f32> {
-        let distance = Time::from_ms(if error > Time::ms(100) {
-            tune!("FDIST", 30.0)
+        let distance = if error >= FAST_FROM {
+            SPLICE_DISTANCE / 2
         } else {
-            tune!("DIST", 60.0)
-        });
+            SPLICE_DISTANCE
+        };
         if !is_due {
             self.since_splice = self.since_splice.min(distance);
         }
         let searched = (self.since_splice - distance).seconds() as f32;
-        (is_due && searched >= 0.0)
-            .then_some(tune!("TOL", 0.03) as f32 + searched * tune!("TOLS", 1.0) as f32)
+        (is_due && searched >= 0.0).then_some(INAUDIBLE + searched)
     }
 }

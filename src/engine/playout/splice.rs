@@ -2,7 +2,8 @@
 
 //! Carries out the pacer's wishes on the queue.
 
-use super::pacer::{Stretch, Wish};
+use super::pacer::{FAST_FROM, Stretch, Wish};
+use super::queue::HISTORY_MS;
 use super::{Goal, Playout, Supply};
 use crate::dsp::pitch::Match;
 use crate::dsp::{self, stretch};
@@ -12,11 +13,13 @@ use crate::engine::time::Time;
 /// The blend of a splice in a pause, and in sound.
 const PAUSE_OVERLAP_MS: usize = 5;
 const OVERLAP_MS: usize = 10;
+/// The most cut from a pause in one frame, so that a long pause stays longer than a short one.
+const LONGEST_CUT_MS: usize = 50;
+/// The quiet that must follow a cut.
+const GUARD_MS: usize = 10;
 /// The periods of a voice: 400 down to 60 Hz.
 const SHORTEST_PERIOD: Time = Time::us(2500);
 const LONGEST_PERIOD: Time = Time::ms(17);
-/// From this excess on, several periods are taken out at once.
-const FAST_FROM: Time = Time::ms(100);
 
 impl Playout {
     pub(super) fn grant(&mut self, wish: Wish, goal: &Goal, supply: &mut Supply<'_>) {
@@ -51,8 +54,8 @@ impl Playout {
         let layout = self.queue.layout;
         let (frame, wanted) = (layout.ms(10) + 1, self.queue.length(wish.by));
         if wish.in_pause {
-            let most = wanted.min(layout.ms(tune!("CUT", 30.0) as usize));
-            let guard = layout.ms(tune!("GUARD", 10.0) as usize);
+            let most = wanted.min(layout.ms(LONGEST_CUT_MS));
+            let guard = layout.ms(GUARD_MS);
             self.decode_until(most + guard, true, goal, supply);
             let cut = most.min(self.quiet_ahead(most + guard).saturating_sub(guard));
             if cut > 0 {
@@ -97,10 +100,7 @@ impl Playout {
         let (at, overlap) = (self.queue.played, layout.ms(OVERLAP_MS));
         self.decode_until(overlap, false, goal, supply);
         let (length, overlap) = if wish.in_pause && self.queue.len() >= layout.ms(1) {
-            let quiet = self
-                .pacer
-                .quiet()
-                .min(Time::ms(super::queue::HISTORY_MS as i64));
+            let quiet = self.pacer.quiet().min(Time::ms(HISTORY_MS as i64));
             (
                 self.queue.length(wish.by.min(quiet)),
                 layout.ms(PAUSE_OVERLAP_MS),
