@@ -13,7 +13,7 @@ use crate::usage::Usage;
 use crate::{Result, sender};
 
 const SETTLING: Duration = Duration::from_secs(3);
-const MEASURING: Duration = Duration::from_secs(15);
+const MEASURING: Duration = Duration::from_secs(20);
 /// What a GStreamer sink adds by default to the latency that is reported to it.
 const PROCESSING_DEADLINE: ClockTime = ClockTime::from_mseconds(20);
 

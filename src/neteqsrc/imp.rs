@@ -11,6 +11,7 @@ use gst::subclass::prelude::*;
 use super::properties::{self, Settings};
 use super::state::State;
 use super::{CAT, millis, negotiation, payloads};
+use crate::engine::Concealment;
 
 pub struct NetEqSrc {
     pub(super) sinkpad: gst::Pad,
@@ -53,6 +54,16 @@ impl NetEqSrc {
             clock: self.obj().clock()?,
             base_time: self.obj().base_time()?,
         })
+    }
+
+    pub(super) fn tune_engine(&self) {
+        let settings = self.settings();
+        let mut state = self.state();
+        let mut tuning = settings.engine.clone();
+        if state.overload.is_on() {
+            tuning.concealment = Concealment::Classic;
+        }
+        state.engine.set_settings(tuning);
     }
 
     fn apply_pt_map(&self) -> Result<(), String> {
@@ -171,8 +182,8 @@ impl ObjectImpl for NetEqSrc {
         let frames_before = settings.output.frames_per_buffer;
         settings.set(pspec.name(), value);
         let latency_changed = settings.output.frames_per_buffer != frames_before;
-        self.state().engine.set_settings(settings.engine.clone());
         drop(settings);
+        self.tune_engine();
 
         if latency_changed {
             self.post_latency_change();

@@ -54,7 +54,7 @@ impl Latency {
     }
 
     /// More latency would not help a buffer that downstream itself has kept waiting.
-    fn is_late(&self, pts: ClockTime, left: ClockTime, settings: &OutputSettings) -> bool {
+    pub fn is_late(&self, pts: ClockTime, left: ClockTime, settings: &OutputSettings) -> bool {
         let tick = pts + self.lag() + settings.gathering_time();
         match self.released {
             Some(released) if released > tick => {
@@ -68,11 +68,10 @@ impl Latency {
     /// changed.
     pub fn count_push(
         &mut self,
-        pts: ClockTime,
+        is_late: bool,
         push: Range<ClockTime>,
         settings: &OutputSettings,
     ) -> bool {
-        let is_late = self.is_late(pts, push.start, settings);
         if push.end > push.start + BLOCKING_PUSH {
             self.released = Some(push.end);
         }

@@ -25,6 +25,7 @@ mod latency;
 mod negotiation;
 mod notices;
 mod output;
+mod overload;
 mod payloads;
 mod properties;
 mod reference_time;

@@ -221,9 +221,21 @@ impl NetEqSrc {
         state.check_running()?;
         state.flow = flow;
         state.check_running()?;
-        if state.latency.count_push(pts, start..end, settings) {
-            let latency = state.latency.reported(settings);
-            drop(state);
+        let is_late = state.latency.is_late(pts, start, settings);
+        let latency_changed = state.latency.count_push(is_late, start..end, settings);
+        let load_changed = state.overload.count(settings.frames_per_buffer, is_late);
+        let (latency, overloaded) = (state.latency.reported(settings), state.overload.is_on());
+        drop(state);
+
+        if load_changed {
+            gst::warning!(
+                CAT,
+                imp = self,
+                "Overloaded, so concealing cheaply: {overloaded}"
+            );
+            self.tune_engine();
+        }
+        if latency_changed {
             gst::info!(CAT, imp = self, "The output latency is now {latency}");
             self.post_latency_change();
         }

@@ -9,6 +9,7 @@ use gst::ClockTime;
 use super::latency::Latency;
 use super::millis;
 use super::negotiation::OutputFormat;
+use super::overload::Overload;
 use super::reference_time::ReferenceTimes;
 use super::schedule::Schedule;
 use crate::engine::{self, Engine, PayloadFormat, StatValue};
@@ -22,6 +23,7 @@ pub struct State {
     pub last_tick: ClockTime,
     pub clock_wait: Option<gst::SingleShotClockId>,
     pub latency: Latency,
+    pub overload: Overload,
     /// Whether caps or `pt-map` have said what the packets hold.
     pub described: bool,
     pub pt_map: Vec<(u8, PayloadFormat)>,
@@ -56,6 +58,7 @@ impl State {
             last_tick: ClockTime::ZERO,
             clock_wait: None,
             latency: Latency::default(),
+            overload: Overload::default(),
             described: false,
             pt_map: Vec::new(),
             unnumbered_format: None,

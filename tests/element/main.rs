@@ -10,6 +10,7 @@ mod manual;
 mod messages;
 mod nack;
 mod output_caps;
+mod overload;
 mod packets;
 mod properties;
 mod reference_time;
