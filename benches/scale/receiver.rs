@@ -60,12 +60,13 @@ impl Stream {
         pipeline.set_state(gst::State::Playing)?;
         let element = |name| pipeline.by_name(name).ok_or("no such element");
         let port = element("in")?.property("port");
-        let sink = element("out")?.static_pad("sink").ok_or("no sink pad")?;
+        let fakesink = element("out")?;
+        let sink = fakesink.static_pad("sink").ok_or("no sink pad")?;
 
         let tally = Arc::new(Mutex::new(Tally::default()));
-        let (shared, element) = (tally.clone(), element("out")?);
+        let shared = tally.clone();
         sink.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
-            if let Some((buffer, now)) = info.buffer().zip(element.current_running_time()) {
+            if let Some((buffer, now)) = info.buffer().zip(fakesink.current_running_time()) {
                 shared.lock().unwrap().count(buffer, now);
             }
             gst::PadProbeReturn::Ok

@@ -228,11 +228,8 @@ impl NetEqSrc {
         drop(state);
 
         if load_changed {
-            gst::warning!(
-                CAT,
-                imp = self,
-                "Overloaded, so concealing cheaply: {overloaded}"
-            );
+            let news = if overloaded { "begins" } else { "ends" };
+            gst::warning!(CAT, imp = self, "Overload {news}");
             self.tune_engine();
         }
         if latency_changed {

@@ -32,3 +32,4 @@ class Demo(unittest.TestCase):
         self.assertEqual(result.returncode, 1)
         self.assertIn("wavparse", result.stderr)
         self.assertNotIn("Traceback", result.stderr)
+        self.assertNotIn("CRITICAL", result.stderr)

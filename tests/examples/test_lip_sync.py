@@ -32,7 +32,7 @@ class LipSync(unittest.TestCase):
         self.addCleanup(faulthandler.cancel_dump_traceback_later)
 
     def test_video_stays_within_40_ms_of_the_audio(self):
-        """Goes by the ticks that are heard and the count of frames, not by the example's metas."""
+        # Goes by the ticks that are heard and the count of frames, not by the example's metas.
         sender, receiver = make_call()
         screen = receiver.get_by_name("screen")
         recorded, filmed, heard, shown = [], [], [], []

@@ -5,7 +5,7 @@ import unittest
 
 from support import numbers, run_example
 
-SECONDS, SETTLING = 25, 5
+SECONDS, SETTLING = 35, 5
 PACKET_MS = 20
 
 
