@@ -132,9 +132,7 @@ impl Engine {
         };
         let stream = &mut self.stream;
         let placement = match content {
-            Content::Audio(_) => stream
-                .timeline
-                .place(&stamp, stream.transit.settled_floor()),
+            Content::Audio(_) => stream.timeline.place(&stamp, stream.transit.fastest()),
             _ => {
                 let noted = stream
                     .timeline
@@ -274,13 +272,14 @@ impl Engine {
         substitute: Option<f32>,
     ) -> Time {
         let (stream, settings) = (&mut self.stream, &self.settings);
+        let transit = admitted.arrival - admitted.start - audio.duration;
         // Senders differ in when they send the packet that announces a pause.
         if (source == Source::Primary && !audio.is_pause) || stream.transit.is_empty() {
             let arrival = Arrival {
                 at: admitted.arrival,
                 start: admitted.start,
                 spacing: stream.timeline.spacing(),
-                delay: admitted.arrival - admitted.start,
+                delay: transit,
                 is_reordered: substitute.is_some(),
             };
             let (history, covered) = (
@@ -293,8 +292,7 @@ impl Engine {
                     stream.delay.packet(&arrival, settings)
                 });
         }
-        let delay =
-            (admitted.arrival - admitted.start - stream.transit.settled_floor()).max(Time::ZERO);
+        let delay = (transit - stream.transit.fastest()).max(Time::ZERO);
         if substitute.is_some() || source != Source::Primary {
             stream.delay.policy.rescue(&Rescue {
                 delay: stream.relative_delay(admitted.arrival, admitted.start),

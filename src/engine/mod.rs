@@ -13,6 +13,7 @@ mod intake;
 mod keys;
 mod ledger;
 mod nack;
+mod packet_time;
 mod payloads;
 mod playout;
 mod recovery;

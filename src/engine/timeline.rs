@@ -111,7 +111,7 @@ impl Timeline {
             return self.advance(stamp, Time::ZERO, missing, !follows);
         };
         // What a packet on the fastest path would carry now.
-        let due = stamp.arrival - floor;
+        let due = stamp.arrival - floor - stamp.duration;
         if let Some(same_ssrc) = stamp.takes_over {
             let (gap, missing) = (head.locate(stamp.timestamp) - head.end(), lead - 1);
             let was_lost = same_ssrc && missing > 0 && self.is_loss(gap, missing, stamp);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! Relative delay: each packet's transit time against the fastest of the history window.
+//! Transit is timed from the end of a packet's audio, which is when it can be sent.
 //!
 //! A sudden rise in transit time is a stall if the backlog follows, and otherwise a new normal: a
 //! slower route, or a sender that paused without advancing its timestamp. Until that is clear, we
@@ -10,6 +11,7 @@ use std::collections::VecDeque;
 
 use super::delay::Arrival;
 use super::drift::Drift;
+use super::packet_time::PacketTime;
 use super::time::Time;
 
 /// The least rise from one packet to the next that may be a new normal.
@@ -38,6 +40,7 @@ pub struct Transit {
     /// What the sender's clock has added to transit times so far.
     skew: Time,
     drift: Drift,
+    packet_time: PacketTime,
     /// The newest packet in order, with its transit time as `delay`.
     previous: Option<Arrival>,
     jump: Option<Jump>,
@@ -48,27 +51,29 @@ pub struct Transit {
 }
 
 impl Transit {
-    /// The transit time that playout is measured from.
+    /// The time from the sound to its arrival that playout is measured from.
     pub fn floor(&self) -> Time {
-        self.jump
+        let transit = self
+            .jump
             .as_ref()
-            .map_or(self.settled_floor(), |jump| jump.floor + self.skew)
+            .map_or(self.fastest(), |jump| jump.floor + self.skew);
+        transit + self.packet_time.allowance()
     }
 
-    /// The same, but as from before any rise that is still unexplained.
-    pub fn settled_floor(&self) -> Time {
+    /// The one to report delays by: as from before a rise, once its backlog is seen to drain.
+    pub fn likely_floor(&self) -> Time {
+        match &self.jump {
+            Some(jump) if jump.has_fallen => self.fastest() + self.packet_time.allowance(),
+            _ => self.floor(),
+        }
+    }
+
+    /// The least transit time, as from before any rise that is still unexplained.
+    pub fn fastest(&self) -> Time {
         self.window
             .front()
             .map_or(Time::ZERO, |&(_, transit)| transit)
             + self.skew
-    }
-
-    /// The one to report delays by: the settled one once a backlog is seen to drain.
-    pub fn likely_floor(&self) -> Time {
-        match &self.jump {
-            Some(jump) if !jump.has_fallen => self.floor(),
-            _ => self.settled_floor(),
-        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -96,6 +101,7 @@ impl Transit {
             self.jitter += ((packet.delay - last).abs().seconds() - self.jitter) / 16.0;
         }
         if !packet.is_reordered {
+            self.packet_time.observe(packet.spacing, packet.at);
             self.advance(packet, covered);
         }
         let transit = packet.delay - self.skew;
@@ -136,7 +142,7 @@ impl Transit {
         self.skew += (packet.at - previous.at).scaled(self.drift.rate());
         self.age += (packet.start - previous.start).clamp(Time::ms(1), MAX_AGEING);
         let is_jump = packet.delay - previous.delay >= JUMP
-            && packet.delay - self.settled_floor() > covered + RETURNED;
+            && packet.delay - self.fastest() > covered + RETURNED;
         if is_jump && self.jump.is_none() {
             let floor = packet.delay - self.skew;
             self.jump = Some(Jump {
@@ -150,7 +156,7 @@ impl Transit {
 
     /// Follows any jump, and returns whether there is none left to explain.
     fn is_settled(&mut self, now: Time, transit: Time) -> bool {
-        let old_floor = self.settled_floor() - self.skew;
+        let old_floor = self.fastest() - self.skew;
         let Some(jump) = &mut self.jump else {
             return true;
         };
@@ -170,7 +176,7 @@ impl Transit {
     }
 
     fn release(&mut self, mut report: impl FnMut(Arrival)) {
-        let floor = self.settled_floor() - self.skew;
+        let floor = self.fastest() - self.skew;
         for packet in self.withheld.drain(..) {
             report(Arrival {
                 delay: (packet.delay - floor).max(Time::ZERO),

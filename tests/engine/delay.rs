@@ -172,3 +172,21 @@ fn stable_stretches_at_most_a_third_of_what_histogram_does() {
     );
     assert!(stable * 3 <= histogram, "{stable} {histogram}");
 }
+
+#[test]
+fn only_the_first_step_to_longer_packets_makes_a_gap() {
+    let sent = talk(RATE, 12_000);
+    let seconds = sent.chunks(samples(1500)).zip([20, 60].into_iter().cycle());
+    let parts = seconds.flat_map(|(audio, packet_ms)| audio.chunks(samples(packet_ms)));
+    let call = play(stream(
+        L16,
+        RATE,
+        parts.map(|part| (part.len(), linear(part, 2))),
+    ));
+    assert_eq!(damaged_words(&sent, &call.audio), [1]);
+    assert_eq!(
+        (call.stats().concealment_events, call.stats().jitter),
+        (1, 0.0)
+    );
+    assert!(call.at(11_000).target <= ms(10));
+}
