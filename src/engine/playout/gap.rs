@@ -15,7 +15,8 @@ use crate::engine::{FRAME_TIME, Operation, Recovery};
 /// Times closer than this differ only by the rounding of a resampler.
 pub const ROUNDING: Time = Time::us(300);
 
-/// A gap this long has broken the sound, so it may as well go on until the delay is on target.
+/// A gap this long has broken the sound, as has one that waits for a late packet. So it may as
+/// well go on until the delay is on target.
 const INTERRUPTED: Time = Time::ms(40);
 /// One this long has faded, so the rest of it may be left out.
 const FADED: Time = Time::ms(120);
@@ -125,8 +126,8 @@ impl Playout {
                 has_faded || (self.gap.is_announced && self.pacer.may_shorten_pause());
             return may_shorten && is_on_target;
         }
-        let may_lengthen =
-            self.gap.is_announced || (elapsed >= INTERRUPTED && !self.gap.is_restoring);
+        let is_broken = elapsed >= INTERRUPTED || self.queue.end - next.start > ROUNDING;
+        let may_lengthen = self.gap.is_announced || (is_broken && !self.gap.is_restoring);
         let has_waited =
             goal.now - next.arrival >= LONGEST_WAIT && goal.due - next.start >= goal.bounds.0;
         is_on_target || !may_lengthen || has_waited
