@@ -32,8 +32,11 @@ impl Backlog {
         target: Time,
     ) -> u64 {
         let elapsed = now - self.last_arrival.replace(now).unwrap_or(now);
-        // What is owed after pauses and losses never comes, so it lapses as time passes.
-        self.owed = (self.owed - elapsed / 2).max(Time::ZERO) + elapsed.max(Time::ZERO) - added;
+        // What is owed after pauses and losses never comes, so it lapses while nothing is catching up.
+        if elapsed >= added {
+            self.owed -= self.owed.clamp(-elapsed / 2, elapsed / 2);
+        }
+        self.owed = (self.owed + elapsed.max(Time::ZERO) - added).max(-CALM);
 
         let settled = target + added;
         let is_flooded = self.flooded_at.is_some_and(|at| now - at < CALM);
@@ -46,7 +49,7 @@ impl Backlog {
         if buffer.duration() <= limit && !buffer.is_over_capacity() {
             return 0;
         }
-        if self.owed < Time::ZERO || buffer.is_over_capacity() {
+        if self.owed < -TOLERANCE || buffer.is_over_capacity() {
             self.flooded_at = Some(now);
             let kept = settled.min(limit);
             return buffer.shed(|buffer, _| buffer.duration() > kept || !buffer.is_roomy());

@@ -112,6 +112,17 @@ fn a_backlog_is_played_whole_up_to_max_backlog() {
 }
 
 #[test]
+fn a_backlog_that_drains_slowly_is_no_flood() {
+    let mut packets = l16(&talk(RATE, 16_000));
+    for (index, packet) in packets[100..].iter_mut().enumerate() {
+        packet.arrival = packet.arrival.max(ms(8000 + 5 * index));
+    }
+    let call = play(packets);
+    assert!(call.at(10_000).buffered > ms(3500), "{:?}", call.at(10_000));
+    assert!(call.stats().packets_discarded <= 100, "{:?}", call.stats());
+}
+
+#[test]
 fn the_ssrc_changes() {
     let call = listen(|packets| {
         shift(&mut packets[AT..], 77_777_777);
