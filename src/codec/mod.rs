@@ -60,6 +60,8 @@ pub enum Missing<'a> {
     Pause,
     /// Nothing later has come.
     Open,
+    /// The same, on a network that delays packets rather than loses them.
+    Late,
     Before(Ahead<'a>),
 }
 

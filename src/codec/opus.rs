@@ -11,8 +11,10 @@ pub const RATE: usize = 48_000;
 const DECODER_RATES: [usize; 5] = [8_000, 12_000, 16_000, 24_000, RATE];
 /// The complexity from which libopus's concealment is neural.
 const NEURAL: u8 = 5;
-/// A neural guess is mere babble by now, and the classic kind fades to noise far more cheaply.
-const NEURAL_LIMIT_MS: usize = 90;
+/// Neural concealment has faded out by now, and the classic kind makes noise far more cheaply.
+const NEURAL_LIMIT_MS: usize = 200;
+/// Where the real audio will still be played, a longer guess at it is heard as babble.
+const NEURAL_LIMIT_IF_LATE_MS: usize = 60;
 /// Concealment and DRED run in steps this short, so that no frame takes long and a late packet
 /// is played as soon as it comes.
 const STEP_MS: usize = 10;
@@ -153,8 +155,12 @@ impl Decoder for OpusDecoder {
                 self.guessed = 0;
             }
         }
-        let is_noise =
-            matches!(missing, Missing::Pause) || self.guessed >= self.layout.ms(NEURAL_LIMIT_MS);
+        let limit_ms = match missing {
+            Missing::Pause => 0,
+            Missing::Late => NEURAL_LIMIT_IF_LATE_MS,
+            Missing::Open | Missing::Before(_) => NEURAL_LIMIT_MS,
+        };
+        let is_noise = self.guessed >= self.layout.ms(limit_ms);
         self.decoder
             .set_complexity(if is_noise { 0 } else { self.complexity });
         self.concealed = self.concealed.saturating_add(length);

@@ -13,7 +13,7 @@ use crate::dsp::conceal::MAX_BRIDGE_MS;
 
 /// The share of a loss that each substitute makes good, where an exact copy makes good all.
 const FEC_WORTH: f32 = 0.8;
-const DRED_WORTH: f32 = 0.65;
+const DRED_WORTH: f32 = 0.7;
 const INTERPOLATION_WORTH: f32 = 0.17;
 /// DRED holds about a second.
 const MAX_REACH: Time = Time::ms(1000);

@@ -23,6 +23,9 @@ const FADED: Time = Time::ms(120);
 /// Only `min_delay` makes a gap go on for longer than this with its end at hand.
 const LONGEST_WAIT: Time = Time::ms(400);
 
+/// About this many recent gaps tell whether the next is loss or lateness.
+const VOTES: i8 = 3;
+
 #[derive(Default)]
 pub struct Gap {
     /// The sender has said that it pauses.
@@ -65,6 +68,7 @@ impl Playout {
             let missing = match ahead {
                 Some(ahead) if self.gap.is_restoring || !is_pause => Missing::Before(ahead),
                 _ if is_pause => Missing::Pause,
+                _ if self.losses_lead < 0 => Missing::Late,
                 _ => Missing::Open,
             };
             self.fill
@@ -204,6 +208,10 @@ impl Playout {
         let is_pause = next.start - last.end > lost + goal.spacing / 2;
         self.has_paused_unannounced |=
             is_pause && !gap.is_announced && !gap.is_skipped && lost == Time::ZERO;
+        if !is_pause && !gap.is_announced {
+            let vote = if lost > Time::ZERO { 1 } else { -1 };
+            self.losses_lead = (self.losses_lead + vote).clamp(-VOTES, VOTES);
+        }
         let missed = if is_pause {
             self.queue.length(lost)
         } else {

@@ -109,6 +109,8 @@ pub struct Playout {
     uneven_at: Option<Time>,
     /// The sender is known to pause without saying so.
     has_paused_unannounced: bool,
+    /// By how many the recent gaps from loss outnumber those from late packets.
+    losses_lead: i8,
     /// By how much the latest frame was lengthened.
     stretched: Time,
     /// The hundredths of a sample that frames have left over.
@@ -130,6 +132,7 @@ impl Playout {
             was_concealing: false,
             uneven_at: None,
             has_paused_unannounced: false,
+            losses_lead: 0,
             stretched: Time::ZERO,
             leftover: 0,
             made: Made::PLAIN,
