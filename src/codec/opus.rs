@@ -13,8 +13,6 @@ const DECODER_RATES: [usize; 5] = [8_000, 12_000, 16_000, 24_000, RATE];
 const NEURAL: u8 = 5;
 /// Neural concealment has faded out by now, and the classic kind makes noise far more cheaply.
 const NEURAL_LIMIT_MS: usize = 200;
-/// Where the real audio will still be played, a longer guess at it is heard as babble.
-const NEURAL_LIMIT_IF_LATE_MS: usize = 60;
 /// Concealment and DRED run in steps this short, so that no frame takes long and a late packet
 /// is played as soon as it comes.
 const STEP_MS: usize = 10;
@@ -155,14 +153,11 @@ impl Decoder for OpusDecoder {
                 self.guessed = 0;
             }
         }
-        let limit_ms = match missing {
-            Missing::Pause => 0,
-            Missing::Late => NEURAL_LIMIT_IF_LATE_MS,
-            Missing::Open | Missing::Before(_) => NEURAL_LIMIT_MS,
-        };
-        let is_noise = self.guessed >= self.layout.ms(limit_ms);
+        // Where the real audio will still be played, a neural guess at it is heard as babble.
+        let is_classic = matches!(missing, Missing::Pause | Missing::Late)
+            || self.guessed >= self.layout.ms(NEURAL_LIMIT_MS);
         self.decoder
-            .set_complexity(if is_noise { 0 } else { self.complexity });
+            .set_complexity(if is_classic { 0 } else { self.complexity });
         self.concealed = self.concealed.saturating_add(length);
         self.guessed = self.guessed.saturating_add(length);
         if append(&mut self.decoder, input, length, self.layout, out).is_err() {
