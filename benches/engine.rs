@@ -24,14 +24,11 @@ fn main() {
     let (plain_opus, plain_pcmu) = (opus(&wide), pcmu(&narrow));
 
     println!("A clean call, in µs for 10 ms of audio");
-    let bare = (0..RUNS)
-        .map(|_| decode_bare(&plain_opus))
-        .min()
-        .unwrap_or_default();
+    // A packet is two frames.
     println!(
         "  {:26}{:8.2}",
         "libopus alone",
-        micros(bare) / (CALL_MS / 10) as f64
+        mean(&fastest(|| decode_bare(&plain_opus))) / 2.0
     );
     for concealment in [
         Concealment::Classic,

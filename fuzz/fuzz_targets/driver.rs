@@ -32,17 +32,37 @@ impl Driver {
             (96, "L16/11025/2"),
             (97, "L24/96000/3"),
             (98, "CN/48000"),
-            (99, "multiopus/48000/3;num_streams=2;coupled_streams=1;channel_mapping=0,2,1"),
+            (
+                99,
+                "multiopus/48000/3;num_streams=2;coupled_streams=1;channel_mapping=0,2,1",
+            ),
             (111, "opus/48000/2"),
         ] {
             engine.map_payload(payload_type, format.parse().expect("a valid format"));
         }
-        Self { engine, now: Duration::ZERO, sequence: 0, timestamp: 0, ssrc: 1 }
+        Self {
+            engine,
+            now: Duration::ZERO,
+            sequence: 0,
+            timestamp: 0,
+            ssrc: 1,
+        }
     }
 
     pub fn send(&mut self, payload_type: u8, payload: &[u8], origin: Origin) {
-        let (sequence, timestamp, ssrc) = (self.sequence.to_be_bytes(), self.timestamp.to_be_bytes(), self.ssrc.to_be_bytes());
-        let packet = [&[0x80, payload_type][..], &sequence, &timestamp, &ssrc, payload].concat();
+        let (sequence, timestamp, ssrc) = (
+            self.sequence.to_be_bytes(),
+            self.timestamp.to_be_bytes(),
+            self.ssrc.to_be_bytes(),
+        );
+        let packet = [
+            &[0x80, payload_type][..],
+            &sequence,
+            &timestamp,
+            &ssrc,
+            payload,
+        ]
+        .concat();
         self.engine.insert(&packet, self.now, origin);
         self.sequence = self.sequence.wrapping_add(1);
     }
@@ -63,9 +83,13 @@ impl Driver {
 
     pub fn finish(mut self) {
         self.engine.end_stream();
-        let limit = self.now + self.engine.settings().max_backlog + self.engine.settings().max_delay;
+        let limit =
+            self.now + self.engine.settings().max_backlog + self.engine.settings().max_delay;
         while !self.engine.is_drained() {
-            assert!(self.now <= limit + Duration::from_secs(1), "the drain does not end");
+            assert!(
+                self.now <= limit + Duration::from_secs(1),
+                "the drain does not end"
+            );
             self.play(1);
         }
     }
@@ -84,7 +108,9 @@ pub fn among_audio(payload_type: u8, mut input: &[u8]) {
         audio += 160 * u32::from(1 + lost % 4);
         driver.sequence += u16::from(lost % 4);
         driver.play(2 * usize::from(1 + lost % 4));
-        driver.timestamp = audio.wrapping_add_signed(i32::from(*offset as i8) * if lost & 4 == 0 { 40 } else { 0xFFFF });
+        driver.timestamp = audio.wrapping_add_signed(
+            i32::from(*offset as i8) * if lost & 4 == 0 { 40 } else { 0xFFFF },
+        );
         driver.send(payload_type, payload, Origin::Original);
         audio += 160 * u32::from(lost >> 6);
         driver.play(2 * usize::from(lost >> 6));

@@ -17,15 +17,37 @@ const PAYLOAD_TYPES: [u8; 13] = [0, 8, 9, 10, 13, 63, 77, 96, 97, 98, 99, 101, 1
 enum Step<'a> {
     Raw(&'a [u8]),
     /// The payload is `bytes` as many times as `repeats` says.
-    Packet { kind: u8, origin: u8, ticks: u16, repeats: u8, bytes: &'a [u8] },
+    Packet {
+        kind: u8,
+        origin: u8,
+        ticks: u16,
+        repeats: u8,
+        bytes: &'a [u8],
+    },
     /// That many packets of PCMU, on time.
     Talk(u8),
-    Slip { sequence: i8, ticks: i16 },
-    Leap { sequence: u16, timestamp: u32, ssrc: u8 },
+    Slip {
+        sequence: i8,
+        ticks: i16,
+    },
+    Leap {
+        sequence: u16,
+        timestamp: u32,
+        ssrc: u8,
+    },
     Play(u8),
-    Wait { micros: u32, is_back: bool },
-    Tune { policy: u8, times: [u8; 4] },
-    Output { rate: u16, channels: u8 },
+    Wait {
+        micros: u32,
+        is_back: bool,
+    },
+    Tune {
+        policy: u8,
+        times: [u8; 4],
+    },
+    Output {
+        rate: u16,
+        channels: u8,
+    },
     Flush,
 }
 
@@ -43,9 +65,20 @@ fn take(step: Step<'_>, driver: &mut driver::Driver) {
         Step::Raw(bytes) => {
             driver.engine.insert(bytes, driver.now, Origin::Original);
         }
-        Step::Packet { kind, origin, ticks, repeats, bytes } => {
-            let origin = [Origin::Original, Origin::Retransmission, Origin::Redundancy][pick(origin, 3)];
-            driver.send(PAYLOAD_TYPES[pick(kind, PAYLOAD_TYPES.len())], &bytes.repeat(repeats.into()), origin);
+        Step::Packet {
+            kind,
+            origin,
+            ticks,
+            repeats,
+            bytes,
+        } => {
+            let origin =
+                [Origin::Original, Origin::Retransmission, Origin::Redundancy][pick(origin, 3)];
+            driver.send(
+                PAYLOAD_TYPES[pick(kind, PAYLOAD_TYPES.len())],
+                &bytes.repeat(repeats.into()),
+                origin,
+            );
             driver.timestamp = driver.timestamp.wrapping_add(ticks.into());
         }
         Step::Talk(packets) => {
@@ -59,20 +92,38 @@ fn take(step: Step<'_>, driver: &mut driver::Driver) {
             driver.sequence = driver.sequence.wrapping_add_signed(sequence.into());
             driver.timestamp = driver.timestamp.wrapping_add_signed(ticks.into());
         }
-        Step::Leap { sequence, timestamp, ssrc } => {
-            (driver.sequence, driver.timestamp, driver.ssrc) = (sequence, timestamp, u32::from(ssrc % 8));
+        Step::Leap {
+            sequence,
+            timestamp,
+            ssrc,
+        } => {
+            (driver.sequence, driver.timestamp, driver.ssrc) =
+                (sequence, timestamp, u32::from(ssrc % 8));
         }
         Step::Play(frames) => driver.play(pick(frames, 32)),
-        Step::Wait { micros, is_back: false } => driver.now += Duration::from_micros(micros.into()),
-        Step::Wait { micros, is_back: true } => {
-            driver.now = driver.now.saturating_sub(Duration::from_micros(micros.into()));
+        Step::Wait {
+            micros,
+            is_back: false,
+        } => driver.now += Duration::from_micros(micros.into()),
+        Step::Wait {
+            micros,
+            is_back: true,
+        } => {
+            driver.now = driver
+                .now
+                .saturating_sub(Duration::from_micros(micros.into()));
         }
         Step::Tune { policy, times } => {
             use DelayPolicy::*;
             let mut settings = driver.engine.settings().clone();
-            settings.delay_policy = [Adaptive, Histogram, InterArrival, Dropout, Stable][pick(policy, 5)];
-            [settings.min_delay, settings.max_delay, settings.history_window, settings.round_trip_time] =
-                times.map(|time| Duration::from_millis(u64::from(time) * 4));
+            settings.delay_policy =
+                [Adaptive, Histogram, InterArrival, Dropout, Stable][pick(policy, 5)];
+            [
+                settings.min_delay,
+                settings.max_delay,
+                settings.history_window,
+                settings.round_trip_time,
+            ] = times.map(|time| Duration::from_millis(u64::from(time) * 4));
             driver.engine.set_settings(settings);
         }
         Step::Output { rate, channels } => {
