@@ -107,7 +107,7 @@ fn time_frames(packets: &[Packet], tune: impl Fn(&mut Settings)) -> Vec<Timing> 
         .map(|packet| (packet.arrival, packet.bytes()))
         .collect();
     wire.sort_by_key(|packet| packet.0);
-    let run = |_| -> Vec<Timing> {
+    let run = || -> Vec<Timing> {
         let (mut engine, mut wire) = (engine(&tune), wire.iter().peekable());
         let time_frame = |now: Duration| {
             let began = Instant::now();
@@ -130,22 +130,25 @@ fn time_frames(packets: &[Packet], tune: impl Fn(&mut Settings)) -> Vec<Timing> 
             .skip(1)
             .collect()
     };
-    let fastest =
-        |a: Vec<Timing>, b: Vec<Timing>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
-    (0..RUNS).map(run).reduce(fastest).unwrap_or_default()
+    fastest(run)
 }
 
-fn decode_bare(packets: &[Packet]) -> Duration {
+fn decode_bare(packets: &[Packet]) -> Vec<Timing> {
     let mut decoder = opus::Decoder::new(48_000, opus::Channels::Mono).expect("a valid format");
-    let (mut audio, began) = ([0.0; 960], Instant::now());
-    for packet in packets {
-        black_box(
-            decoder
-                .decode_float(&packet.payload, &mut audio, false)
-                .expect("our own packet"),
-        );
-    }
-    began.elapsed()
+    let mut audio = [0.0; 960];
+    let time_packet = |packet: &Packet| {
+        let began = Instant::now();
+        let decoded = decoder.decode_float(&packet.payload, &mut audio, false);
+        black_box(decoded.expect("our own packet"));
+        (String::new(), began.elapsed())
+    };
+    packets.iter().map(time_packet).collect()
+}
+
+fn fastest(run: impl Fn() -> Vec<Timing>) -> Vec<Timing> {
+    let each =
+        |a: Vec<Timing>, b: Vec<Timing>| a.into_iter().zip(b).map(|(a, b)| a.min(b)).collect();
+    (0..RUNS).map(|_| run()).reduce(each).unwrap_or_default()
 }
 
 fn micros(time: Duration) -> f64 {
