@@ -62,9 +62,8 @@ impl Payloads {
     }
 
     pub fn set_output(&mut self, format: AudioFormat) {
-        if self.output.replace(format) != Some(format) {
-            self.decoders.restart(format.layout());
-        }
+        self.output = Some(format);
+        self.decoders.restart(format.layout());
     }
 
     /// A packet's own content, and its redundancy if it is RED.

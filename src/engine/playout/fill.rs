@@ -106,16 +106,13 @@ impl Fill {
             self.age = Time::ZERO;
         }
         self.age += Time::of_length(made.len() / channels, rate);
+        let limit = if is_announced {
+            PAUSE_LIMIT
+        } else {
+            NOISE_LIMIT
+        };
         let wanted = match self.age {
-            age if age
-                > if is_announced {
-                    PAUSE_LIMIT
-                } else {
-                    NOISE_LIMIT
-                } =>
-            {
-                0.0
-            }
+            age if age > limit => 0.0,
             age if age > LOUD_LIMIT && !is_announced => (LOUDEST_BACKGROUND / dsp::power(made))
                 .sqrt()
                 .min(self.gain),

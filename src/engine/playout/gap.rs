@@ -53,17 +53,18 @@ impl Playout {
             .filter(|&left| left > ROUNDING);
         let is_pause =
             self.gap.is_announced || (self.has_paused_unannounced && self.pacer.is_quiet());
-        self.gap.looks_like_pause |= match next {
-            Some(next) => self.holes_before(next, supply) == 0,
+        // Only the packet after the gap can tell.
+        let is_loss = next.map(|next| self.holes_before(next, supply) > 0);
+        self.gap.looks_like_pause |= match is_loss {
+            Some(is_loss) => !is_loss,
             None => goal.sender_is_idle || (!self.gap.has_begun && self.may_be_pausing()),
         };
         self.gap.has_begun = true;
         if self.fill.len() == 0 {
             let ahead = next
                 .zip(left)
+                .filter(|_| is_loss == Some(true))
                 .and_then(|(next, left)| self.ahead(next, left, supply.decoders));
-            let ahead =
-                ahead.filter(|_| next.is_some_and(|next| self.holes_before(next, supply) > 0));
             self.gap.is_restoring = ahead.is_some_and(|ahead| ahead.is_restorable());
             let missing = match ahead {
                 Some(ahead) if self.gap.is_restoring || !is_pause => Missing::Before(ahead),
@@ -96,10 +97,7 @@ impl Playout {
                 .tally
                 .add(length, looks_like_pause, self.queue.layout, supply.stats);
         }
-        self.made.operation = match is_pause
-            || goal.sender_is_idle
-            || next.is_some_and(|next| self.holes_before(next, supply) == 0)
-        {
+        self.made.operation = match is_pause || goal.sender_is_idle || is_loss == Some(false) {
             _ if self.fill.is_muted() => Operation::Muted,
             true => Operation::ComfortNoise,
             false => Operation::Conceal,

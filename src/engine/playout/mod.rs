@@ -187,11 +187,7 @@ impl Playout {
         if self.is_flowing && !goal.is_ending {
             self.pace(goal, supply);
         }
-        let needed = if self.slip.is_active() {
-            self.slip.consumed(length)
-        } else {
-            length
-        };
+        let needed = self.slip.consumed(length);
         self.decode_until(needed, false, goal, supply);
         while self.queue.len() < needed {
             self.is_flowing = false;
@@ -227,8 +223,7 @@ impl Playout {
     }
 
     fn pace(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
-        let pending = self.pending();
-        let delay = goal.due - self.queue.end + pending;
+        let (pending, delay) = (self.pending(), goal.due - self.queue.start());
         match self.pacer.haste(delay, goal) {
             Some(haste) => self.slip.set_haste(haste),
             None if self.pacer.is_quiet() => self.slip.stop(),
