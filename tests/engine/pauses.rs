@@ -25,25 +25,12 @@ fn listen(packets: Vec<Packet>) -> Call {
     Call::new(engine, packets).finish()
 }
 
-fn assert_no_loss(call: &Call) {
-    let stats = call.stats();
-    assert_eq!(
-        (
-            stats.packets_lost,
-            stats.nack_count,
-            stats.concealed_samples
-        ),
-        (0, 0, 0)
-    );
-    assert_eq!(stats.stall_rate, 0.0);
-}
-
 #[test]
 fn comfort_noise_has_the_level_and_spectrum_sent() {
     let sent = talk(RATE, 3600);
     let noise = |payload: &[u8]| {
         let call = listen(words_only(&sent, Some(payload)));
-        assert_no_loss(&call);
+        call.assert_no_loss();
         assert_eq!(damaged_words(&sent, &call.audio), NO_WORDS);
         assert_eq!(
             (call.at(1000).operation, call.delay_ms(2500)),
@@ -72,7 +59,7 @@ fn unannounced_pauses_are_no_loss() {
     let sent = talk(RATE, 12_000);
     let call = listen(words_only(&sent, None));
     assert_eq!(damaged_words(&sent, &call.audio), NO_WORDS);
-    assert_no_loss(&call);
+    call.assert_no_loss();
     assert_eq!(
         (call.at(8200).operation, call.delay_ms(11_000)),
         (Operation::ComfortNoise, 10)
@@ -91,7 +78,7 @@ fn opus_dtx_is_no_loss_whether_or_not_its_empty_packets_are_sent() {
     let only_first = without(&all, |i| is_empty(i) && is_empty(i - 1));
     for packets in [all.clone(), only_first, without(&all, is_empty)] {
         let call = listen(renumbered(packets));
-        assert_no_loss(&call);
+        call.assert_no_loss();
         assert!(call.count(Operation::ComfortNoise) > 200);
         assert!(rms(call.between(4870, 4890)) > 0.1 && call.delay_ms(5000) == 10);
     }

@@ -23,14 +23,7 @@ fn listen(spoil: impl FnOnce(&mut Vec<Packet>)) -> Call {
 fn assert_unharmed(call: &Call) {
     let stats = call.stats();
     assert_eq!(find(&call.audio, &sent()), Some(samples(10)), "{stats:?}");
-    assert_eq!(
-        (
-            stats.packets_lost,
-            stats.nack_count,
-            stats.concealed_samples
-        ),
-        (0, 0, 0)
-    );
+    call.assert_no_loss();
 }
 
 fn shift(packets: &mut [Packet], ticks: i32) {

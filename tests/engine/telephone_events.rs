@@ -43,15 +43,7 @@ fn keys(call: &Call) -> Vec<u8> {
 fn each_press_is_reported_once_and_is_no_loss() {
     let call = play_with(dialled(), |settings| settings.do_retransmission = true);
     assert_eq!(keys(&call), [5, 5, 11]);
-    let stats = call.stats();
-    assert_eq!(
-        (
-            stats.packets_lost,
-            stats.nack_count,
-            stats.concealed_samples
-        ),
-        (0, 0, 0)
-    );
+    call.assert_no_loss();
     assert_eq!(call.delay_ms(11_000), 10);
 }
 

@@ -143,6 +143,20 @@ impl Call {
         self.engine.stats()
     }
 
+    #[track_caller]
+    pub fn assert_no_loss(&self) {
+        let stats = self.stats();
+        assert_eq!(
+            (
+                stats.packets_lost,
+                stats.nack_count,
+                stats.concealed_samples
+            ),
+            (0, 0, 0)
+        );
+        assert_eq!(stats.stall_rate, 0.0);
+    }
+
     /// The frame that starts at `at_ms`.
     pub fn at(&self, at_ms: usize) -> Tick {
         self.ticks[self.ticks.partition_point(|tick| tick.at < ms(at_ms))]
