@@ -18,6 +18,12 @@ use crate::codec::telephone_event;
 /// The second bytes that mark RTCP on a port shared with RTP (RFC 5761).
 const RTCP_TYPES: std::ops::RangeInclusive<u8> = 192..=223;
 
+/// Tells most payloads apart by their size and their last bytes, at no cost to speak of.
+fn fingerprint(payload: &[u8]) -> u64 {
+    let last = payload.last_chunk().copied().map_or(0, u64::from_le_bytes);
+    last.wrapping_add(payload.len() as u64)
+}
+
 /// A packet on its way in.
 #[derive(Clone, Copy)]
 pub struct Incoming<'a> {
@@ -126,6 +132,7 @@ impl Engine {
             clock_rate: audio.map_or(0, |audio| audio.clock_rate),
             duration: audio.map_or(Time::ZERO, |audio| audio.duration),
             is_pause: audio.is_some_and(|audio| audio.is_pause),
+            fingerprint: audio.map_or(0, |audio| fingerprint(audio.payload)),
             arrival: incoming.arrival,
             is_repeat: incoming.origin != Origin::Original,
             takes_over: incoming.takes_over,
@@ -235,9 +242,12 @@ impl Engine {
         }
         stream.nacks.advance(seq);
         // A late packet may be a straggler of a stream that the sender has left.
-        let is_on_time = stream.relative_delay(stamp.arrival, start) <= self.delay + FRAME_TIME;
-        if is_on_time || stamp.clock_rate == 0 {
-            stream.rivals.incumbent_spoke();
+        let delay = match stamp.clock_rate {
+            0 => Time::ZERO,
+            _ => stream.relative_delay(stamp.arrival, start),
+        };
+        if delay <= self.delay.max(Time::ZERO) + FRAME_TIME {
+            stream.rivals.incumbent_spoke(stamp.arrival, delay);
         }
     }
 

@@ -20,6 +20,7 @@ pub struct Placed {
     pub clock_rate: u32,
     pub start: Time,
     pub duration: Time,
+    pub fingerprint: u64,
 }
 
 impl Placed {

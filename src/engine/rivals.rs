@@ -40,6 +40,7 @@ pub enum Standing {
 
 pub struct Held {
     pub bytes: Vec<u8>,
+    pub sequence: u16,
     pub arrival: Time,
     pub origin: Origin,
     /// It is in the statistics already, as late or as a duplicate.
@@ -68,6 +69,15 @@ impl Rival {
         }
         uncounted
     }
+
+    /// The first packet played becomes the start of the stream, with no room before it.
+    fn lead_with_lowest_number(&mut self) {
+        let lead = |&index: &usize| self.held[index].sequence.wrapping_sub(self.sequence) as i16;
+        if let Some(lowest) = (0..self.held.len()).min_by_key(lead) {
+            self.held[lowest].arrival = self.held[0].arrival;
+            self.held.make_contiguous()[..=lowest].rotate_right(1);
+        }
+    }
 }
 
 /// The state of the stream being played.
@@ -93,14 +103,8 @@ impl Rivals {
     }
 
     /// Holds a packet. Returns its rival's standing.
-    pub fn offer(
-        &mut self,
-        ssrc: u32,
-        sequence: u16,
-        standing: Standing,
-        packet: Held,
-    ) -> Standing {
-        let now = packet.arrival;
+    pub fn offer(&mut self, ssrc: u32, standing: Standing, packet: Held) -> Standing {
+        let (now, sequence) = (packet.arrival, packet.sequence);
         let is_own = |rival: &Rival| {
             let lead = sequence.wrapping_sub(rival.sequence) as i16;
             rival.ssrc == ssrc && (-SEQUENCE_REACH..SEQUENCE_REACH).contains(&lead)
@@ -110,7 +114,10 @@ impl Rivals {
                 .last_newcomer
                 .replace(now)
                 .is_some_and(|at| now - at < QUIET / 5);
-            let is_known = self.rivals.iter().any(|rival| rival.ssrc == ssrc);
+            let is_known = self
+                .rivals
+                .iter()
+                .any(|rival| rival.ssrc == ssrc && now - rival.last_heard < QUIET);
             let least = if is_crowded || is_known {
                 Standing::Doubtful
             } else {
@@ -123,11 +130,12 @@ impl Rivals {
             self.dropped += rival.shed(|_, _| true);
             (rival.standing, rival.strikes) = (Standing::Doubtful, 0);
         }
+        // A run is judged by its first packet: the rest may well look like the stream's past.
         if rival.held.is_empty() {
             rival.alone_since = now;
+            rival.standing = rival.standing.max(standing);
         }
         (rival.sequence, rival.last_heard) = (sequence, now);
-        rival.standing = rival.standing.max(standing);
         rival.bytes += packet.bytes.len();
         rival.held.push_back(packet);
         self.dropped += rival.shed(|rival, oldest| {
@@ -138,15 +146,21 @@ impl Rivals {
         rival.standing
     }
 
-    /// The stream being played has sent a packet in order and on time, so it has not been left.
-    pub fn incumbent_spoke(&mut self) {
+    /// The stream being played has sent a packet in order and on time, which took `delay` longer
+    /// than the fastest. Rivals' packets from within that time may have overtaken it.
+    pub fn incumbent_spoke(&mut self, now: Time, delay: Time) {
         self.incumbent_packets += 1;
         for rival in self
             .rivals
             .iter_mut()
             .filter(|rival| !rival.held.is_empty())
         {
-            self.dropped += rival.shed(|_, _| true);
+            let before = rival.held.len();
+            self.dropped += rival.shed(|_, oldest| oldest.arrival <= now - delay);
+            rival.alone_since = now;
+            if rival.held.len() == before {
+                continue;
+            }
             rival.strikes = rival.strikes.saturating_add(1);
             let is_beside = rival.strikes >= STRIKES;
             let least = if is_beside {
@@ -187,7 +201,8 @@ impl Rivals {
             now - rival.last_heard < QUIET
                 && (count >= 2 && has_outlasted || fills_in && incumbent.is_dry)
         };
-        let winner = self.rivals.swap_remove(self.rivals.iter().position(wins)?);
+        let mut winner = self.rivals.swap_remove(self.rivals.iter().position(wins)?);
+        winner.lead_with_lowest_number();
         self.incumbent_packets = 0;
         Some((winner.ssrc, winner.held))
     }

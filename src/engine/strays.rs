@@ -38,6 +38,7 @@ impl Engine {
             arrival,
             origin,
             is_counted,
+            ..
         } in held
         {
             self.receive(Incoming {
@@ -72,14 +73,12 @@ impl Engine {
         }
         let held = Held {
             bytes: bytes.to_vec(),
+            sequence: rtp.sequence_number(),
             arrival,
             origin,
             is_counted,
         };
-        let standing = self
-            .stream
-            .rivals
-            .offer(rtp.ssrc(), rtp.sequence_number(), standing, held);
+        let standing = self.stream.rivals.offer(rtp.ssrc(), standing, held);
         if standing == Standing::Concurrent && self.stream.ssrc != Some(rtp.ssrc()) {
             self.events.warn_once(Warning::SecondStream);
             return Outcome::Ignored;

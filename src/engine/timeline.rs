@@ -36,6 +36,8 @@ pub struct Stamp {
     pub clock_rate: u32,
     pub duration: Time,
     pub is_pause: bool,
+    /// Of its audio. It is the same in a duplicate.
+    pub fingerprint: u64,
     pub arrival: Time,
     /// It is a retransmission or a copy, and so can never be the start of something new.
     pub is_repeat: bool,
@@ -74,10 +76,14 @@ pub struct Timeline {
     /// The newest audio or pause packet.
     head: Option<Placed>,
     head_is_pause: bool,
+    /// The first packet since the sender's numbers began, and its number.
+    opening: Option<(u16, Placed)>,
     /// The head from before the timestamps last jumped, in case they jump back.
     former: Option<Placed>,
     /// The head's timestamp did not follow from those before it.
     is_suspect: bool,
+    /// By how much the head's timestamp overshot, if it was placed right after the packet before.
+    overshoot: Time,
     last_arrival: Time,
     spacing: Option<Time>,
 }
@@ -120,6 +126,9 @@ impl Timeline {
                 true => self.advance(stamp, head.end() + gap, missing, false),
                 false => self.advance(stamp, self.estimate(0, due), 0, true),
             };
+        }
+        if self.starts_over(stamp, head) {
+            return Placement::Stranger(Standing::Fresh);
         }
         let placement = match lead > 0 {
             true => self.place_ahead(stamp, head, lead - 1, due),
@@ -176,6 +185,20 @@ impl Timeline {
         })
     }
 
+    /// Whether other audio has come under the number and timestamp of a packet from a while ago.
+    fn starts_over(&self, stamp: &Stamp, head: Placed) -> bool {
+        let opening = self.opening.filter(|&(wire, _)| wire == stamp.sequence);
+        let listed = self.ledger.get(self.ledger.unwrap(stamp.sequence));
+        let seen = listed.and_then(Slot::audio).copied();
+        seen.or(opening.map(|(_, first)| first))
+            .is_some_and(|seen| {
+                !stamp.is_repeat
+                    && seen.timestamp == stamp.timestamp
+                    && seen.fingerprint != stamp.fingerprint
+                    && head.start - seen.start > FAR_BEHIND
+            })
+    }
+
     fn place_ahead(
         &mut self,
         stamp: &Stamp,
@@ -189,7 +212,7 @@ impl Timeline {
             if renumbered && stamp.is_repeat {
                 return None;
             }
-            self.is_suspect = false;
+            self.is_suspect &= missing > 0 && self.overshoot.abs() > WOBBLE;
             return Some(self.advance(
                 stamp,
                 start,
@@ -259,7 +282,11 @@ impl Timeline {
             } else {
                 WOBBLE
             };
-            if (gap - expected).abs() <= tolerance && (missing == 0 || early <= MAX_SPEED_UP) {
+            // Timestamps that run at the wrong rate do so through a loss too.
+            let is_in_step = (gap - expected).abs() <= tolerance
+                || (missing > 0
+                    && (gap - expected - self.overshoot * (missing + 1)).abs() <= WOBBLE / 8);
+            if is_in_step && (missing == 0 || early <= MAX_SPEED_UP) {
                 return Some(head.end() + expected);
             }
             if self.is_suspect || gap < -WOBBLE {
@@ -287,6 +314,15 @@ impl Timeline {
             .after(seq)
             .find_map(|(seq, slot)| Some((seq, slot.audio()?)))?;
         let latest = next.start - stamp.duration;
+        // Where the neighbours' timestamps have proved wrong, its number is the better witness.
+        if previous.is_some_and(|previous| {
+            (previous.locate(next.timestamp) - next.start).abs() > WOBBLE
+                && previous.locate(stamp.timestamp) >= previous.start
+                && next.locate(stamp.timestamp) <= next.start
+        }) && let Some(hole) = self.ledger.get(seq).and_then(Slot::hole)
+        {
+            return Some(hole.start);
+        }
         let earliest = match previous {
             Some(previous) => previous.end(),
             None => latest - self.spacing() * (2 * (next_seq.0 - seq.0)),
@@ -355,6 +391,15 @@ impl Timeline {
         let seq = self
             .ledger
             .append(stamp.sequence, Slot::Audio(audio), missing, start, spacing);
+        if renumbered {
+            self.opening = Some((stamp.sequence, audio));
+        }
+        if let Some(head) = self.head.filter(|_| missing == 0) {
+            self.overshoot = match start == head.end() {
+                true => head.locate(stamp.timestamp) - start,
+                false => Time::ZERO,
+            };
+        }
         // Comfort noise beside a codec of another rate is usually stamped in the codec's.
         let clock_rate = self
             .head
@@ -384,5 +429,6 @@ fn placed(stamp: &Stamp, start: Time) -> Placed {
         clock_rate: stamp.clock_rate,
         start,
         duration: stamp.duration,
+        fingerprint: stamp.fingerprint,
     }
 }

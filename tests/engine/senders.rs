@@ -142,6 +142,65 @@ fn sequence_numbers_restart() {
 }
 
 #[test]
+fn the_sender_starts_afresh_again_and_again() {
+    assert_unharmed(&listen(|packets| {
+        for at in [AT - 60, AT, AT + 120] {
+            shift(&mut packets[at..], 900_000_000);
+            packets[at..]
+                .iter_mut()
+                .for_each(|packet| packet.sequence = packet.sequence.wrapping_add(20_011));
+        }
+    }));
+}
+
+#[test]
+fn the_sender_goes_back_to_its_first_numbers_with_other_audio() {
+    // The later one is beyond the numbers that are remembered.
+    for at in [AT, AT + 1200] {
+        let sent = talk(RATE, 20 * at + 2000);
+        let mut packets = l16(&sent);
+        for index in (at..packets.len()).rev() {
+            let first = packets[index - at].clone();
+            (packets[index].sequence, packets[index].timestamp) = (first.sequence, first.timestamp);
+        }
+        for delay_ms in [10, 100] {
+            let call = play_with(packets.clone(), fixed(delay_ms));
+            assert_eq!(find(&call.audio, &sent), Some(samples(delay_ms)));
+            call.assert_no_loss();
+        }
+    }
+}
+
+#[test]
+fn packets_overtake_each_other_as_the_ssrc_changes() {
+    for overtaken in [AT - 1, AT] {
+        let mut packets = l16(&sent());
+        for packet in &mut packets[AT..] {
+            (packet.ssrc, packet.sequence) = (7, packet.sequence.wrapping_add(9000));
+        }
+        packets[overtaken] = packets[overtaken].delayed(45);
+        let call = play_with(packets, fixed(100));
+        assert_eq!(find(&call.audio, &sent()), Some(samples(100)));
+        call.assert_no_loss();
+    }
+}
+
+#[test]
+fn packets_overtake_each_other_while_timestamps_run_at_the_wrong_rate() {
+    for extra in [-160, -26, 26, 320] {
+        let mut packets = l16(&sent());
+        (AT..AT + 100).for_each(|from| shift(&mut packets[from..], extra));
+        for at in [AT + 10, AT + 30, AT + 31, AT + 32] {
+            packets[at] = packets[at].delayed(65);
+        }
+        // This one is as late as its timestamp would have it.
+        packets[AT + 12] = packets[AT + 12].delayed(15);
+        let call = play_with(packets, fixed(100));
+        assert_eq!(find(&call.audio, &sent()), Some(samples(100)), "{extra}");
+    }
+}
+
+#[test]
 fn a_second_stream_runs_beside_the_first() {
     let other = l16(&tone(RATE, 1000.0, 6000)).into_iter();
     let call = listen(|packets| {
