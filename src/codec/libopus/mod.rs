@@ -5,6 +5,8 @@
 
 #![allow(unsafe_code)]
 
+mod enhancer;
+
 use std::ffi::c_int;
 use std::ptr;
 
@@ -44,6 +46,7 @@ pub struct Decoder {
     has_saved: bool,
     channels: usize,
     is_multistream: bool,
+    complexity: u8,
 }
 
 impl Decoder {
@@ -78,10 +81,12 @@ impl Decoder {
             has_saved: false,
             channels,
             is_multistream: layout.is_some(),
+            complexity: 0,
         })
     }
 
     pub fn set_complexity(&mut self, complexity: u8) {
+        self.complexity = complexity;
         let (request, value) = (sys::OPUS_SET_COMPLEXITY_REQUEST, c_int::from(complexity));
         // SAFETY: the state is initialised and of the kind called for; the request takes one int.
         unsafe {
@@ -102,6 +107,7 @@ impl Decoder {
     pub fn restore(&mut self) {
         if std::mem::take(&mut self.has_saved) {
             std::mem::swap(&mut self.state, &mut self.saved);
+            self.set_complexity(self.complexity);
         }
     }
 
@@ -124,9 +130,10 @@ impl Decoder {
             }
             Input::Lost | Input::Dred(..) => (ptr::null(), 0, 0),
         };
+        let is_plain = self.complexity < enhancer::LEAST_COMPLEXITY;
         // SAFETY: the state is initialised and of the kind called for, `data` is null or has
         // `bytes` bytes, and `out` has `room` samples for each channel.
-        let length = unsafe {
+        let length = enhancer::skip_if(is_plain, || unsafe {
             if self.is_multistream {
                 sys::opus_multistream_decode_float(
                     self.state.pointer(),
@@ -139,7 +146,7 @@ impl Decoder {
             } else {
                 sys::opus_decode_float(self.state.pointer(), data, bytes, out, room, fec)
             }
-        };
+        });
         usize::try_from(length).map_err(|_| Undecodable)
     }
 }
