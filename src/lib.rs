@@ -21,6 +21,7 @@ mod dsp;
 pub mod engine;
 mod neteqbypass;
 mod neteqsrc;
+mod payloads;
 
 pub use neteqbypass::attach;
 

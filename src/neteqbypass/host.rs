@@ -11,6 +11,7 @@ use gst::{PadProbeReturn, PadProbeType, glib};
 use super::neighbours::{factory_name, find_beyond, is_a};
 use super::{CAT, Header, first_words, outlet};
 use crate::engine::PayloadFormat;
+use crate::payloads;
 
 /// rtpsession's limit on RTCP, as a share of the RTP bandwidth. In an audio call it spaces NACKs so
 /// widely that many expire while they wait.
@@ -125,19 +126,13 @@ fn is_playable(demux_pad: &gst::Pad, payload_type: u8) -> bool {
         return PayloadFormat::from_static(payload_type).is_some();
     };
     let media = caps.get::<&str>("media").ok();
-    match caps.get::<&str>("encoding-name") {
+    match payloads::from_caps(caps).map(|found| found.format) {
         _ if media.is_some_and(|media| media != "audio") => false,
-        Ok(name) => {
-            let clock_rate = caps.get::<i32>("clock-rate").unwrap_or(8_000);
-            let texts = caps.iter().filter_map(|(key, value)| {
-                let text = value.get::<&str>().ok()?;
-                Some((key.as_str(), text))
-            });
-            PayloadFormat::new(name, clock_rate.cast_unsigned(), None, texts).is_ok()
-        }
+        Err(_) => false,
+        Ok(Some(_)) => true,
         // A nameless dynamic type is left to neteqsrc's pt-map.
-        Err(_) if payload_type >= 96 => media.is_some(),
-        Err(_) => PayloadFormat::from_static(payload_type).is_some(),
+        Ok(None) if payload_type >= 96 => media.is_some(),
+        Ok(None) => PayloadFormat::from_static(payload_type).is_some(),
     }
 }
 

@@ -10,8 +10,9 @@ use gst::subclass::prelude::*;
 
 use super::properties::{self, Settings};
 use super::state::State;
-use super::{CAT, millis, negotiation, payloads};
+use super::{CAT, millis, negotiation};
 use crate::engine::Concealment;
+use crate::payloads;
 
 pub struct NetEqSrc {
     pub(super) sinkpad: gst::Pad,

@@ -10,11 +10,11 @@ use gst_video::prelude::VideoBufferExt;
 use rtp_types::RtpPacket;
 
 use super::imp::NetEqSrc;
-use super::payloads::{self, CAPS_EXAMPLE, Description};
 use super::schedule::{FRAME, Schedule};
 use super::state::State;
 use super::{CAT, notices};
 use crate::engine::{Origin, Outcome, PayloadFormat};
+use crate::payloads::{self, CAPS_EXAMPLE, Description};
 
 /// A timestamp further in the future than this is on some other time base.
 const MAX_STAMP_LEAD: ClockTime = ClockTime::SECOND;

@@ -26,7 +26,6 @@ mod negotiation;
 mod notices;
 mod output;
 mod overload;
-mod payloads;
 mod properties;
 mod reference_time;
 mod render;

@@ -6,9 +6,9 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::imp::NetEqSrc;
-use super::payloads::PT_MAP_EXAMPLE;
 use super::{CAT, clock_time, millis};
 use crate::engine::{Engine, Event, Nack, Warning};
+use crate::payloads::PT_MAP_EXAMPLE;
 
 pub enum Notice {
     Nack { nack: Nack, now: gst::ClockTime },
