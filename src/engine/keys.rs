@@ -130,11 +130,13 @@ impl Keys {
             return false;
         };
         if press.played == Time::ZERO {
-            let overdue = position.map_or(Time::ZERO, |position| position - press.start);
-            if overdue < Time::ZERO {
+            if position.is_some_and(|position| position < press.start) {
                 return false;
             }
-            if overdue.min(now - press.last_report) > UNWITNESSED {
+            // Until audio has played there is no position, and a press is due when it is reported.
+            let unreported = now - press.last_report;
+            let overdue = position.map_or(unreported, |position| position - press.start);
+            if overdue.min(unreported) > UNWITNESSED {
                 press.tone = None;
                 self.unplayed -= 1;
                 return false;

@@ -2,7 +2,7 @@
 
 //! Key presses (RFC 4733).
 
-use gstneteq::engine::{Event, Operation};
+use gstneteq::engine::{AudioFormat, Event, Operation};
 
 use crate::simulation::*;
 
@@ -82,4 +82,38 @@ fn tones_can_be_left_out() {
     let call = play_with(dialled(), |settings| settings.play_dtmf = false);
     assert_eq!((keys(&call).len(), call.count(Operation::Tone)), (3, 0));
     assert!(rms(call.between(5000, 6000)) < 0.01);
+}
+
+/// Plays with the output known from the start, as after a flush.
+fn play_negotiated(packets: Vec<Packet>) -> Call {
+    let mut engine = engine(|_| {});
+    engine.set_output_format(AudioFormat::new(16_000, 1).unwrap());
+    Call::new(engine, packets).finish()
+}
+
+#[test]
+fn a_packet_crammed_with_presses_sounds_for_a_second_at_most_wherever_it_comes() {
+    let presses: Vec<u8> = (0..60).flat_map(|i| [i % 16, 0x8A, 0x20, 0]).collect();
+    for (at, length) in [(100, 1000), (999, 1000), (0, 1000), (0, 1)] {
+        for outage in [0, 750] {
+            let mut packets = l16(&talk(RATE, 20_000));
+            packets.truncate(length);
+            packets[at] = packets[at].with(KEYS, &presses);
+            let call = play_negotiated(without(&packets, |i| i > at && i <= at + outage));
+            let frames = call.count(Operation::Tone);
+            assert!(frames <= 105, "{frames} at {at} of {length}, then {outage}");
+        }
+    }
+}
+
+#[test]
+fn presses_sound_in_full_before_any_audio() {
+    let mut packets = l16(&talk(RATE, 4000));
+    press(&mut packets, 100, 50, 2);
+    press(&mut packets, 10, 50, 1);
+    packets.retain(|packet| packet.payload_type == KEYS);
+    let call = play_negotiated(renumbered(packets));
+    assert_eq!(keys(&call), [1, 2]);
+    let frames = call.count(Operation::Tone);
+    assert!((200..=204).contains(&frames), "{frames}");
 }
