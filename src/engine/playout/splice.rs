@@ -20,11 +20,14 @@ const GUARD_MS: usize = 10;
 /// The periods of a voice: 400 down to 60 Hz.
 const SHORTEST_PERIOD: Time = Time::us(2500);
 const LONGEST_PERIOD: Time = Time::ms(17);
+/// More decoded audio than this beyond the target shows that the caller's times are wrong.
+const MOST_SURPLUS: Time = Time::ms(200);
 
 impl Playout {
     pub(super) fn grant(&mut self, wish: Wish, goal: &Goal, supply: &mut Supply<'_>) {
         match wish {
             Wish::Leave => {}
+            Wish::Lengthen(_) if self.pending() > goal.delay_for(Time::ZERO) + MOST_SURPLUS => {}
             Wish::Shorten(stretch) => {
                 let removed = self.shorten(stretch, goal, supply).unwrap_or(0);
                 supply.stats.removed_samples_for_acceleration += removed as u64;
