@@ -129,23 +129,27 @@ impl Keys {
         let Some(press) = self.presses.iter_mut().find(|press| press.tone.is_some()) else {
             return false;
         };
+        // Until audio has played there is no position, and a press is due when it is reported.
+        let overdue = position.map(|position| position - press.start);
+        let late_since = |report: Time| overdue.map_or(now - report, |by| by.min(now - report));
         if press.played == Time::ZERO {
-            if position.is_some_and(|position| position < press.start) {
+            if overdue.is_some_and(|by| by < Time::ZERO) {
                 return false;
             }
-            // Until audio has played there is no position, and a press is due when it is reported.
-            let unreported = now - press.last_report;
-            let overdue = position.map_or(unreported, |position| position - press.start);
-            if overdue.min(unreported) > UNWITNESSED {
+            if late_since(press.last_report) > UNWITNESSED {
                 press.tone = None;
                 self.unplayed -= 1;
                 return false;
             }
         }
+        // What should have sounded long ago, as in frames that were not pulled, is left out.
+        press.played = press
+            .played
+            .max(late_since(press.first_report) - UNWITNESSED);
         let is_held = !press.has_ended && self.unplayed == 1 && now - press.last_report < HANGOVER;
         let credible = press.last_report - press.first_report + UNWITNESSED;
-        let is_on =
-            is_held || press.played < press.duration.clamp(SHORTEST, credible.max(SHORTEST));
+        let is_on = press.played < SHORTEST
+            || (press.played < credible && (is_held || press.played < press.duration));
         if let Some(tone) = &mut press.tone {
             tone.overlay(frame, layout, is_on);
         }

@@ -117,3 +117,29 @@ fn presses_sound_in_full_before_any_audio() {
     let frames = call.count(Operation::Tone);
     assert!((200..=204).contains(&frames), "{frames}");
 }
+
+#[test]
+fn a_tone_whose_time_passed_unplayed_does_not_drown_the_audio_after_it() {
+    // The long press lasts from 4 s to 10 s.
+    for stops_at in [3000, 5000] {
+        let mut call = Call::new(engine(|_| {}), dialled());
+        call.run_until(stops_at);
+        call.now = ms(9800);
+        let call = call.finish();
+        let is_tone = |tick: &&Tick| tick.operation == Operation::Tone;
+        let last = call.ticks.iter().rfind(is_tone).unwrap().at;
+        assert!((ms(10_000)..ms(10_600)).contains(&last), "{last:?}");
+    }
+}
+
+#[test]
+fn a_press_with_no_end_stops_though_the_clock_goes_back() {
+    let mut packets = l16(&talk(RATE, 2000));
+    press(&mut packets, 50, 20, 1);
+    let packets = packets[..60].iter().map(|packet| packet.delayed(60_000));
+    let mut call = Call::new(engine(|_| {}), packets.collect());
+    call.run_until(61_250);
+    call.now = ms(0);
+    let frames = call.finish().count(Operation::Tone);
+    assert!((20..=70).contains(&frames), "{frames}");
+}
