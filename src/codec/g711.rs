@@ -2,7 +2,7 @@
 
 //! PCMU and PCMA (ITU-T G.711).
 
-use super::plain::PlainCodec;
+use super::sample_based::SampleCodec;
 
 /// A companding law: the sample for each byte.
 #[derive(Clone)]
@@ -30,7 +30,7 @@ const fn table(mu_law: bool) -> [f32; 256] {
     table
 }
 
-impl PlainCodec for G711 {
+impl SampleCodec for G711 {
     const BYTES_TO_SAMPLES: (usize, usize) = (1, 1);
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) {

@@ -4,7 +4,7 @@
 
 use nanoaudio_g722::{G722BitRate, G722Decoder};
 
-use super::plain::PlainCodec;
+use super::sample_based::SampleCodec;
 use crate::dsp::Layout;
 
 pub const LAYOUT: Layout = Layout::mono(16_000);
@@ -18,7 +18,7 @@ impl G722 {
     }
 }
 
-impl PlainCodec for G722 {
+impl SampleCodec for G722 {
     const BYTES_TO_SAMPLES: (usize, usize) = (1, 2);
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) {

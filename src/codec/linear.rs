@@ -2,12 +2,12 @@
 
 //! L16 and L24: big-endian linear samples (RFC 3551, RFC 3190).
 
-use super::plain::PlainCodec;
+use super::sample_based::SampleCodec;
 
 #[derive(Clone)]
 pub struct Linear<const BYTES: usize>;
 
-impl<const BYTES: usize> PlainCodec for Linear<BYTES> {
+impl<const BYTES: usize> SampleCodec for Linear<BYTES> {
     const BYTES_TO_SAMPLES: (usize, usize) = (BYTES, 1);
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) {

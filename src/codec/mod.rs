@@ -9,8 +9,8 @@ mod g722;
 mod libopus;
 mod linear;
 mod opus;
-mod plain;
 pub mod red;
+mod sample_based;
 pub mod telephone_event;
 
 pub use encoding::{Encoding, OpusLayout};
@@ -32,11 +32,11 @@ pub struct Contents {
     pub fec_length: usize,
 }
 
-/// The packet on the far side of a gap.
+/// The packet after a gap.
 #[derive(Debug, Clone, Copy)]
 pub struct Ahead<'a> {
     pub payload: &'a [u8],
-    /// The same for as long as the packet is the same.
+    /// Identifies the packet, so that a decoder can cache what it parsed.
     pub id: i64,
     /// The length from here to the end of the gap.
     pub gap: usize,
@@ -53,12 +53,12 @@ impl Ahead<'_> {
     }
 }
 
-/// What is known of the audio to be made up.
+/// Why audio is to be concealed.
 #[derive(Debug, Clone, Copy)]
 pub enum Missing<'a> {
     /// The sender pauses.
     Pause,
-    /// Nothing later has come.
+    /// No later packet has arrived.
     Open,
     /// The same, on a network that delays packets rather than loses them.
     Late,
@@ -83,11 +83,11 @@ pub trait Decoder: Send {
         0
     }
 
-    /// Makes up the next 2.5 to 40 ms. Returns whether the next decoded audio will join on
+    /// Conceals the next 2.5 to 40 ms. Returns whether the next decoded audio will join on
     /// without a cross-fade.
     fn conceal(&mut self, missing: Missing<'_>, out: &mut Vec<f32>) -> bool;
 
-    /// Whether concealment is better for having the packet after the gap.
+    /// Whether concealment uses the packet after the gap.
     fn interpolates(&self) -> bool {
         false
     }
@@ -118,15 +118,15 @@ pub fn native_layout(encoding: &Encoding, clock: Layout, payload: &[u8]) -> Layo
 /// A decoder whose audio is as near to `output` as the codec allows. `None` for RED and
 /// telephone events, which are not decoded.
 pub fn decoder(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dyn Decoder>> {
-    use plain::PlainDecoder;
+    use sample_based::SampleDecoder;
     Some(match encoding {
         Encoding::Opus { .. } => Box::new(opus::OpusDecoder::new(output, None)?),
         Encoding::MultiOpus(layout) => Box::new(opus::OpusDecoder::new(output, Some(layout))?),
-        Encoding::Pcmu => Box::new(PlainDecoder::new(g711::MU_LAW, clock)),
-        Encoding::Pcma => Box::new(PlainDecoder::new(g711::A_LAW, clock)),
-        Encoding::G722 => Box::new(PlainDecoder::new(g722::G722::new(), g722::LAYOUT)),
-        Encoding::L16 => Box::new(PlainDecoder::new(linear::Linear::<2>, clock)),
-        Encoding::L24 => Box::new(PlainDecoder::new(linear::Linear::<3>, clock)),
+        Encoding::Pcmu => Box::new(SampleDecoder::new(g711::MU_LAW, clock)),
+        Encoding::Pcma => Box::new(SampleDecoder::new(g711::A_LAW, clock)),
+        Encoding::G722 => Box::new(SampleDecoder::new(g722::G722::new(), g722::LAYOUT)),
+        Encoding::L16 => Box::new(SampleDecoder::new(linear::Linear::<2>, clock)),
+        Encoding::L24 => Box::new(SampleDecoder::new(linear::Linear::<3>, clock)),
         Encoding::ComfortNoise => Box::new(comfort_noise::ComfortNoise::new(clock.rate)),
         Encoding::TelephoneEvent | Encoding::Red => return None,
     })

@@ -8,14 +8,14 @@ mod capture;
 mod capture_file;
 mod clock;
 mod console;
+mod figures;
 mod options;
-mod output;
+mod output_file;
 mod player;
 mod report;
 mod rtp;
 mod sdp;
 mod streams;
-mod summary;
 mod survey;
 mod wav;
 
@@ -28,7 +28,7 @@ use clap::Parser;
 
 use capture_file::CaptureFile;
 use options::Options;
-use output::Output;
+use output_file::OutputFile;
 use report::Report;
 use survey::{GivenFormats, Stream, Survey};
 
@@ -46,7 +46,9 @@ fn run(options: &Options) -> Result<()> {
     let inputs = [Some(&options.capture), options.sdp.as_ref()].into_iter();
     let mut taken: Vec<PathBuf> = inputs.filter_map(|it| it?.canonicalize().ok()).collect();
     let mut create = |path: &Option<PathBuf>| {
-        let output = path.as_ref().map(|path| Output::create(path, &mut taken));
+        let output = path
+            .as_ref()
+            .map(|path| OutputFile::create(path, &mut taken));
         output.transpose()
     };
     let wav = create(&options.output)?;
@@ -69,10 +71,10 @@ fn run(options: &Options) -> Result<()> {
     let stream = streams::choose(&streams, options.stream)?;
     let settings = options.tuning.settings();
     let mut report = page.is_some().then(Report::default);
-    let wav_file = wav.as_ref().map(Output::file);
+    let wav_file = wav.as_ref().map(OutputFile::file);
     let played = player::play(&capture, stream, settings, wav_file, report.as_mut())?;
     if let Some(stats) = &stats {
-        let written = stats.file().write_all(summary::json(&played).as_bytes());
+        let written = stats.file().write_all(figures::json(&played).as_bytes());
         written.context("cannot write the statistics")?;
     }
     if let Some((page, report)) = page.as_ref().zip(report) {
@@ -80,8 +82,8 @@ fn run(options: &Options) -> Result<()> {
         let written = report.write(page.file(), &name.to_string_lossy(), stream, &played);
         written.context("cannot write the report")?;
     }
-    Output::commit_all([wav, stats, page].into_iter().flatten())?;
-    console::say(summary::line(&played));
+    OutputFile::commit_all([wav, stats, page].into_iter().flatten())?;
+    console::say(figures::line(&played));
     Ok(())
 }
 

@@ -7,11 +7,12 @@ use std::io;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Origin, Settings, Stats, Warning};
+use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Origin, Settings, Warning};
 
 use crate::capture_file::CaptureFile;
 use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
+use crate::figures::Played;
 use crate::report::Report;
 use crate::rtp::Header;
 use crate::survey::Stream;
@@ -21,14 +22,6 @@ use crate::wav;
 const MAX_KEYS: usize = 100_000;
 const FRAMES_PER_PROGRESS_UPDATE: u64 = 256;
 const CANNOT_WRITE: &str = "cannot write the audio";
-
-/// What a replay leaves besides its audio.
-pub struct Played {
-    pub stats: Stats,
-    pub keys: String,
-    pub format: AudioFormat,
-    pub duration: Duration,
-}
 
 pub fn play(
     capture: &CaptureFile,
@@ -106,7 +99,7 @@ impl<'a> Player<'a> {
         {
             let lost = self.engine.stats().packets_lost;
             report
-                .timeline
+                .chart
                 .add_packet(arrival, header.sequence, insertion, lost);
         }
         if self.format.is_none()
@@ -117,7 +110,7 @@ impl<'a> Player<'a> {
         Ok(())
     }
 
-    /// The frames that had no format become silence, so that sample 0 stays in place.
+    /// Frames before the format was known become silence, so that sample 0 is the first arrival.
     fn start_audio(&mut self, format: AudioFormat) -> io::Result<()> {
         self.format = Some(format);
         if let Some(file) = self.wav_file {
@@ -142,7 +135,7 @@ impl<'a> Player<'a> {
         if let Some((report, format)) = self.report.as_mut().zip(self.format) {
             let samples = self.engine.stats().concealed_samples;
             let concealed = Duration::from_secs(samples) / format.rate();
-            report.timeline.set_concealed(concealed);
+            report.chart.set_concealed(concealed);
         }
         self.poll(self.now);
         self.now += FRAME;
@@ -154,7 +147,7 @@ impl<'a> Player<'a> {
     }
 
     fn poll(&mut self, now: Duration) {
-        // Nobody is there to ask, but the engine counts requests and awaits their answers.
+        // Requests go nowhere, but polling makes the engine count them and wait for answers.
         while self.engine.poll_nack(now).is_some() {}
         while let Some(event) = self.engine.poll_event() {
             match event {
@@ -162,7 +155,7 @@ impl<'a> Player<'a> {
                     let key = b"0123456789*#ABCD".get(usize::from(number));
                     self.keys.extend(key.map(|&key| char::from(key)));
                 }
-                // Those of the stream were named when it was chosen, with the remedy.
+                // Already reported when the stream was chosen.
                 Event::Warning(Warning::UnknownPayloadType(number))
                     if self.stream.contents.contains_key(&number) => {}
                 Event::Warning(Warning::UnknownPayloadType(number)) => console::warn(format_args!(

@@ -5,8 +5,8 @@
 //! This module uses nothing else of the program, so that the fuzzer can include it alone.
 
 mod fragments;
-mod input;
 mod link;
+mod lookahead;
 mod network;
 mod pcap;
 mod pcapng;
@@ -18,7 +18,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 use std::{error, fmt};
 
-use input::Input;
+use lookahead::Lookahead;
 use network::Network;
 
 /// One direction of a conversation.
@@ -87,26 +87,26 @@ pub fn read<E: From<Error>>(
     source: impl Read,
     mut visit: impl FnMut(&Datagram) -> Result<(), E>,
 ) -> Result<Flaws, E> {
-    let mut input = Input::new(source);
+    let mut input = Lookahead::new(source);
     let mut container = Container::open(&mut input)?;
     let mut network = Network::default();
     let mut flaws = Flaws::default();
-    let mut is_lost = false;
+    let mut is_resyncing = false;
     let mut wanted = 1;
     loop {
         let bytes = input.peek(wanted).map_err(Error::Io)?;
-        let length = match container.parse(bytes, is_lost) {
+        let length = match container.parse(bytes, is_resyncing) {
             Record::Incomplete(length) if bytes.len() >= wanted => {
                 wanted = length;
                 continue;
             }
-            Record::Incomplete(_) if bytes.is_empty() || !is_lost => {
+            Record::Incomplete(_) if bytes.is_empty() || !is_resyncing => {
                 flaws.is_cut_short = !bytes.is_empty();
                 break;
             }
             Record::Incomplete(_) | Record::Damaged => {
                 flaws.damaged_bytes += 1;
-                is_lost = true;
+                is_resyncing = true;
                 wanted = 1;
                 input.skip(1).map_err(Error::Io)?;
                 continue;
@@ -121,7 +121,7 @@ pub fn read<E: From<Error>>(
             }
             Record::Other(length) => length,
         };
-        is_lost = false;
+        is_resyncing = false;
         wanted = 1;
         if !input.skip(length).map_err(Error::Io)? {
             flaws.is_cut_short = true;
@@ -138,12 +138,12 @@ struct Frame<'a> {
     bytes: &'a [u8],
 }
 
-/// What stands next in the file, with its length in bytes.
+/// The next item in the file, with its length in bytes.
 enum Record<'a> {
     Frame(usize, Frame<'a>),
     Datagram(usize, Datagram<'a>),
     Other(usize),
-    /// This many bytes are needed to tell: more than were given, at most [`input::MAX_PEEK`].
+    /// This many bytes are needed to tell: more than were given, at most [`lookahead::MAX_PEEK`].
     Incomplete(usize),
     Damaged,
 }
@@ -156,7 +156,7 @@ enum Container {
 
 impl Container {
     /// Recognises the format and consumes its file header.
-    fn open(input: &mut Input<impl Read>) -> Result<Self, Error> {
+    fn open(input: &mut Lookahead<impl Read>) -> Result<Self, Error> {
         const LONGEST_HEADER: usize = 512;
         const GZIP_ZIP_ZSTD_LZ4_XZ: [&[u8]; 5] = [
             b"\x1f\x8b",
@@ -185,12 +185,12 @@ impl Container {
         Ok(container)
     }
 
-    /// After damage (`is_lost`) any byte is tried as a record's start, so parsers ask more of it.
-    fn parse<'a>(&mut self, bytes: &'a [u8], is_lost: bool) -> Record<'a> {
+    /// After damage (`is_resyncing`) any byte is tried as a record's start, so parsers are stricter.
+    fn parse<'a>(&mut self, bytes: &'a [u8], is_resyncing: bool) -> Record<'a> {
         match self {
-            Self::Pcap(parser) => parser.parse(bytes, is_lost),
-            Self::Pcapng(parser) => parser.parse(bytes, is_lost),
-            Self::Rtpdump(parser) => parser.parse(bytes, is_lost),
+            Self::Pcap(parser) => parser.parse(bytes, is_resyncing),
+            Self::Pcapng(parser) => parser.parse(bytes, is_resyncing),
+            Self::Rtpdump(parser) => parser.parse(bytes, is_resyncing),
         }
     }
 }

@@ -4,11 +4,11 @@
 
 use std::time::Duration;
 
-use super::input::{ByteOrder, MAX_PEEK};
+use super::lookahead::{ByteOrder, MAX_PEEK};
 use super::{Error, Frame, Record};
 
 const FILE_HEADER: usize = 24;
-/// After damage, a record is believed only if its time is this close to the last good one.
+/// After damage, a record is accepted only if its time is this close to the last good one.
 const RESYNC_SECONDS: u32 = 3600;
 
 pub struct Parser {
@@ -46,7 +46,7 @@ impl Parser {
         Ok(Some((parser, FILE_HEADER)))
     }
 
-    pub fn parse<'a>(&mut self, bytes: &'a [u8], is_lost: bool) -> Record<'a> {
+    pub fn parse<'a>(&mut self, bytes: &'a [u8], is_resyncing: bool) -> Record<'a> {
         if bytes.len() < self.record_header {
             return Record::Incomplete(self.record_header);
         }
@@ -61,7 +61,7 @@ impl Parser {
         };
         let is_possible = (1..=original).contains(&captured)
             && captured as usize <= MAX_PEEK - self.record_header;
-        if !is_possible || is_lost && !is_convincing() {
+        if !is_possible || is_resyncing && !is_convincing() {
             return Record::Damaged;
         }
         let length = self.record_header + captured as usize;

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::input::{ByteOrder, MAX_PEEK};
+use super::lookahead::{ByteOrder, MAX_PEEK};
 use super::{Error, Frame, Record};
 
 const SECTION_HEADER: u32 = 0x0a0d_0d0a;
@@ -41,7 +41,7 @@ impl Parser {
         }))
     }
 
-    pub fn parse<'a>(&mut self, bytes: &'a [u8], is_lost: bool) -> Record<'a> {
+    pub fn parse<'a>(&mut self, bytes: &'a [u8], is_resyncing: bool) -> Record<'a> {
         if bytes.len() < SMALLEST_BLOCK {
             return Record::Incomplete(SMALLEST_BLOCK);
         }
@@ -49,7 +49,7 @@ impl Parser {
         let order = match kind {
             SECTION_HEADER => section_order(bytes),
             ENHANCED_PACKET => Some(self.order),
-            _ => (!is_lost).then_some(self.order),
+            _ => (!is_resyncing).then_some(self.order),
         };
         let Some(order) = order else {
             return Record::Damaged;

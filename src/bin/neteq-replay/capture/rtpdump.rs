@@ -5,7 +5,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use super::input::ByteOrder::Big;
+use super::lookahead::ByteOrder::Big;
 use super::{Datagram, Error, Flow, Record};
 
 const MAGIC: &[u8] = b"#!rtpplay1.0";
@@ -13,7 +13,7 @@ const MAGIC: &[u8] = b"#!rtpplay1.0";
 const FILE_HEADER: usize = 16;
 /// The record's length, the packet's original length (0 for RTCP), and milliseconds.
 const RECORD_HEADER: usize = 8;
-/// After damage, a record is believed only if it comes this soon after the last good one.
+/// After damage, a record is accepted only if it comes this soon after the last good one.
 const RESYNC_MILLISECONDS: u32 = 60_000;
 
 pub struct Parser {
@@ -47,7 +47,7 @@ impl Parser {
         Ok(Some((parser, line.len() + FILE_HEADER)))
     }
 
-    pub fn parse<'a>(&mut self, bytes: &'a [u8], is_lost: bool) -> Record<'a> {
+    pub fn parse<'a>(&mut self, bytes: &'a [u8], is_resyncing: bool) -> Record<'a> {
         if bytes.len() < RECORD_HEADER {
             return Record::Incomplete(RECORD_HEADER);
         }
@@ -55,7 +55,7 @@ impl Parser {
         let milliseconds = Big.u32(bytes, 4);
         let is_convincing = length == RECORD_HEADER + original
             && milliseconds.wrapping_sub(self.last_milliseconds) < RESYNC_MILLISECONDS;
-        if length <= RECORD_HEADER || is_lost && !is_convincing {
+        if length <= RECORD_HEADER || is_resyncing && !is_convincing {
             return Record::Damaged;
         }
         let Some(payload) = bytes.get(RECORD_HEADER..length) else {

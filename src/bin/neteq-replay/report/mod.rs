@@ -2,7 +2,7 @@
 
 //! The `--report` page: one file with the call's chart, audio and summary.
 
-mod timeline;
+mod chart;
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
@@ -12,17 +12,17 @@ use base64::prelude::BASE64_STANDARD;
 use base64::write::EncoderWriter;
 use gstneteq::engine::{AudioFormat, FRAME, Frame};
 
-use crate::player::Played;
+use crate::figures::{self, Played};
 use crate::survey::Stream;
-use crate::{streams, summary, wav};
-use timeline::Timeline;
+use crate::{streams, wav};
+use chart::Chart;
 
 /// 48 MB of WAV, which makes about as large a page as browsers open readily.
 const MAX_SAMPLES: u64 = 24_000_000;
 
 #[derive(Default)]
 pub struct Report {
-    pub timeline: Timeline,
+    pub chart: Chart,
     audio: Option<wav::Writer<File>>,
     /// How much of the call's start the page has room for.
     audio_room: Duration,
@@ -42,7 +42,7 @@ impl Report {
     }
 
     pub fn add_frame(&mut self, start: Duration, frame: &Frame) -> io::Result<()> {
-        self.timeline.add_frame(start, frame);
+        self.chart.add_frame(start, frame);
         match &mut self.audio {
             Some(audio) if start < self.audio_room => audio.write(frame.samples),
             _ => Ok(()),
@@ -57,8 +57,8 @@ impl Report {
         played: &Played,
     ) -> io::Result<()> {
         let mut out = BufWriter::new(file);
-        let (mut timeline, mut audio) = (Some(self.timeline), self.audio);
-        // The template is split before anything is filled in, so no filling is read as a field.
+        let (mut chart, mut audio) = (Some(self.chart), self.audio);
+        // The template is split before anything is filled in, so inserted text is never read as a field.
         let mut parts = include_str!("page.html").split("@@");
         while let Some(markup) = parts.next() {
             out.write_all(markup.as_bytes())?;
@@ -67,16 +67,14 @@ impl Report {
                 Some("script") => include_str!("page.js").into(),
                 Some("name") => escape(name),
                 Some("stream") => escape(&describe(stream)),
-                Some("summary") => definitions(summary::headlines(played)),
-                Some("statistics") => definitions(summary::fields(played)),
+                Some("summary") => definitions(figures::headlines(played)),
+                Some("statistics") => definitions(figures::fields(played)),
                 Some("audio-note") if played.duration > self.audio_room => format!(
                     "This page holds only the first {} s of the audio.",
                     self.audio_room.as_secs()
                 ),
-                Some("timeline") => {
-                    timeline
-                        .take()
-                        .map_or(Ok(()), |it| it.write_json(&mut out))?;
+                Some("chart") => {
+                    chart.take().map_or(Ok(()), |it| it.write_json(&mut out))?;
                     continue;
                 }
                 Some("audio") => {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the packets of one payload type give away: a clock rate, a likely format, encryption.
+//! Infers a payload type's clock rate, likely format and encryption from its packets.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ pub struct Evidence {
     pub payload_type: u8,
     pub packets: u64,
     /// Packets that have a payload. The counts below are of these.
-    filled: u64,
+    with_payload: u64,
     four_bytes_long: u64,
     /// Packets with a byte for each tick of the clock, and those with an SRTP tag on top.
     byte_per_tick: u64,
@@ -49,7 +49,7 @@ impl Evidence {
         let [first, second, ..] = *header.payload else {
             return;
         };
-        self.filled += 1;
+        self.with_payload += 1;
         self.four_bytes_long += u64::from(header.payload.len() == 4);
         self.smooth += u64::from(first >> 4 == second >> 4);
         self.first_bytes[usize::from(first / 64)] |= 1 << (first % 64);
@@ -85,13 +85,14 @@ impl Evidence {
         }
     }
 
-    /// Whether the packets are SRTP, if they tell. They outrank SDP, which stays the same when a
-    /// capture is decrypted.
+    /// Whether the packets look like SRTP, if that can be told. This overrides SDP, which still
+    /// says SRTP in a decrypted capture.
     pub fn is_encrypted(&self, format: Option<&PayloadFormat>) -> Option<bool> {
         // One pair of random bytes in 16 is alike.
-        let is_sampled = self.is_most(self.byte_per_tick) && self.smooth * 8 > self.filled;
+        let is_sampled =
+            self.is_majority(self.byte_per_tick) && self.smooth * 8 > self.with_payload;
         match format.map(encoding_name).as_deref() {
-            Some("PCMU" | "PCMA" | "G722") if self.is_most(self.tagged) => Some(true),
+            Some("PCMU" | "PCMA" | "G722") if self.is_majority(self.tagged) => Some(true),
             Some("PCMU" | "PCMA" | "G722") if is_sampled => Some(false),
             _ if self.run == STEADY_RUN => Some(false),
             // These start with a header that takes few values.
@@ -111,9 +112,9 @@ impl Evidence {
             None | Some(48_000) => ("48000/2".into(), "opus"),
             Some(rate) => (rate.to_string(), "CODEC"),
         };
-        if self.is_most(self.four_bytes_long) {
+        if self.is_majority(self.four_bytes_long) {
             format!("--pt {number}=telephone-event/8000")
-        } else if !self.is_most(self.redundant) {
+        } else if !self.is_majority(self.redundant) {
             format!("--pt {number}={codec}/{clock}")
         } else if PayloadFormat::from_static(inner).is_some() {
             format!("--pt {number}=red/{clock}")
@@ -122,14 +123,14 @@ impl Evidence {
         }
     }
 
-    fn is_most(&self, count: u64) -> bool {
-        count * 2 > self.filled
+    fn is_majority(&self, count: u64) -> bool {
+        count * 2 > self.with_payload
     }
 
     fn starts_at_random(&self) -> bool {
         let values: u32 = self.first_bytes.iter().map(|set| set.count_ones()).sum();
         // Random bytes take 101 values in 128 draws.
-        self.filled >= 20 && u64::from(values) * 5 > self.filled.min(128) * 3
+        self.with_payload >= 20 && u64::from(values) * 5 > self.with_payload.min(128) * 3
     }
 
     fn nearest_clock_rate(&self) -> Option<u32> {

@@ -2,11 +2,11 @@
 
 //! The first pass over a capture: which RTP streams it has, and what they carry.
 
+mod captured_stream;
+mod content;
 mod evidence;
-mod payloads;
 mod signalling;
 mod source;
-mod stream;
 
 use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
@@ -14,10 +14,10 @@ use std::rc::Rc;
 
 use crate::capture::{Datagram, Flow};
 use crate::rtp::Header;
-pub use payloads::{Content, GivenFormats};
+pub use captured_stream::{Obstacle, Stream};
+pub use content::{Content, GivenFormats};
 use signalling::Signalling;
 use source::Source;
-pub use stream::{Obstacle, Stream};
 
 /// When there are this many sources, the half with the fewest packets is forgotten.
 const MAX_SOURCES: usize = 8192;
@@ -60,16 +60,17 @@ impl Survey {
             self.sources.len() - 1
         });
         let previous = self.latest_by_flow.insert(datagram.flow, self.latest);
-        // A lone stray is no stream to be concurrent with.
-        let is_rival = |other: usize| other != self.latest && self.sources[other].is_confirmed();
-        if previous.is_some_and(is_rival) {
-            self.sources[self.latest].count_turn();
+        // A stray packet does not make a source concurrent.
+        let is_other_stream =
+            |other: usize| other != self.latest && self.sources[other].is_confirmed();
+        if previous.is_some_and(is_other_stream) {
+            self.sources[self.latest].count_interleaving();
         }
     }
 
     fn forget_small_sources(&mut self) {
-        let worth = |source: &Source| Reverse((source.packets, *source.span.end()));
-        self.sources.sort_unstable_by_key(worth);
+        let rank = |source: &Source| Reverse((source.packets, *source.span.end()));
+        self.sources.sort_unstable_by_key(rank);
         self.sources.truncate(MAX_SOURCES / 2);
         self.latest_by_flow.clear();
         self.by_ssrc.clear();
@@ -92,10 +93,10 @@ impl Survey {
             source.describe_late(&self.signalling);
             let flow = source.flow;
             ssrcs_by_flow.entry(flow).or_default().insert(source.ssrc);
-            let is_alone = only.is_some() || source.is_concurrent();
-            let stream = Stream::new(&source, given, &self.signalling, is_alone);
+            let is_single_ssrc = only.is_some() || source.is_concurrent();
+            let stream = Stream::new(&source, given, &self.signalling, is_single_ssrc);
             match open_calls.get(&flow) {
-                Some(&call) if streams[call].goes_on_as(&stream) => streams[call].join(stream),
+                Some(&call) if streams[call].is_continued_by(&stream) => streams[call].join(stream),
                 _ => {
                     if stream.can_join() {
                         open_calls.insert(flow, streams.len());
@@ -108,7 +109,7 @@ impl Survey {
             .map(|(flow, ssrcs)| (flow, ssrcs.into()))
             .collect();
         for stream in &mut streams {
-            stream.set_neighbours(Rc::clone(&ssrcs_by_flow[&stream.flow]));
+            stream.set_flow_ssrcs(Rc::clone(&ssrcs_by_flow[&stream.flow]));
         }
         streams
     }

@@ -19,8 +19,8 @@ const MAX_MISORDER: i16 = 100;
 /// Real senders use a handful. Beyond this, the rarest makes room.
 const MAX_PAYLOAD_TYPES: usize = 16;
 const MAX_DESCRIPTIONS: usize = 4;
-/// So many packets in sequence are RTP, whatever noise surrounds them.
-const CONVINCING_RUN: u8 = 10;
+/// This many packets in sequence confirm a source as RTP, whatever else it sends.
+const CONFIRMING_RUN: u8 = 10;
 
 pub struct Source {
     pub flow: Flow,
@@ -39,10 +39,10 @@ pub struct Source {
     expected_packets: u64,
     /// Packets whose sequence number was a little beyond the one before.
     advances: u64,
-    /// Such packets in a row. It stays at [`CONVINCING_RUN`].
+    /// Such packets in a row. It stays at [`CONFIRMING_RUN`].
     run: u8,
     /// Packets that came straight after another source's on the same addresses.
-    turns: u64,
+    interleaved_packets: u64,
     highest_sequence: u16,
     last_sequence: u16,
     last_timestamp: u32,
@@ -66,7 +66,7 @@ impl Source {
             expected_packets: 1,
             advances: 0,
             run: 0,
-            turns: 0,
+            interleaved_packets: 0,
             highest_sequence: header.sequence,
             last_sequence: header.sequence,
             last_timestamp: header.timestamp,
@@ -120,7 +120,7 @@ impl Source {
         let lead = sequence.wrapping_sub(self.highest_sequence) as i16;
         let is_advance = (1..=MAX_MISORDER).contains(&step);
         self.advances += u64::from(is_advance);
-        if self.run < CONVINCING_RUN {
+        if self.run < CONFIRMING_RUN {
             self.run = if is_advance { self.run + 1 } else { 0 };
         }
         if (1..=MAX_DROPOUT).contains(&lead) {
@@ -135,8 +135,8 @@ impl Source {
         step
     }
 
-    pub fn count_turn(&mut self) {
-        self.turns += 1;
+    pub fn count_interleaving(&mut self) {
+        self.interleaved_packets += 1;
     }
 
     pub fn has_carried(&self, payload_type: u8) -> bool {
@@ -166,12 +166,12 @@ impl Source {
 
     /// Whether this is RTP, and not other traffic that happens to start like it.
     pub fn is_confirmed(&self) -> bool {
-        self.advances * 8 >= self.packets || self.run == CONVINCING_RUN
+        self.advances * 8 >= self.packets || self.run == CONFIRMING_RUN
     }
 
     /// Whether it runs beside another source, rather than before or after it.
     pub fn is_concurrent(&self) -> bool {
-        self.turns > 1 && self.turns * 3 > self.packets
+        self.interleaved_packets > 1 && self.interleaved_packets * 3 > self.packets
     }
 
     pub fn lost_packets(&self) -> u64 {

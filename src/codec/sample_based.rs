@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Gives concealment to the codecs that have none.
+//! Sample-based encodings (RFC 3551, 4.3), with concealment added.
 
 use super::{Contents, Decoder, Missing, Undecodable};
 use crate::dsp::Layout;
@@ -12,21 +12,21 @@ const MAX_PACKET_MS: usize = 500;
 const PEEK_MS: usize = 40;
 
 /// A codec with a fixed number of samples to the byte.
-pub trait PlainCodec: Clone + Send {
+pub trait SampleCodec: Clone + Send {
     /// This many bytes decode to this many samples.
     const BYTES_TO_SAMPLES: (usize, usize);
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>);
 }
 
-pub struct PlainDecoder<C> {
+pub struct SampleDecoder<C> {
     codec: C,
     layout: Layout,
     concealer: Concealer,
     future: Vec<f32>,
 }
 
-impl<C: PlainCodec> PlainDecoder<C> {
+impl<C: SampleCodec> SampleDecoder<C> {
     pub fn new(codec: C, layout: Layout) -> Self {
         Self {
             codec,
@@ -37,7 +37,7 @@ impl<C: PlainCodec> PlainDecoder<C> {
     }
 }
 
-impl<C: PlainCodec> Decoder for PlainDecoder<C> {
+impl<C: SampleCodec> Decoder for SampleDecoder<C> {
     fn layout(&self) -> Layout {
         self.layout
     }

@@ -44,7 +44,7 @@ pub struct GivenFormats {
     pub sdp: Vec<Media>,
 }
 
-/// All that is said about one source, the most binding first.
+/// The descriptions of one source's payload types, in order of precedence.
 pub struct Formats<'a> {
     payload_types: &'a BTreeMap<u8, PayloadFormat>,
     sections: Vec<&'a Media>,
@@ -80,11 +80,11 @@ impl<'a> Formats<'a> {
     }
 
     pub fn content(&self, evidence: &Evidence) -> Content {
-        let said = self.said(evidence.payload_type);
+        let declared = self.declared(evidence.payload_type);
         // Dynamic numbers are often used for both the audio and the video of a capture.
         let is_video =
             evidence.has_video_clock() && static_content(evidence.payload_type).is_none();
-        match said {
+        match declared {
             Some(Content::Playable(format)) if is_video && format.clock_rate() <= 48_000 => {
                 Content::NotAudio("video".into())
             }
@@ -96,7 +96,7 @@ impl<'a> Formats<'a> {
         }
     }
 
-    fn said(&self, payload_type: u8) -> Option<Content> {
+    fn declared(&self, payload_type: u8) -> Option<Content> {
         if let Some(format) = self.payload_types.get(&payload_type) {
             return Some(Content::Playable(format.clone()));
         }

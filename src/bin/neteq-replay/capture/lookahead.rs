@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A window on the file, and the numbers in it.
+//! Buffered reading with lookahead, and integers in either byte order.
 
 use std::io::{self, Read};
 
@@ -8,7 +8,7 @@ use std::io::{self, Read};
 pub const MAX_PEEK: usize = 512 * 1024;
 
 /// Unlike `BufReader`, it can show a whole record without copying it out.
-pub struct Input<R> {
+pub struct Lookahead<R> {
     source: R,
     buffer: Vec<u8>,
     start: usize,
@@ -16,7 +16,7 @@ pub struct Input<R> {
     is_exhausted: bool,
 }
 
-impl<R: Read> Input<R> {
+impl<R: Read> Lookahead<R> {
     pub fn new(source: R) -> Self {
         Self {
             source,

@@ -11,7 +11,7 @@ use gstneteq::engine::{FRAME, Frame, Insertion, Operation, Outcome};
 
 /// Packets of 20 ms keep a slot each for eleven minutes.
 const MAX_SLOTS: usize = 32 * 1024;
-/// A packet that this many later ones have gone missing after is not expected any more.
+/// The most missing packets tracked. Beyond this, the oldest counts as lost.
 const MAX_AWAITED: usize = 1000;
 
 /// Things counted, in the order of `LANES` in page.js. The first three count packets, the rest
@@ -72,7 +72,7 @@ impl Slot {
     }
 }
 
-pub struct Timeline {
+pub struct Chart {
     slots: Vec<Slot>,
     slot_width: Duration,
     packets_lost: i64,
@@ -84,7 +84,7 @@ pub struct Timeline {
     concealed: Duration,
 }
 
-impl Default for Timeline {
+impl Default for Chart {
     fn default() -> Self {
         Self {
             slots: Vec::new(),
@@ -98,7 +98,7 @@ impl Default for Timeline {
     }
 }
 
-impl Timeline {
+impl Chart {
     /// `packets_lost` is the engine's total after the packet, whose rises tell gaps from restarts.
     pub fn add_packet(
         &mut self,
@@ -150,8 +150,8 @@ impl Timeline {
         }
     }
 
-    /// Takes the engine's total after a frame. Whether a gap was loss shows only at its end, so the
-    /// frames' own operations would disagree with the statistics.
+    /// Takes the engine's total after a frame. A gap is known to be loss or a pause only when it
+    /// ends, so marking frames by their operation would disagree with the statistics.
     pub fn set_concealed(&mut self, total: Duration) {
         while self.concealed < total && self.settle_frame(Lane::Concealed) {
             self.concealed += FRAME;

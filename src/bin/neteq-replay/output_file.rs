@@ -9,15 +9,15 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 
-/// A result on its way. It grows in a nameless file, so even a killed replay leaves nothing.
-pub struct Output {
+/// An output being written. It grows in an unnamed file, so a killed replay leaves nothing.
+pub struct OutputFile {
     path: PathBuf,
     /// The folder, if the path is a regular file or none yet. Devices and pipes are written to.
     folder: Option<PathBuf>,
     draft: File,
 }
 
-impl Output {
+impl OutputFile {
     /// `taken` has the files that the run reads or writes already, and gains this one.
     pub fn create(path: &Path, taken: &mut Vec<PathBuf>) -> Result<Self> {
         let mut create = || {
@@ -49,7 +49,7 @@ impl Output {
         &self.draft
     }
 
-    /// Puts all in place. What can fail for lack of space is done before any file is replaced.
+    /// Copies every output before replacing any file, so that a full disk replaces none.
     pub fn commit_all(outputs: impl IntoIterator<Item = Self>) -> Result<()> {
         let mut staged = Vec::new();
         for mut output in outputs {

@@ -2,9 +2,17 @@
 
 //! The statistics of a replay, for programs and for people.
 
-use gstneteq::engine::StatValue;
+use std::time::Duration;
 
-use crate::player::Played;
+use gstneteq::engine::{AudioFormat, StatValue, Stats};
+
+/// The result of a replay, apart from its audio.
+pub struct Played {
+    pub stats: Stats,
+    pub keys: String,
+    pub format: AudioFormat,
+    pub duration: Duration,
+}
 
 /// Names and keys are plain ASCII, so nothing needs escaping.
 pub fn json(played: &Played) -> String {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use gstneteq::engine::PayloadFormat;
 
-use super::payloads::{Content, Formats, GivenFormats};
+use super::content::{Content, Formats, GivenFormats};
 use super::signalling::Signalling;
 use super::source::Source;
 use crate::capture::{Datagram, Flow};
@@ -40,10 +40,10 @@ pub struct Stream {
     end: Duration,
     span: RangeInclusive<u64>,
     call: Option<u64>,
-    /// Whether it is its one SSRC and nothing else.
-    is_alone: bool,
+    /// Whether other SSRCs on these addresses are kept out of it.
+    is_single_ssrc: bool,
     /// The SSRCs of all the streams on these addresses.
-    neighbours: Rc<HashSet<u32>>,
+    flow_ssrcs: Rc<HashSet<u32>>,
 }
 
 impl Stream {
@@ -51,7 +51,7 @@ impl Stream {
         source: &Source,
         given: &GivenFormats,
         signalling: &Signalling,
-        is_alone: bool,
+        is_single_ssrc: bool,
     ) -> Self {
         let formats = Formats::new(given, source);
         let mut contents = BTreeMap::new();
@@ -84,17 +84,17 @@ impl Stream {
             end: source.last_time,
             span: source.span.clone(),
             call: source.descriptions.first().and_then(|found| found.call),
-            is_alone,
-            neighbours: Rc::default(),
+            is_single_ssrc,
+            flow_ssrcs: Rc::default(),
         }
     }
 
     pub(super) fn can_join(&self) -> bool {
-        !self.is_alone && self.obstacle() != Some(Obstacle::NotAudio)
+        !self.is_single_ssrc && self.obstacle() != Some(Obstacle::NotAudio)
     }
 
     /// Whether `next`, a later source on the same addresses, is the same call with a new SSRC.
-    pub(super) fn goes_on_as(&self, next: &Self) -> bool {
+    pub(super) fn is_continued_by(&self, next: &Self) -> bool {
         next.can_join() && self.call.zip(next.call).is_none_or(|(a, b)| a == b)
     }
 
@@ -121,8 +121,8 @@ impl Stream {
         }
     }
 
-    pub(super) fn set_neighbours(&mut self, ssrcs: Rc<HashSet<u32>>) {
-        self.neighbours = ssrcs;
+    pub(super) fn set_flow_ssrcs(&mut self, ssrcs: Rc<HashSet<u32>>) {
+        self.flow_ssrcs = ssrcs;
     }
 
     /// Whether the datagram goes to the engine. Strays on the stream's addresses do, as they
@@ -133,8 +133,8 @@ impl Stream {
         }
         match Header::parse(datagram.payload) {
             Some(header) if self.ssrcs.contains(&header.ssrc) => true,
-            Some(header) => !self.is_alone && !self.neighbours.contains(&header.ssrc),
-            None => !self.is_alone,
+            Some(header) => !self.is_single_ssrc && !self.flow_ssrcs.contains(&header.ssrc),
+            None => !self.is_single_ssrc,
         }
     }
 
@@ -143,12 +143,12 @@ impl Stream {
             let wanted = self.contents.values().filter(|(it, _)| is_wanted(it));
             wanted.map(|(_, packets)| packets).sum()
         };
-        let is_most = |packets: u64| packets * 2 > self.packets;
-        if is_most(count(|it| matches!(it, Content::NotAudio(_)))) {
+        let is_majority = |packets: u64| packets * 2 > self.packets;
+        if is_majority(count(|it| matches!(it, Content::NotAudio(_)))) {
             Some(Obstacle::NotAudio)
-        } else if is_most(self.cut_packets) {
+        } else if is_majority(self.cut_packets) {
             Some(Obstacle::SnapLength)
-        } else if is_most(self.encrypted_packets) {
+        } else if is_majority(self.encrypted_packets) {
             Some(Obstacle::Encrypted)
         } else if count(Content::has_codec) > 0 {
             None
