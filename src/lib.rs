@@ -21,7 +21,7 @@ mod dsp;
 pub mod engine;
 mod neteqbypass;
 mod neteqsrc;
-mod payloads;
+mod rtp_caps;
 
 pub use neteqbypass::attach;
 

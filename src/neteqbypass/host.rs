@@ -11,7 +11,7 @@ use gst::{PadProbeReturn, PadProbeType, glib};
 use super::neighbours::{factory_name, find_beyond, is_a};
 use super::{CAT, Header, first_words, outlet};
 use crate::engine::PayloadFormat;
-use crate::payloads;
+use crate::rtp_caps;
 
 /// rtpsession's limit on RTCP, as a share of the RTP bandwidth. In an audio call it spaces NACKs so
 /// widely that many expire while they wait.
@@ -126,7 +126,7 @@ fn is_playable(demux_pad: &gst::Pad, payload_type: u8) -> bool {
         return PayloadFormat::from_static(payload_type).is_some();
     };
     let media = caps.get::<&str>("media").ok();
-    match payloads::from_caps(caps).map(|found| found.format) {
+    match rtp_caps::from_caps(caps).map(|found| found.format) {
         _ if media.is_some_and(|media| media != "audio") => false,
         Err(_) => false,
         Ok(Some(_)) => true,

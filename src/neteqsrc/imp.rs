@@ -12,7 +12,7 @@ use super::properties::{self, Settings};
 use super::state::State;
 use super::{CAT, millis, negotiation};
 use crate::engine::Concealment;
-use crate::payloads;
+use crate::rtp_caps;
 
 pub struct NetEqSrc {
     pub(super) sinkpad: gst::Pad,
@@ -69,7 +69,7 @@ impl NetEqSrc {
 
     fn apply_pt_map(&self) -> Result<(), String> {
         let map = self.settings().pt_map.clone();
-        let formats = map.map_or(Ok(Vec::new()), |map| payloads::from_pt_map(&map));
+        let formats = map.map_or(Ok(Vec::new()), |map| rtp_caps::from_pt_map(&map));
         let formats = formats.map_err(|error| format!("Invalid pt-map: {error}"))?;
         let mut state = self.state();
         for (payload_type, format) in &formats {

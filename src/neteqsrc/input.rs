@@ -14,7 +14,7 @@ use super::schedule::{FRAME, Schedule};
 use super::state::State;
 use super::{CAT, notices};
 use crate::engine::{Origin, Outcome, PayloadFormat};
-use crate::payloads::{self, CAPS_EXAMPLE, Description};
+use crate::rtp_caps::{self, CAPS_EXAMPLE, Description};
 
 /// A timestamp further in the future than this is on some other time base.
 const MAX_STAMP_LEAD: ClockTime = ClockTime::SECOND;
@@ -224,7 +224,7 @@ impl NetEqSrc {
             return false;
         };
         let mut state = self.state();
-        let described = payloads::from_caps(structure).and_then(|found| state.describe(found));
+        let described = rtp_caps::from_caps(structure).and_then(|found| state.describe(found));
         let has_audio = state.engine.output_format().is_some();
         drop(state);
 

@@ -8,7 +8,7 @@ use gst::subclass::prelude::*;
 use super::imp::NetEqSrc;
 use super::{CAT, clock_time, millis};
 use crate::engine::{Engine, Event, Nack, Warning};
-use crate::payloads::PT_MAP_EXAMPLE;
+use crate::rtp_caps::PT_MAP_EXAMPLE;
 
 pub enum Notice {
     Nack { nack: Nack, now: gst::ClockTime },

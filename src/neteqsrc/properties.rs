@@ -152,11 +152,17 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         share("delay-quantile")
             .nick("Delay quantile")
-            .blurb("The share of packet delays that the target covers")
+            .blurb(
+                "The share of packet delays that the target covers \
+                 (only for delay-policy histogram, inter-arrival and stable)",
+            )
             .build(),
         share("forget-factor")
             .nick("Forget factor")
-            .blurb("What the delay histogram keeps of its past at each update")
+            .blurb(
+                "What the delay histogram keeps of its past at each update \
+                 (only for delay-policy histogram and stable)",
+            )
             .build(),
         time("history-window")
             .nick("History window")
