@@ -35,28 +35,36 @@ document.body.innerHTML = `<pre>${encodeURIComponent(JSON.stringify(seen))}</pre
 </script>"""
 
 
-def capture():
-    """4 s of PCMU as an rtpdump file. The packets from 2 s to 2.2 s are lost."""
+def capture(seconds):
+    """PCMU as an rtpdump file. The packets from 2 s to 2.2 s are lost."""
     file = b"#!rtpplay1.0 192.0.2.2/5004\n" + bytes(16)
-    for number in [*range(100), *range(110, 200)]:
+    for number in [*range(100), *range(110, 50 * seconds)]:
         packet = struct.pack(">BBHII", 0x80, 0, number, 160 * number, 7) + b"\x20\xa0" * 80
         file += struct.pack(">HHI", 8 + len(packet), len(packet), 20 * number) + packet
     return file
 
 
 class Report(unittest.TestCase):
-    def test_the_page_draws_zooms_and_seeks_in_chromium(self):
+    def read(self, seconds, *flags):
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             call, page = Path(folder, NAME), Path(folder, "call.html")
-            call.write_bytes(capture())
+            call.write_bytes(capture(seconds))
             subprocess.run(
-                ["neteq-replay", call, "--report", page], check=True, capture_output=True
+                ["neteq-replay", call, "--report", page, *flags], check=True, capture_output=True
             )
             page.write_text(page.read_text() + READER)
             command = [*chromium_command(f"{folder}/profile"), "--dump-dom", page.as_uri()]
             shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-        seen = json.loads(unquote(re.search("<pre>(.*)</pre>", shown)[1]))
+        return json.loads(unquote(re.search("<pre>(.*)</pre>", shown)[1]))
 
+    def test_a_long_call_without_audio_is_labelled_in_minutes(self):
+        seen = self.read(600, "--report-audio", "false")
+        self.assertRegex(seen["middle"], r"^5 min 1\d\.\d\d s: ")
+        self.assertRegex(seen["zoomedStart"], r"^7 min (29|30)\.\d\d s: ")
+        self.assertEqual(seen["audio"], "")
+
+    def test_the_page_draws_zooms_and_seeks_in_chromium(self):
+        seen = self.read(4)
         self.assertEqual((seen["title"], seen["images"]), (NAME, 0))
         self.assertGreater(seen["lossPixels"], 0)
         self.assertRegex(seen["middle"], r"^2\.\d+ s: .*concealed for 10 ms")

@@ -43,3 +43,29 @@ fn links_and_pipes_are_written_through() {
         assert_eq!(stats["packets-received"], 50);
     }
 }
+
+#[test]
+fn a_dash_is_standard_output_for_one_result() {
+    let folder = Folder::with(&capture(&Call::default().send()));
+    let piped = folder.run(&format!("{L16} --stats -")).stdout;
+    let stats: serde_json::Value = serde_json::from_slice(&piped).unwrap();
+    assert_eq!(stats["packets-received"], 50);
+    let piped = folder.run(&format!("{L16} -o -")).stdout;
+    assert!(hound::WavReader::new(&piped[..]).unwrap().len() >= 8000);
+    folder.assert_refuses(&format!("{L16} --stats - --list"), "standard output");
+    assert!(!folder.path("-").exists());
+}
+
+#[test]
+fn the_summary_counts_discarded_packets() {
+    let call = Call {
+        packets: 500,
+        ..Call::default()
+    };
+    let mut packets = call.send();
+    packets.iter_mut().for_each(|it| it.time = call.start);
+    let played = Folder::with(&capture(&packets)).play(L16);
+    let discarded = played.stats["packets-discarded"].as_u64().unwrap();
+    assert!(discarded > 100);
+    played.assert_says(&format!("discarded {discarded},"));
+}

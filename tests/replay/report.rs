@@ -126,3 +126,24 @@ fn text_from_the_capture_stays_text() {
     assert!(page.contains("&lt;img src=x&gt;&amp;@@audio@@"));
     assert!(!page.contains("<img"));
 }
+
+#[test]
+fn every_loss_is_marked_across_wraps_and_the_audio_can_be_left_out() {
+    let call = Call {
+        payload_type: 0,
+        packets: 140_000,
+        ..Call::default()
+    };
+    let mut packets = call.send_with(|_| vec![0xff; 160]);
+    packets.swap(70_001, 70_002);
+    packets[70_002].time = packets[70_001].time;
+    let kept = (1..).zip(packets).filter(|(number, _)| number % 999 != 0);
+    let folder = Folder::with(&capture(&kept.map(|(_, it)| it).collect::<Vec<_>>()));
+    let output = folder.run("--report out.html --report-audio false");
+    assert!(output.status.success());
+    let page = folder.read("out.html");
+    let marked: u64 = marks(&slots(&page), LOST).iter().map(|mark| mark.1).sum();
+    assert_eq!(marked, 140);
+    assert!(page.contains("holds no audio") && !page.contains("base64"));
+    assert!(page.len() < 2_000_000);
+}

@@ -51,6 +51,7 @@ pub fn headlines(played: &Played) -> Vec<(&'static str, String)> {
         ("packets", stats.packets_received.to_string()),
         ("lost", stats.packets_lost.to_string()),
         ("late", stats.packets_late.to_string()),
+        ("discarded", stats.packets_discarded.to_string()),
         ("recovered", recovered.to_string()),
         ("concealed", of_time(stats.concealed_samples)),
         ("stretched", of_time(stretched)),
@@ -58,6 +59,12 @@ pub fn headlines(played: &Played) -> Vec<(&'static str, String)> {
         ("mean target", mean(stats.jitter_buffer_target_delay)),
         ("mean time in buffer", mean(stats.jitter_buffer_delay)),
     ];
+    let unplayable = [
+        ("invalid", stats.packets_invalid),
+        ("ignored", stats.packets_ignored),
+    ];
+    let occurred = unplayable.into_iter().filter(|&(_, count)| count > 0);
+    headlines.extend(occurred.map(|(name, count)| (name, count.to_string())));
     if !played.keys.is_empty() {
         headlines.push(("keys", played.keys.clone()));
     }

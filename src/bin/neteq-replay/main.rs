@@ -28,7 +28,7 @@ use clap::Parser;
 
 use capture_file::CaptureFile;
 use options::Options;
-use output_file::OutputFile;
+use output_file::{OutputFile, STANDARD_OUTPUT};
 use report::Report;
 use survey::{GivenFormats, Stream, Survey};
 
@@ -45,6 +45,7 @@ fn main() -> ExitCode {
 fn run(options: &Options) -> Result<()> {
     let inputs = [Some(&options.capture), options.sdp.as_ref()].into_iter();
     let mut taken: Vec<PathBuf> = inputs.filter_map(|it| it?.canonicalize().ok()).collect();
+    taken.extend(options.list.then(|| STANDARD_OUTPUT.into()));
     let mut create = |path: &Option<PathBuf>| {
         let output = path
             .as_ref()
@@ -70,7 +71,7 @@ fn run(options: &Options) -> Result<()> {
 
     let stream = streams::choose(&streams, options.stream)?;
     let settings = options.tuning.settings();
-    let mut report = page.is_some().then(Report::default);
+    let mut report = page.is_some().then(|| Report::new(options.report_audio));
     let wav_file = wav.as_ref().map(OutputFile::file);
     let played = player::play(&capture, stream, settings, wav_file, report.as_mut())?;
     if let Some(stats) = &stats {

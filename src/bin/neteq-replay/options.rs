@@ -24,12 +24,17 @@ pub struct Options {
     /// Write the audio
     #[arg(short, long, value_name = "OUT.wav", group = "results")]
     pub output: Option<PathBuf>,
-    /// Write the statistics
+    /// Write the statistics; here and for the other outputs, - is standard output
     #[arg(long, value_name = "OUT.json", group = "results")]
     pub stats: Option<PathBuf>,
     /// Write a page with the call's chart, audio and summary
     #[arg(long, value_name = "OUT.html", group = "results")]
     pub report: Option<PathBuf>,
+    /// Put the audio into that page, which makes it up to 65 MB
+    #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
+    #[arg(default_value_t = true, hide_possible_values = true)]
+    pub report_audio: bool,
     /// Show the capture's RTP streams
     #[arg(long, group = "results")]
     pub list: bool,

@@ -3,11 +3,13 @@
 //! Output files that appear whole or not at all.
 
 use std::fs::{self, File};
-use std::io::{self, Seek};
+use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
+
+pub const STANDARD_OUTPUT: &str = "-";
 
 /// An output being written. It grows in an unnamed file, so a killed replay leaves nothing.
 pub struct OutputFile {
@@ -21,8 +23,17 @@ impl OutputFile {
     /// `taken` has the files that the run reads or writes already, and gains this one.
     pub fn create(path: &Path, taken: &mut Vec<PathBuf>) -> Result<Self> {
         let mut create = || {
-            ensure!(!path.is_dir(), "it is a folder");
-            if path.exists() && !path.is_file() {
+            let is_standard = path.as_os_str() == STANDARD_OUTPUT;
+            if is_standard {
+                let is_free = !taken.iter().any(|other| other == path);
+                ensure!(
+                    is_free,
+                    "standard output already has --list or another output"
+                );
+                taken.push(path.into());
+            }
+            ensure!(is_standard || !path.is_dir(), "it is a folder");
+            if is_standard || (path.exists() && !path.is_file()) {
                 return Ok(Self {
                     path: path.into(),
                     folder: None,
@@ -65,6 +76,13 @@ impl OutputFile {
 
     fn stage(&mut self) -> io::Result<Option<NamedTempFile>> {
         self.draft.rewind()?;
+        if self.path.as_os_str() == STANDARD_OUTPUT {
+            let mut out = io::stdout().lock();
+            return match io::copy(&mut self.draft, &mut out).and_then(|_| out.flush()) {
+                Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
+                _ => Ok(None),
+            };
+        }
         let Some(folder) = &self.folder else {
             io::copy(&mut self.draft, &mut File::create(&self.path)?)?;
             return Ok(None);

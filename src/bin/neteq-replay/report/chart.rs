@@ -115,8 +115,14 @@ impl Chart {
             slot.count(Lane::Late);
         }
 
-        if insertion.outcome != Outcome::Ignored {
-            self.awaited.retain(|&(missing, _)| missing != sequence);
+        // Sequence numbers wrap and restart, so only a fall of the total shows that a gap was
+        // filled. A retransmission on its own stream has another number: take the newest then.
+        for _ in packets_lost..self.packets_lost {
+            let found = self.awaited.iter().rposition(|&(it, _)| it == sequence);
+            match found {
+                Some(index) => self.awaited.remove(index),
+                None => self.awaited.pop_back(),
+            };
         }
         let gap = u16::try_from(packets_lost - self.packets_lost).unwrap_or(0);
         self.packets_lost = packets_lost;

@@ -20,16 +20,28 @@ use chart::Chart;
 /// 48 MB of WAV, which makes about as large a page as browsers open readily.
 const MAX_SAMPLES: u64 = 24_000_000;
 
-#[derive(Default)]
 pub struct Report {
     pub chart: Chart,
+    wants_audio: bool,
     audio: Option<wav::Writer<File>>,
     /// How much of the call's start the page has room for.
     audio_room: Duration,
 }
 
 impl Report {
+    pub fn new(wants_audio: bool) -> Self {
+        Self {
+            chart: Chart::default(),
+            wants_audio,
+            audio: None,
+            audio_room: Duration::ZERO,
+        }
+    }
+
     pub fn start_audio(&mut self, format: AudioFormat, silent_frames: u64) -> io::Result<()> {
+        if !self.wants_audio {
+            return Ok(());
+        }
         let seconds = MAX_SAMPLES / u64::from(format.rate() * format.channels());
         self.audio_room = Duration::from_secs(seconds);
         let silent_frames = silent_frames.min(seconds * 1000 / FRAME.as_millis() as u64);
@@ -69,6 +81,9 @@ impl Report {
                 Some("stream") => escape(&describe(stream)),
                 Some("summary") => definitions(figures::headlines(played)),
                 Some("statistics") => definitions(figures::fields(played)),
+                Some("audio-note") if self.audio_room.is_zero() => {
+                    "This page holds no audio.".into()
+                }
                 Some("audio-note") if played.duration > self.audio_room => format!(
                     "This page holds only the first {} s of the audio.",
                     self.audio_room.as_secs()
@@ -92,9 +107,10 @@ impl Report {
 fn embed(audio: wav::Writer<File>, out: &mut impl Write) -> io::Result<()> {
     let mut file = audio.finish()?;
     file.rewind()?;
+    out.write_all(br#" src="data:audio/wav;base64,"#)?;
     let mut encoder = EncoderWriter::new(out, &BASE64_STANDARD);
     io::copy(&mut file, &mut encoder)?;
-    encoder.finish().map(drop)
+    encoder.finish()?.write_all(b"\"")
 }
 
 fn describe(stream: &Stream) -> String {

@@ -40,6 +40,20 @@ function roundStep(range, parts) {
   return [1, 2, 5, 10].map((factor) => factor * power).find((step) => range / step <= parts) ?? range;
 }
 
+/** The least round step in seconds, in minutes beyond a minute, for at most `parts` in `range`. */
+function timeStep(range, parts) {
+  if (range / parts <= 10) return roundStep(range, parts);
+  return [15, 30, 60].find((step) => range / step <= parts) ?? 60 * roundStep(range / 60, parts);
+}
+
+/** Calls of over five minutes are labelled in minutes. */
+function timeText(time, decimals, format = Number) {
+  const rounded = +time.toFixed(decimals);
+  if (seconds(slots.length) <= 300) return `${format(rounded.toFixed(decimals))} s`;
+  const rest = format((rounded % 60).toFixed(decimals));
+  return `${Math.floor(rounded / 60)} min${rest === 0 ? "" : ` ${rest} s`}`;
+}
+
 function label(text, x, y, align) {
   Object.assign(pen, { fillStyle: "#57606a", textAlign: align, textBaseline: "middle" });
   pen.fillText(text, x, y);
@@ -52,12 +66,12 @@ function box(colour, x, y, width, height) {
 
 function drawTimeAxis() {
   const [start, end] = [seconds(view.first), seconds(view.end)];
-  const step = roundStep(end - start, Math.max(2, plotWidth() / 80));
+  const step = timeStep(end - start, Math.max(2, plotWidth() / 100));
   const bottom = canvas.clientHeight - MARGIN.bottom;
   for (let tick = Math.ceil(start / step); tick * step <= end; tick++) {
     const x = xOf(tick * step / seconds(1));
     box("#eaeef2", x, MARGIN.top, 1, bottom - MARGIN.top);
-    label(`${+(tick * step).toFixed(3)} s`, x, bottom + 12, "center");
+    label(timeText(tick * step, 3), x, bottom + 12, "center");
   }
 }
 
@@ -128,7 +142,7 @@ function describe(index) {
     const count = slot[DELAYS.length + at];
     return count && (countsFrames ? `${name} for ${count * FRAME_MS} ms` : `${count} ${name}`);
   });
-  return `${seconds(index).toFixed(2)} s: ${[...delays, ...counts].filter(Boolean).join(", ")}`;
+  return `${timeText(seconds(index), 2, String)}: ${[...delays, ...counts].filter(Boolean).join(", ")}`;
 }
 
 function show(first, end) {
@@ -152,7 +166,7 @@ canvas.onpointerup = () => {
   drag = null;
   if (right - left > 4) {
     show(slotAt(left), slotAt(right) + 1);
-  } else {
+  } else if (audio.src) {
     audio.currentTime = seconds(slotAt(left));
     audio.play();
   }
