@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use crate::calls::{Call, EPOCH, PACKET_TIME, address, in_time_order, noise};
+use crate::calls::{Call, EPOCH, PACKET_TIME, Packet, address, in_time_order, noise};
 use crate::files::capture;
 use crate::run::{Folder, L16};
 
@@ -143,4 +143,53 @@ fn keys_are_in_the_statistics() {
     folder
         .play(L16)
         .assert_says("--pt 101=telephone-event/8000");
+}
+
+/// One press of 5, on an SSRC of its own.
+fn key_press(start: Duration) -> Vec<Packet> {
+    let keys = Call {
+        payload_type: 101,
+        ssrc: 0x777,
+        start,
+        packets: 5,
+        ..Call::default()
+    };
+    let mut packets = keys.send_with(|index| {
+        let [high, low] = (160 * (index as u16 + 1)).to_be_bytes();
+        vec![5, if index == 4 { 0x8a } else { 10 }, high, low]
+    });
+    (packets.iter_mut()).for_each(|packet| packet.payload[4..8].fill(0));
+    packets
+}
+
+#[test]
+fn keys_alone_are_reported() {
+    let folder = Folder::with(&capture(&key_press(EPOCH)));
+    let played = folder.play("--pt 101=telephone-event/8000");
+    assert_eq!(played.stats["dtmf"], "5");
+}
+
+#[test]
+fn keys_on_their_own_ssrc_belong_to_the_audio_beside_them() {
+    let call = Call::default();
+    let packets = in_time_order([call.send(), key_press(EPOCH + PACKET_TIME * 20)]);
+    let flags = format!("{L16} --pt 101=telephone-event/8000");
+    let list = Folder::with(&capture(&packets)).list(&flags);
+    assert_eq!(list.len(), 1);
+    assert!(list[0].contains("0xABCD0001, 0x00000777"), "{list:?}");
+}
+
+#[test]
+fn marked_packets_of_a_named_type_from_64_to_95_are_rtp() {
+    let call = Call {
+        payload_type: 77,
+        ..Call::default()
+    };
+    let mut packets = call.send();
+    (packets.iter_mut()).for_each(|packet| packet.payload[1] |= 0x80);
+    let folder = Folder::with(&capture(&packets));
+    assert!(folder.list("").is_empty());
+    assert!(folder.list("--pt 77=L16/8000")[0].contains(" 50 0 77=L16"));
+    let packets = in_time_order([vec![call.invite("RTP/AVP", "L16/8000")], packets]);
+    assert!(Folder::with(&capture(&packets)).list("")[0].contains(" 50 0 77=L16"));
 }

@@ -14,7 +14,6 @@ use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
 use crate::figures::Played;
 use crate::report::Report;
-use crate::rtp::Header;
 use crate::survey::Stream;
 use crate::wav;
 
@@ -74,6 +73,9 @@ impl<'a> Player<'a> {
         for (&payload_type, format) in &stream.formats {
             engine.map_payload(payload_type, format.clone());
         }
+        if !stream.has_codec() {
+            engine.set_output_format(AudioFormat::new(8000, 1).expect("a supported format"));
+        }
         Self {
             stream,
             engine,
@@ -95,7 +97,7 @@ impl<'a> Player<'a> {
         let insertion = self.engine.insert(packet, arrival, Origin::Original);
         self.poll(arrival);
         if let Some(report) = &mut self.report
-            && let Some(header) = Header::parse(packet)
+            && let Some(header) = self.stream.header(packet)
         {
             let lost = self.engine.stats().packets_lost;
             report

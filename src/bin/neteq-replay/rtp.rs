@@ -14,12 +14,13 @@ pub struct Header<'a> {
 }
 
 impl<'a> Header<'a> {
-    pub fn parse(packet: &'a [u8]) -> Option<Self> {
+    /// A marked packet of payload type 64 to 95 looks like RTCP, and is RTP only if `is_named`.
+    pub fn parse(packet: &'a [u8], is_named: impl Fn(u8) -> bool) -> Option<Self> {
         /// The second byte of RTCP (RFC 5761, 4).
         const RTCP: std::ops::RangeInclusive<u8> = 192..=223;
 
         let (fixed, rest) = packet.split_first_chunk::<12>()?;
-        if fixed[0] >> 6 != 2 || RTCP.contains(&fixed[1]) {
+        if fixed[0] >> 6 != 2 || (RTCP.contains(&fixed[1]) && !is_named(fixed[1] & 0x7f)) {
             return None;
         }
         let word = |at: usize| u32::from_be_bytes([0, 1, 2, 3].map(|byte| fixed[at + byte]));

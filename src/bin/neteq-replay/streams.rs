@@ -14,7 +14,13 @@ use crate::survey::{Content, Obstacle, Stream};
 pub fn choose(streams: &[Stream], wanted: Option<usize>) -> Result<&Stream> {
     let longest_of = |is_candidate: fn(Option<Obstacle>) -> bool| {
         let candidates = streams.iter().filter(|it| is_candidate(it.obstacle()));
-        candidates.rev().max_by_key(|it| (it.duration, it.packets))
+        candidates.rev().max_by_key(|it| {
+            (
+                it.obstacle().is_some() || it.has_codec(),
+                it.duration,
+                it.packets,
+            )
+        })
     };
     let longest_audio = longest_of(|obstacle| obstacle != Some(Obstacle::NotAudio));
     let stream = match wanted {
@@ -64,7 +70,7 @@ fn why_unplayable(stream: &Stream) -> Option<String> {
             .into(),
         Obstacle::SnapLength => format!("its packets are cut by {SNAP_LENGTH}"),
         Obstacle::NoKnownCodec => match payload_problems(stream).as_slice() {
-            [] => "it has only telephone events or comfort noise".into(),
+            [] => "it has only comfort noise or retransmissions".into(),
             problems => problems.join("; "),
         },
     })

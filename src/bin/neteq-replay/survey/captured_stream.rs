@@ -90,7 +90,35 @@ impl Stream {
     }
 
     pub(super) fn can_join(&self) -> bool {
-        !self.is_single_ssrc && self.obstacle() != Some(Obstacle::NotAudio)
+        !self.is_single_ssrc && self.can_carry_audio()
+    }
+
+    pub(super) fn can_carry_audio(&self) -> bool {
+        self.obstacle() != Some(Obstacle::NotAudio)
+    }
+
+    /// Whether it has only keys or retransmissions, which belong to the audio on its addresses.
+    pub(super) fn is_side_stream(&self) -> bool {
+        let mut contents = self.contents.values();
+        contents.all(|(it, _)| it.is_named("telephone-event") || it.is_named("rtx"))
+    }
+
+    pub(super) fn first_datagram(&self) -> u64 {
+        *self.span.start()
+    }
+
+    /// The datagrams between the two: 0 if they overlap.
+    pub(super) fn distance_to(&self, other: &Self) -> u64 {
+        let later_start = self.span.start().max(other.span.start());
+        later_start.saturating_sub(*self.span.end().min(other.span.end()))
+    }
+
+    pub fn has_codec(&self) -> bool {
+        self.contents.values().any(|(it, _)| it.has_codec())
+    }
+
+    pub fn header<'a>(&self, packet: &'a [u8]) -> Option<Header<'a>> {
+        Header::parse(packet, |number| self.formats.contains_key(&number))
     }
 
     /// Whether `next`, a later source on the same addresses, is the same call with a new SSRC.
@@ -99,6 +127,10 @@ impl Stream {
     }
 
     pub(super) fn join(&mut self, next: Self) {
+        if next.span.start() < self.span.start() {
+            self.duration += Clock::starting_at(next.start).advance(self.start);
+            (self.span, self.start) = (*next.span.start()..=*self.span.end(), next.start);
+        }
         if next.span.end() > self.span.end() {
             self.duration += if next.span.start() > self.span.end() {
                 Clock::starting_at(self.end).advance(next.start) + next.duration
@@ -131,7 +163,7 @@ impl Stream {
         if !self.span.contains(&number) || datagram.flow != self.flow {
             return false;
         }
-        match Header::parse(datagram.payload) {
+        match self.header(datagram.payload) {
             Some(header) if self.ssrcs.contains(&header.ssrc) => true,
             Some(header) => !self.is_single_ssrc && !self.flow_ssrcs.contains(&header.ssrc),
             None => !self.is_single_ssrc,
@@ -144,13 +176,15 @@ impl Stream {
             wanted.map(|(_, packets)| packets).sum()
         };
         let is_majority = |packets: u64| packets * 2 > self.packets;
+        let has_only_keys = count(|it| it.is_named("telephone-event")) > 0
+            && count(|it| it.format().is_none()) == 0;
         if is_majority(count(|it| matches!(it, Content::NotAudio(_)))) {
             Some(Obstacle::NotAudio)
         } else if is_majority(self.cut_packets) {
             Some(Obstacle::SnapLength)
         } else if is_majority(self.encrypted_packets) {
             Some(Obstacle::Encrypted)
-        } else if count(Content::has_codec) > 0 {
+        } else if self.has_codec() || has_only_keys {
             None
         } else {
             Some(Obstacle::NoKnownCodec)

@@ -33,8 +33,11 @@ impl Content {
 
     /// Whether it is a codec that can be played, or may hold one.
     pub fn has_codec(&self) -> bool {
-        self.format()
-            .is_some_and(|format| format.is_codec() || encoding_name(format) == "red")
+        self.format().is_some_and(PayloadFormat::is_codec) || self.is_named("red")
+    }
+
+    pub fn is_named(&self, name: &str) -> bool {
+        self.format().is_some_and(|it| encoding_name(it) == name)
     }
 }
 
@@ -42,6 +45,13 @@ impl Content {
 pub struct GivenFormats {
     pub payload_types: BTreeMap<u8, PayloadFormat>,
     pub sdp: Vec<Media>,
+}
+
+impl GivenFormats {
+    pub fn names(&self, payload_type: u8) -> bool {
+        self.payload_types.contains_key(&payload_type)
+            || self.sdp.iter().any(|media| media.offers(payload_type))
+    }
 }
 
 /// The descriptions of one source's payload types, in order of precedence.

@@ -34,8 +34,9 @@ pub struct Survey {
 
 impl Survey {
     /// `number` is the datagram's place in the capture.
-    pub fn add(&mut self, number: u64, datagram: &Datagram) {
-        let Some(header) = Header::parse(datagram.payload) else {
+    pub fn add(&mut self, number: u64, datagram: &Datagram, given: &GivenFormats) {
+        let is_named = |it| given.names(it) || self.signalling.find(&datagram.flow, it).is_some();
+        let Some(header) = Header::parse(datagram.payload, is_named) else {
             return self.signalling.add(datagram);
         };
         let is_latest =
@@ -89,12 +90,19 @@ impl Survey {
         let mut streams: Vec<Stream> = Vec::new();
         let mut open_calls: HashMap<Flow, usize> = HashMap::new();
         let mut ssrcs_by_flow: HashMap<Flow, HashSet<u32>> = HashMap::new();
-        for mut source in self.sources {
-            source.describe_late(&self.signalling);
+        self.sources
+            .iter_mut()
+            .for_each(|source| source.describe_late(&self.signalling));
+        let mut side_streams = Vec::new();
+        for source in &self.sources {
             let flow = source.flow;
             ssrcs_by_flow.entry(flow).or_default().insert(source.ssrc);
             let is_single_ssrc = only.is_some() || source.is_concurrent();
-            let stream = Stream::new(&source, given, &self.signalling, is_single_ssrc);
+            let stream = Stream::new(source, given, &self.signalling, is_single_ssrc);
+            if stream.is_side_stream() {
+                side_streams.push(stream);
+                continue;
+            }
             match open_calls.get(&flow) {
                 Some(&call) if streams[call].is_continued_by(&stream) => streams[call].join(stream),
                 _ => {
@@ -105,6 +113,15 @@ impl Survey {
                 }
             }
         }
+        for side in side_streams {
+            let on_flow = |it: &&mut Stream| it.flow == side.flow && it.can_carry_audio();
+            let hosts = streams.iter_mut().filter(on_flow);
+            match hosts.min_by_key(|host| (host.distance_to(&side), Reverse(host.packets))) {
+                Some(host) => host.join(side),
+                None => streams.push(side),
+            }
+        }
+        streams.sort_by_key(Stream::first_datagram);
         let ssrcs_by_flow: HashMap<_, _> = (ssrcs_by_flow.into_iter())
             .map(|(flow, ssrcs)| (flow, ssrcs.into()))
             .collect();
