@@ -10,6 +10,10 @@ const TICKS_PER_SECOND: i64 = 705_600_000;
 /// 70 years: a few such times can be summed without overflow.
 const MAX_SECONDS: u64 = 2_209_000_000;
 
+/// Timestamps this close to the expected value are taken to mean it. It is under the shortest
+/// Opus packet, so that the loss of one still shows.
+pub const TIMESTAMP_TOLERANCE: Time = Time::us(2400);
+
 /// A signed span, or a point on the caller's clock or on the media timeline.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Time(i64);
@@ -78,7 +82,7 @@ impl Time {
         -(-self).floor_to(step)
     }
 
-    /// A number that differs between times.
+    /// A key that is equal only for equal times.
     pub fn id(self) -> i64 {
         self.0
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Our own policy: the delay at which waiting, gaps and unused rescues together cost least.
+//! Our own policy: the delay at which waiting, gaps and unused repairs together cost least.
 //!
 //! Steady jitter and stalls are counted apart. Jitter is learnt and forgotten within seconds.
 //! Stalls are remembered for longer, but one counts only as far as an earlier one reached, so a
@@ -8,28 +8,28 @@
 
 use std::collections::VecDeque;
 
+use super::period_peak::PeriodPeak;
 use super::ramp::Ramp;
 use super::rates::{Rates, bin_ms, bin_of};
-use super::summary::PeriodPeak;
-use super::{Arrival, Policy, Rescue, Settings, Temper, Time};
+use super::{Adaptation, Arrival, Policy, Repair, Settings, Time};
 
 const PERIOD: Time = Time::ms(250);
 /// Even a network that has shown no jitter has some.
 const LEAST: Time = Time::ms(2);
-/// The most that counts as rescued in a period, so that one outage does not set the delay.
-const MOST_RESCUED: Time = Time::ms(200);
-/// After this long with nothing to rescue, the losses are forgotten five times as fast.
+/// The most that counts as repaired in a period, so that one outage does not set the delay.
+const MOST_REPAIRED: Time = Time::ms(200);
+/// After this long with nothing to repair, the losses are forgotten five times as fast.
 const LOSS_OVER: Time = Time::ms(8000);
-/// How long jitter, stalls and rescues are remembered, in seconds. Each starts as if a calm of the
+/// How long jitter, stalls and repairs are remembered, in seconds. Each starts as if a calm of the
 /// second length had been seen, or the first event would count as a high rate.
 const JITTER_MEMORY: (f32, f32) = (12.0, 0.5);
 const STALL_MEMORY: (f32, f32) = (25.0, 5.0);
-const RESCUE_MEMORY: (f32, f32) = (20.0, 3.0);
+const REPAIR_MEMORY: (f32, f32) = (20.0, 3.0);
 /// A peak this far beyond one and a half times the usual is a stall.
 const STALL_MARGIN_MS: f32 = 20.0;
 /// A stall that goes on counts again after this many periods.
 const LONGEST_STALL: u32 = 8;
-/// How long a stall is a precedent, and the precedent where there is none.
+/// A stall counts up to the height of earlier ones within this time, or else up to this height.
 const PRECEDENT_LIFE: Time = Time::ms(30_000);
 const NO_PRECEDENT: Time = Time::ms(100);
 /// The cost of a gap each second: for being one, for each ms of it, and for that squared.
@@ -38,12 +38,12 @@ const GAP_COST: [f32; 3] = [400.0, 2.0, 0.002];
 const LOSS_WEIGHT: f32 = 2.6;
 /// Whoever turns NACK on minds loss more. At 10% loss, this leaves room for a second try.
 const NACK_LOSS_WEIGHT: f32 = 7.0;
-/// A change of delay has a price too, so the present target gets this share and these ms off.
-const INCUMBENT_DISCOUNT: (f32, f32) = (0.2, 5.0);
-/// How far ahead, and by how much at most, a rising queue is allowed for: in the target, and as
-/// a need that cannot wait for a pause.
-const FORESIGHT: (Time, Time) = (Time::ms(1000), Time::ms(100));
-const URGENCY: (Time, Time) = (Time::ms(100), Time::ms(40));
+/// Changing the delay is audible, so the present target's cost is cut by this share and these ms.
+const HYSTERESIS: (f32, f32) = (0.2, 5.0);
+/// How far ahead a rising queue is extrapolated, and the most that this adds: for the target, and
+/// for the urgent minimum.
+const TARGET_LOOKAHEAD: (Time, Time) = (Time::ms(1000), Time::ms(100));
+const MINIMUM_LOOKAHEAD: (Time, Time) = (Time::ms(100), Time::ms(40));
 
 pub struct Adaptive {
     period: PeriodPeak,
@@ -51,11 +51,11 @@ pub struct Adaptive {
     usual_peak: f32,
     jitter: Rates,
     stalls: Rates,
-    /// Seconds of audio, weighted by their worth.
-    rescues: Rates,
+    /// Seconds of audio, weighted by quality.
+    repairs: Rates,
     /// The audio counted among them in this period.
-    rescued: Time,
-    last_rescue: Time,
+    repaired: Time,
+    last_repair: Time,
     /// The height of the stall under way, and the periods it has lasted.
     stall: Option<(Time, u32)>,
     /// When each recent stall ended, and its height.
@@ -73,9 +73,9 @@ impl Adaptive {
             usual_peak: 10.0,
             jitter: Rates::new(JITTER_MEMORY),
             stalls: Rates::new(STALL_MEMORY),
-            rescues: Rates::new(RESCUE_MEMORY),
-            rescued: Time::ZERO,
-            last_rescue: Time::ZERO,
+            repairs: Rates::new(REPAIR_MEMORY),
+            repaired: Time::ZERO,
+            last_repair: Time::ZERO,
             stall: None,
             past_stalls: VecDeque::new(),
             cheapest: Time::ZERO,
@@ -117,24 +117,24 @@ impl Adaptive {
         } else {
             LOSS_WEIGHT
         };
-        let rescue_cost = weight * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
+        let repair_cost = weight * 100.0 * Time::from(settings.loss_cost).as_ms() as f32;
 
         // Going down from the greatest delay: the rate of gaps, of their lengths, and of the squares.
         let (mut gaps, mut lengths, mut squares, mut unused) = (0.0, 0.0, 0.0, 0.0);
         let mut best = (f32::MAX, 0.0);
-        let incumbent = bin_of(self.cheapest - Time::us(10));
+        let current = bin_of(self.cheapest - Time::us(10));
         for bin in (0..=self
             .jitter
             .top()
             .max(self.stalls.top())
-            .max(self.rescues.top()))
+            .max(self.repairs.top()))
             .rev()
         {
             let delay = bin_ms(bin);
             let broken = GAP_COST[0] * gaps + GAP_COST[1] * lengths + GAP_COST[2] * squares;
-            let mut cost = waiting * delay + broken + rescue_cost * unused;
-            if bin == incumbent {
-                cost -= cost * INCUMBENT_DISCOUNT.0 + INCUMBENT_DISCOUNT.1;
+            let mut cost = waiting * delay + broken + repair_cost * unused;
+            if bin == current {
+                cost -= cost * HYSTERESIS.0 + HYSTERESIS.1;
             }
             if cost < best.0 {
                 best = (cost, delay);
@@ -143,7 +143,7 @@ impl Adaptive {
             gaps += self.jitter.per_second(bin) + self.stalls.per_second(bin);
             squares += step * (2.0 * lengths + step * gaps);
             lengths += step * gaps;
-            unused += self.rescues.per_second(bin);
+            unused += self.repairs.per_second(bin);
         }
         Time::from_ms(best.1.into())
     }
@@ -151,42 +151,42 @@ impl Adaptive {
 
 impl Policy for Adaptive {
     fn packet(&mut self, arrival: &Arrival, settings: &Settings) {
-        // Later packets are here, so it makes no underrun; it is reported as a rescue too.
+        // Later packets are here, so it makes no underrun; it is reported as a repair too.
         if arrival.is_reordered {
             return;
         }
         self.latest = arrival.delay;
         self.ramp.observe(arrival);
         if let Some(peak) = self.period.add(arrival, PERIOD) {
-            for rates in [&mut self.jitter, &mut self.stalls, &mut self.rescues] {
+            for rates in [&mut self.jitter, &mut self.stalls, &mut self.repairs] {
                 rates.age(PERIOD.seconds() as f32);
             }
-            if arrival.at - self.last_rescue > LOSS_OVER {
-                self.rescues.age(4.0 * PERIOD.seconds() as f32);
+            if arrival.at - self.last_repair > LOSS_OVER {
+                self.repairs.age(4.0 * PERIOD.seconds() as f32);
             }
-            if std::mem::take(&mut self.rescued) > Time::ZERO {
-                self.last_rescue = arrival.at;
+            if std::mem::take(&mut self.repaired) > Time::ZERO {
+                self.last_repair = arrival.at;
             }
             self.classify(peak, arrival.at);
             self.cheapest = self.cheapest_delay(settings);
         }
     }
 
-    fn rescue(&mut self, rescue: &Rescue) {
-        let duration = rescue.duration.min(MOST_RESCUED - self.rescued);
-        self.rescued += duration;
-        self.rescues
-            .add(rescue.delay, rescue.worth * duration.seconds() as f32);
+    fn repair(&mut self, repair: &Repair) {
+        let duration = repair.duration.min(MOST_REPAIRED - self.repaired);
+        self.repaired += duration;
+        self.repairs
+            .add(repair.delay, repair.quality * duration.seconds() as f32);
     }
 
     fn target(&self) -> Time {
         self.cheapest
             .max(LEAST)
-            .max(self.latest + self.ramp.rise(FORESIGHT))
+            .max(self.latest + self.ramp.rise(TARGET_LOOKAHEAD))
     }
 
-    fn need(&self) -> Time {
-        let rise = self.ramp.rise(URGENCY);
+    fn urgent_minimum(&self) -> Time {
+        let rise = self.ramp.rise(MINIMUM_LOOKAHEAD);
         if rise > Time::ZERO {
             self.latest + rise
         } else {
@@ -194,8 +194,8 @@ impl Policy for Adaptive {
         }
     }
 
-    fn temper(&self) -> Temper {
-        Temper::Patient
+    fn adaptation(&self) -> Adaptation {
+        Adaptation::InPauses
     }
 }
 

@@ -2,8 +2,9 @@
 
 //! Today's NetEQ: the larger of a target against underruns and one for reordered packets.
 
-use super::summary::{Forgetting, PeriodPeak};
-use super::{Arrival, Policy, Rescue, Settings, Time};
+use super::forgetting::Forgetting;
+use super::period_peak::PeriodPeak;
+use super::{Arrival, Policy, Repair, Settings, Time};
 
 const BUCKET: Time = Time::ms(20);
 const BUCKETS: usize = 100;
@@ -59,10 +60,10 @@ impl Policy for Histogram {
         }
     }
 
-    fn rescue(&mut self, rescue: &Rescue) {
-        if rescue.is_retransmission && rescue.worth > 0.3 {
+    fn repair(&mut self, repair: &Repair) {
+        if repair.is_retransmission && repair.quality > 0.3 {
             self.reorders
-                .add(bucket(rescue.delay), REORDER_FORGET_FACTOR);
+                .add(bucket(repair.delay), REORDER_FORGET_FACTOR);
         }
     }
 

@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use super::summary::Forgetting;
+use super::forgetting::Forgetting;
 use super::{Arrival, Policy, Settings, Time};
 
 const FORGET_FACTOR: f64 = 0.9993;

@@ -1,79 +1,36 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Chooses the target delay. Each policy is a file behind [`Policy`].
+//! Measures what the network does to packets, and chooses the target delay.
 
 mod adaptive;
+mod drift;
 mod dropout;
+mod forgetting;
 mod histogram;
 mod inter_arrival;
+mod packet_time;
+mod period_peak;
+mod policy;
 mod ramp;
 mod rates;
 mod stable;
-mod summary;
+mod transit;
+#[cfg(test)]
+mod trial;
 
+pub use policy::{Adaptation, Arrival, Repair};
+
+use self::policy::Policy;
+use self::transit::Transit;
 use super::time::Time;
 use super::{DelayPolicy, Settings};
 
-/// A packet as first sent.
-#[derive(Debug, Clone, Copy)]
-pub struct Arrival {
-    pub at: Time,
-    /// Its place on the media timeline.
-    pub start: Time,
-    /// The duration of the stream's packets.
-    pub spacing: Time,
-    /// Its relative delay.
-    pub delay: Time,
-    pub is_reordered: bool,
-}
+/// `start_delay` applies until the policy has seen this much audio.
+const LEARNING: Time = Time::ms(2000);
+/// How long drift may go uncorrected while playout waits for a pause.
+const BETWEEN_PAUSES: Time = Time::ms(3000);
 
-/// Something that makes up for a missing packet, given enough delay.
-#[derive(Debug, Clone, Copy)]
-pub struct Rescue {
-    /// The delay at which it would have been in time.
-    pub delay: Time,
-    pub duration: Time,
-    /// The share of the loss that it makes good, beyond earlier rescues of the same packet.
-    pub worth: f32,
-    pub is_retransmission: bool,
-}
-
-/// How playout is to follow the target.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Temper {
-    /// Stretch speech as soon as the delay is off target.
-    Eager,
-    /// Wait for a pause, unless that costs more.
-    Patient,
-    /// Also leave a delay that is well over the target alone.
-    Steady,
-}
-
-pub trait Policy: Send {
-    fn packet(&mut self, arrival: &Arrival, settings: &Settings);
-
-    fn rescue(&mut self, _rescue: &Rescue) {}
-
-    /// The delay that the network calls for, before the bounds are applied.
-    fn target(&self) -> Time;
-
-    /// The delay under which packets are about to run out, if that can be foreseen.
-    fn need(&self) -> Time {
-        Time::ZERO
-    }
-
-    /// What is held against the target, if not the playout delay. Called once a frame with the
-    /// audio that is waiting and by how much the frame before was lengthened.
-    fn level(&mut self, _buffered: Time, _stretched: Time) -> Option<Time> {
-        None
-    }
-
-    fn temper(&self) -> Temper {
-        Temper::Eager
-    }
-}
-
-fn policy(kind: DelayPolicy) -> Box<dyn Policy> {
+fn new_policy(kind: DelayPolicy) -> Box<dyn Policy> {
     match kind {
         DelayPolicy::Adaptive => Box::new(adaptive::Adaptive::new()),
         DelayPolicy::Histogram => Box::new(histogram::Histogram::new()),
@@ -83,30 +40,112 @@ fn policy(kind: DelayPolicy) -> Box<dyn Policy> {
     }
 }
 
-/// A policy, with the start and the bounds that all of them share.
-pub struct DelayControl {
-    pub policy: Box<dyn Policy>,
-    /// The audio that the policy has yet to see before it knows the network.
-    unseen: Time,
+/// What playout is to aim for in one frame.
+pub struct Target {
+    /// The delay that the network and the sender's clock call for, before the bounds.
+    pub wanted: Time,
+    /// With less delay, packets are about to run out.
+    pub urgent_minimum: Time,
+    pub min: Time,
+    pub max: Time,
+    /// What the policy compares with the target, if not the playout delay.
+    pub level: Option<Time>,
+    pub adaptation: Adaptation,
+    /// How fast transit times grow, in seconds a second.
+    pub drift: f64,
 }
 
-impl DelayControl {
-    const LEARNING: Time = Time::ms(2000);
+pub struct DelayManager {
+    transit: Transit,
+    policy: Box<dyn Policy>,
+    /// What is left of `LEARNING`.
+    learning: Time,
+    /// The target within its bounds, which changes only with a packet or a setting.
+    target: Time,
+}
 
-    pub fn new(kind: DelayPolicy) -> Self {
-        Self {
-            policy: policy(kind),
-            unseen: Self::LEARNING,
+impl DelayManager {
+    pub fn new(settings: &Settings) -> Self {
+        let mut manager = Self {
+            transit: Transit::default(),
+            policy: new_policy(settings.delay_policy),
+            learning: LEARNING,
+            target: Time::ZERO,
+        };
+        manager.update_target(settings);
+        manager
+    }
+
+    pub fn change_settings(&mut self, old: &Settings, new: &Settings) {
+        if new.delay_policy != old.delay_policy {
+            (self.policy, self.learning) = (new_policy(new.delay_policy), LEARNING);
+        }
+        self.update_target(new);
+    }
+
+    /// Takes an original packet, whose `delay` is its transit time.
+    pub fn observe(&mut self, packet: Arrival, settings: &Settings) {
+        let history = settings.history_window.into();
+        self.transit
+            .observe(packet, history, self.target, |arrival| {
+                self.learning = (self.learning - arrival.spacing).max(Time::ZERO);
+                self.policy.packet(&arrival, settings);
+            });
+        self.update_target(settings);
+    }
+
+    pub fn observe_repair(&mut self, repair: &Repair) {
+        self.policy.repair(repair);
+    }
+
+    pub fn has_observed(&self) -> bool {
+        !self.transit.is_empty()
+    }
+
+    /// The time from capture to arrival at which the playout delay is zero.
+    pub fn floor(&self) -> Time {
+        self.transit.floor()
+    }
+
+    pub fn reported_floor(&self) -> Time {
+        self.transit.reported_floor()
+    }
+
+    pub fn fastest_transit(&self) -> Time {
+        self.transit.fastest()
+    }
+
+    /// Interarrival jitter (RFC 3550), in seconds.
+    pub fn jitter(&self) -> f64 {
+        self.transit.jitter()
+    }
+
+    /// The playout delay that audio at `start` needs if it comes at `arrival`.
+    pub fn relative_delay(&self, arrival: Time, start: Time) -> Time {
+        (arrival - start - self.floor()).max(Time::ZERO)
+    }
+
+    pub fn target(&self) -> Time {
+        self.target
+    }
+
+    /// Called once a frame, with the audio that is waiting and by how much the frame before was
+    /// lengthened.
+    pub fn frame_target(&mut self, buffered: Time, stretched: Time, settings: &Settings) -> Target {
+        let ((min, max), drift) = (bounds(settings), self.transit.drift());
+        Target {
+            wanted: self.unbounded_target(settings) + BETWEEN_PAUSES.scaled(drift.max(0.0)),
+            urgent_minimum: self.policy.urgent_minimum().min(self.target),
+            min,
+            max,
+            level: self.policy.level(buffered, stretched),
+            adaptation: self.policy.adaptation(),
+            drift,
         }
     }
 
-    pub fn packet(&mut self, arrival: &Arrival, settings: &Settings) {
-        self.unseen = (self.unseen - arrival.spacing).max(Time::ZERO);
-        self.policy.packet(arrival, settings);
-    }
-
-    pub fn unbounded_target(&self, settings: &Settings) -> Time {
-        let start = if self.unseen > Time::ZERO {
+    fn unbounded_target(&self, settings: &Settings) -> Time {
+        let start = if self.learning > Time::ZERO {
             settings.start_delay.into()
         } else {
             Time::ZERO
@@ -114,9 +153,9 @@ impl DelayControl {
         self.policy.target().max(start)
     }
 
-    pub fn target(&self, settings: &Settings) -> Time {
-        let (least, most) = bounds(settings);
-        self.unbounded_target(settings).clamp(least, most)
+    fn update_target(&mut self, settings: &Settings) {
+        let (min, max) = bounds(settings);
+        self.target = self.unbounded_target(settings).clamp(min, max);
     }
 }
 
@@ -126,55 +165,4 @@ pub fn bounds(settings: &Settings) -> (Time, Time) {
     let ceiling = Time::from(settings.max_backlog) * 3 / 4;
     let least = Time::from(settings.min_delay).min(ceiling);
     (least, Time::from(settings.max_delay).clamp(least, ceiling))
-}
-
-#[cfg(test)]
-mod trial {
-    use super::*;
-
-    /// Shows a policy a call of 20 ms packets.
-    pub struct Trial<P> {
-        pub policy: P,
-        pub settings: Settings,
-        sent: i64,
-    }
-
-    impl<P: Policy> Trial<P> {
-        pub fn new(policy: P) -> Self {
-            Self {
-                policy,
-                settings: Settings::default(),
-                sent: 0,
-            }
-        }
-
-        pub fn send(&mut self, delay_ms: i64, is_reordered: bool) {
-            let (start, delay) = (Time::ms(20 * self.sent), Time::ms(delay_ms));
-            let arrival = Arrival {
-                at: start + delay,
-                start,
-                spacing: Time::ms(20),
-                delay,
-                is_reordered,
-            };
-            self.policy.packet(&arrival, &self.settings);
-            self.sent += 1;
-        }
-
-        pub fn calm(&mut self, ms: i64) {
-            (0..ms / 20).for_each(|_| self.send(0, false));
-        }
-
-        /// `count` times: the link holds packets for `ms` and releases them, once in `period_ms`.
-        pub fn stalls(&mut self, count: usize, ms: i64, period_ms: i64) {
-            for _ in 0..count {
-                (0..ms / 20).for_each(|i| self.send(ms - 20 * i, false));
-                self.calm(period_ms - ms);
-            }
-        }
-
-        pub fn target_ms(&self) -> i64 {
-            self.policy.target().as_ms().round() as i64
-        }
-    }
 }

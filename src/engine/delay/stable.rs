@@ -3,7 +3,7 @@
 //! For mixers and recorders: a target with room to spare, which rises at once and seldom falls.
 
 use super::histogram::Histogram;
-use super::{Arrival, Policy, Rescue, Settings, Temper, Time};
+use super::{Adaptation, Arrival, Policy, Repair, Settings, Time};
 
 const MARGIN: Time = Time::ms(20);
 /// The target falls only after the network has called for less for this long; early in a call,
@@ -45,16 +45,16 @@ impl Policy for Stable {
         }
     }
 
-    fn rescue(&mut self, rescue: &Rescue) {
-        self.network.rescue(rescue);
+    fn repair(&mut self, repair: &Repair) {
+        self.network.repair(repair);
     }
 
     fn target(&self) -> Time {
         self.target
     }
 
-    fn temper(&self) -> Temper {
-        Temper::Steady
+    fn adaptation(&self) -> Adaptation {
+        Adaptation::Rare
     }
 }
 

@@ -2,18 +2,20 @@
 
 //! Makes up audio where there is no packet to play: concealment, then noise, then silence.
 
+use super::decoders::Decoders;
+use super::sync_buffer::SyncBuffer;
 use crate::codec::Missing;
 use crate::dsp::merge::cross_fade;
 use crate::dsp::noise::LOUDEST_BACKGROUND;
 use crate::dsp::{self, Layout};
-use crate::engine::decoders::{DecoderId, Decoders};
+use crate::engine::buffer::DecoderId;
 use crate::engine::time::Time;
 
-/// From here on, a codec that still conceals with loud sound is turned down to a background.
+/// Concealment that is still loud after this long is turned down to the level of a background.
 const LOUD_LIMIT: Time = Time::ms(200);
-/// Noise gives way to silence after this long with no word from the sender.
+/// Noise gives way to silence after this long with no packet.
 const NOISE_LIMIT: Time = Time::ms(3000);
-/// The same where the sender has said that it pauses.
+/// The same in DTX.
 const PAUSE_LIMIT: Time = Time::ms(10_000);
 /// The most that the gain moves in a step, and the gain that counts as silence.
 const GAIN_STEP: f32 = 0.8;
@@ -23,11 +25,11 @@ const ROOM_MS: usize = 80;
 
 pub struct Fill {
     layout: Layout,
-    /// Made, and not yet queued.
-    pub audio: Vec<f32>,
+    /// Made, and not yet in the sync buffer.
+    audio: Vec<f32>,
     /// The end of what another decoder made, to be faded from.
     former: Vec<f32>,
-    pub decoder: Option<DecoderId>,
+    decoder: Option<DecoderId>,
     /// The time made since the sender was last heard.
     age: Time,
     gain: f32,
@@ -50,6 +52,26 @@ impl Fill {
     /// The length held.
     pub fn len(&self) -> usize {
         self.audio.len() / self.layout.channels
+    }
+
+    pub fn audio(&self) -> &[f32] {
+        &self.audio
+    }
+
+    /// Whether the audio is made by `decoder`.
+    pub fn is_from(&self, decoder: DecoderId) -> bool {
+        self.decoder == Some(decoder)
+    }
+
+    /// Takes real audio to start with, as if it had been made here.
+    pub fn preload(&mut self, samples: &[f32]) {
+        self.audio.extend_from_slice(samples);
+    }
+
+    pub fn move_to(&mut self, sync: &mut SyncBuffer, length: usize) {
+        let count = length * self.layout.channels;
+        sync.append_fill(&self.audio[..count]);
+        self.audio.drain(..count);
     }
 
     pub fn is_muted(&self) -> bool {
@@ -80,7 +102,13 @@ impl Fill {
         (self.age, self.gain) = (Time::ZERO, self.gain.max(SILENT));
     }
 
-    pub fn extend_to(&mut self, length: usize, decoders: &mut Decoders) {
+    /// Makes or drops audio, so that `length` is held.
+    pub fn resize(&mut self, length: usize, decoders: &mut Decoders) {
+        self.extend_to(length, decoders);
+        self.audio.truncate(length * self.layout.channels);
+    }
+
+    fn extend_to(&mut self, length: usize, decoders: &mut Decoders) {
         while self.len() < length {
             self.make(Missing::Open, false, decoders);
         }

@@ -2,219 +2,268 @@
 
 //! Plays through a gap, and decides when it is over.
 
-use super::pacer::SLACK;
-use super::tally::Tally;
-use super::{Goal, Playout, Supply};
+use super::decoders::Decoders;
+use super::fill::Fill;
+use super::gap_stats::GapStats;
+use super::goal::Goal;
+use super::packet_reader::PacketReader;
+use super::pauses::PauseDetector;
+use super::rejoin::{GapKind, ROUNDING, rejoin};
+use super::stretch_control::SLACK;
+use super::sync_buffer::SyncBuffer;
 use crate::codec::{Ahead, Missing};
+use crate::dsp::Layout;
 use crate::engine::buffer::Packet;
-use crate::engine::decoders::Decoders;
-use crate::engine::time::Time;
-use crate::engine::timeline::WOBBLE;
-use crate::engine::{FRAME_TIME, Operation, Recovery};
+use crate::engine::time::{TIMESTAMP_TOLERANCE, Time};
+use crate::engine::{Operation, Recovery};
 
-/// Times closer than this differ only by the rounding of a resampler.
-pub const ROUNDING: Time = Time::us(300);
-
-/// A gap this long has broken the sound, as has one that waits for a late packet. So it may as
-/// well go on until the delay is on target.
+/// A gap this long is audible anyway, as is one that waits for a late packet. So it may go on
+/// until the delay is on target.
 const INTERRUPTED: Time = Time::ms(40);
-/// One this long has faded, so the rest of it may be left out.
+/// A gap this long has faded, so the rest of it may be left out.
 const FADED: Time = Time::ms(120);
-/// Only `min_delay` makes a gap go on for longer than this with its end at hand.
+/// A packet is held back for at most this long to raise the delay, except up to `min_delay`.
 const LONGEST_WAIT: Time = Time::ms(400);
-
-/// About this many recent gaps tell whether the next is loss or lateness.
+/// About this many recent gaps predict whether the next is loss or lateness.
 const VOTES: i8 = 3;
 
+/// What a gap is played from and into, borrowed for one frame.
+pub struct GapContext<'a, 'b> {
+    pub sync: &'a mut SyncBuffer,
+    pub reader: &'a mut PacketReader<'b>,
+    pub goal: &'a Goal<'a>,
+    pub pauses: &'a PauseDetector,
+    /// The delay at which a packet that ends the gap is on target.
+    pub resume_delay: Time,
+}
+
+impl GapContext<'_, '_> {
+    fn holes_before(&self, next: &Packet) -> i64 {
+        let last = self.sync.last();
+        last.map_or(0, |last| self.goal.sender.holes_between(last.seq, next.seq))
+    }
+}
+
+/// What one step through a gap did.
+pub enum GapStep {
+    /// It played concealment, noise or silence.
+    Filled(Operation),
+    /// It joined the next packet on to what was filled.
+    Rejoined,
+    /// It played DRED, or took a packet that needed no join.
+    Decoded,
+}
+
 #[derive(Default)]
-pub struct Gap {
-    /// The sender has said that it pauses.
-    pub is_announced: bool,
-    /// The audio that it stands for was dropped on purpose, so there is nothing to wait out.
-    pub is_skipped: bool,
-    /// What the fill holds was restored from deep redundancy.
+struct Gap {
+    /// The sender has announced a pause.
+    is_dtx: bool,
+    /// Its audio was dropped on purpose, so its time need not be played.
+    is_skipped: bool,
+    /// What the fill holds comes from DRED.
     is_restoring: bool,
     has_restored: bool,
     has_begun: bool,
     looks_like_pause: bool,
-    tally: Tally,
+    stats: GapStats,
 }
 
-impl Playout {
-    /// Queues up to `wanted` of made-up audio, or else the packet that ends the gap.
-    pub(super) fn cross_gap(&mut self, wanted: usize, goal: &Goal, supply: &mut Supply<'_>) {
-        self.take_pauses(goal, supply);
-        let next = supply.buffer.front();
-        if next.is_some_and(|next| !next.is_pause() && self.is_due(next, goal)) {
-            return self.resume(goal, supply);
+pub struct GapPlayer {
+    fill: Fill,
+    gap: Gap,
+    /// The sender is known to pause with no DTX or comfort-noise packet.
+    pauses_unannounced: bool,
+    /// Positive if the recent gaps were mostly losses, negative if mostly late packets.
+    loss_votes: i8,
+    /// The samples played in stalls.
+    stalled: u64,
+}
+
+impl GapPlayer {
+    pub fn new(layout: Layout) -> Self {
+        Self {
+            fill: Fill::new(layout),
+            gap: Gap::default(),
+            pauses_unannounced: false,
+            loss_votes: 0,
+            stalled: 0,
+        }
+    }
+
+    pub fn stalled(&self) -> u64 {
+        self.stalled
+    }
+
+    /// Audio has been dropped: the next packet is to play as soon as it is on target.
+    /// `fade_from` is the start of the dropped audio, if that was decoded.
+    pub fn skip(&mut self, fade_from: &[f32]) {
+        self.fill.preload(fade_from);
+        self.gap.is_skipped = true;
+    }
+
+    /// Appends up to `wanted` of made-up audio, or else the packet that ends the gap.
+    pub fn step(&mut self, wanted: usize, cx: &mut GapContext<'_, '_>) -> GapStep {
+        self.take_dtx_packets(cx);
+        let next = cx.reader.buffer.front();
+        if next.is_some_and(|next| !next.is_pause() && self.is_due(next, cx)) {
+            return self.end(cx);
         }
         let left = next
-            .map(|next| next.start - self.queue.end)
+            .map(|next| next.start - cx.sync.end())
             .filter(|&left| left > ROUNDING);
-        let is_pause =
-            self.gap.is_announced || (self.has_paused_unannounced && self.pacer.is_quiet());
-        // Only the packet after the gap can tell.
-        let is_loss = next.map(|next| self.holes_before(next, supply) > 0);
+        let is_pause = self.gap.is_dtx || (self.pauses_unannounced && cx.pauses.is_quiet());
+        // Only the packet after the gap shows whether anything is missing.
+        let is_loss = next.map(|next| cx.holes_before(next) > 0);
+        let is_idle = cx.goal.sender.is_idle();
         self.gap.looks_like_pause |= match is_loss {
             Some(is_loss) => !is_loss,
-            None => goal.sender_is_idle || (!self.gap.has_begun && self.may_be_pausing()),
+            None => is_idle || (!self.gap.has_begun && self.may_be_pause(cx.pauses)),
         };
         self.gap.has_begun = true;
         if self.fill.len() == 0 {
-            let ahead = next
-                .zip(left)
-                .filter(|_| is_loss == Some(true))
-                .and_then(|(next, left)| self.ahead(next, left, supply.decoders));
-            self.gap.is_restoring = ahead.is_some_and(|ahead| ahead.is_restorable());
-            let missing = match ahead {
-                Some(ahead) if self.gap.is_restoring || !is_pause => Missing::Before(ahead),
-                _ if is_pause => Missing::Pause,
-                _ if self.losses_lead < 0 => Missing::Late,
-                _ => Missing::Open,
-            };
-            self.fill
-                .make(missing, self.gap.is_announced, supply.decoders);
+            let after_loss = next.zip(left).filter(|_| is_loss == Some(true));
+            self.refill(after_loss, is_pause, cx.reader.decoders);
         }
         let length = wanted
             .min(self.fill.len())
-            .min(left.map_or(wanted, |left| self.queue.length(left)));
-        self.commit(length);
+            .min(left.map_or(wanted, |left| cx.sync.length(left)));
+        self.fill.move_to(cx.sync, length);
 
+        let stats = &mut *cx.reader.stats;
         if self.gap.is_restoring {
             if !std::mem::replace(&mut self.gap.has_restored, true) {
-                let restored = left.unwrap_or_default().ceil_to(goal.spacing) / goal.spacing;
-                supply.stats.recovered_by_dred += restored as u64;
-                self.made.recovery = Some(Recovery::Dred);
+                let packet = cx.goal.packet_duration;
+                stats.recovered_by_dred +=
+                    (left.unwrap_or_default().ceil_to(packet) / packet) as u64;
+                cx.reader.recovery = Some(Recovery::Dred);
             }
-            return;
+            return GapStep::Decoded;
         }
-        let is_over = goal.is_ending && next.is_none();
-        if self.gap.is_announced {
-            supply.stats.comfort_noise_samples += length as u64;
-        } else if self.last.is_some() && !self.gap.is_skipped && !is_over {
-            let looks_like_pause = self.gap.looks_like_pause;
+        let is_after_end = cx.goal.is_ending && next.is_none();
+        if self.gap.is_dtx {
+            stats.comfort_noise_samples += length as u64;
+        } else if cx.sync.last().is_some() && !self.gap.is_skipped && !is_after_end {
             self.gap
-                .tally
-                .add(length, looks_like_pause, self.queue.layout, supply.stats);
+                .stats
+                .add(length, self.gap.looks_like_pause, cx.sync.layout(), stats);
         }
-        self.made.operation = match is_pause || goal.sender_is_idle || is_loss == Some(false) {
+        GapStep::Filled(match is_pause || is_idle || is_loss == Some(false) {
             _ if self.fill.is_muted() => Operation::Muted,
             true => Operation::ComfortNoise,
             false => Operation::Conceal,
-        };
-    }
-
-    /// Whether a gap that begins now could be the sender's own doing.
-    fn may_be_pausing(&self) -> bool {
-        self.has_paused_unannounced
-            || (self.pacer.is_quiet() && self.pacer.activity.has_heard_sound())
-    }
-
-    /// Whether the gap has lasted long enough for `next` to be played.
-    fn is_due(&self, next: &Packet, goal: &Goal) -> bool {
-        let phase = if self.is_aligned(goal) {
-            Time::ZERO
-        } else {
-            FRAME_TIME
-        };
-        let is_on_target = goal.is_ending || goal.due - next.start >= goal.delay_for(phase) - SLACK;
-        let Some(last) = self.last.filter(|_| !self.gap.is_skipped) else {
-            return is_on_target;
-        };
-        let elapsed = self.queue.end - last.end;
-        let has_faded = elapsed >= FADED && !self.gap.is_restoring;
-        if next.start - self.queue.end > ROUNDING {
-            let may_shorten =
-                has_faded || (self.gap.is_announced && self.pacer.may_shorten_pause());
-            return may_shorten && is_on_target;
-        }
-        let is_broken = elapsed >= INTERRUPTED || self.queue.end - next.start > ROUNDING;
-        let may_lengthen = self.gap.is_announced || (is_broken && !self.gap.is_restoring);
-        let has_waited =
-            goal.now - next.arrival >= LONGEST_WAIT && goal.due - next.start >= goal.bounds.0;
-        is_on_target || !may_lengthen || has_waited
-    }
-
-    /// What the decoder may know of the packet that comes after `left`.
-    fn ahead<'a>(
-        &self,
-        next: &'a Packet,
-        left: Time,
-        decoders: &mut Decoders,
-    ) -> Option<Ahead<'a>> {
-        let is_own = self.fill.decoder == Some(next.decoder) && !next.is_pause();
-        let chain = decoders.get(next.decoder).filter(|_| is_own)?;
-        Some(Ahead {
-            payload: &next.payload,
-            id: next.carrier_start().id(),
-            gap: chain.length(left),
-            distance: chain.length(left + next.carrier_start() - next.start),
-            deep_reach: chain.length(next.deep_reach),
         })
     }
 
-    fn holes_before(&self, next: &Packet, supply: &Supply<'_>) -> i64 {
-        self.last
-            .map_or(0, |last| supply.ledger.holes_between(last.seq, next.seq))
+    /// `after_loss` is the packet that follows a loss, and the time left until it.
+    fn refill(
+        &mut self,
+        after_loss: Option<(&Packet, Time)>,
+        is_pause: bool,
+        decoders: &mut Decoders,
+    ) {
+        let ahead = after_loss
+            .filter(|(next, _)| self.fill.is_from(next.decoder) && !next.is_pause())
+            .and_then(|(next, left)| {
+                let chain = decoders.get(next.decoder)?;
+                Some(Ahead {
+                    payload: &next.payload,
+                    id: next.carrier_start().id(),
+                    gap: chain.length(left),
+                    distance: chain.length(left + next.carrier_start() - next.start),
+                    deep_reach: chain.length(next.deep_reach),
+                })
+            });
+        self.gap.is_restoring = ahead.is_some_and(|ahead| ahead.is_restorable());
+        let missing = match ahead {
+            Some(ahead) if self.gap.is_restoring || !is_pause => Missing::Before(ahead),
+            _ if is_pause => Missing::Pause,
+            _ if self.loss_votes < 0 => Missing::Late,
+            _ => Missing::Open,
+        };
+        self.fill.make(missing, self.gap.is_dtx, decoders);
     }
 
-    /// Moves `length` of the fill to the queue.
-    pub(super) fn commit(&mut self, length: usize) {
-        self.queue
-            .audio
-            .extend(self.fill.audio.drain(..length * self.queue.layout.channels));
-        self.queue.end += self.queue.time(length);
+    /// Whether a gap that begins now could be a pause of the sender's.
+    fn may_be_pause(&self, pauses: &PauseDetector) -> bool {
+        self.pauses_unannounced || (pauses.is_quiet() && pauses.activity().has_heard_sound())
     }
 
-    /// Takes the packets that announce a pause, as their time comes.
-    fn take_pauses(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
+    /// Whether the gap has lasted long enough for `next` to be played.
+    fn is_due(&self, next: &Packet, cx: &GapContext<'_, '_>) -> bool {
+        let (goal, end) = (cx.goal, cx.sync.end());
+        let delay = goal.due - next.start;
+        let is_on_target = goal.is_ending || delay >= cx.resume_delay - SLACK;
+        let Some(last) = cx.sync.last().filter(|_| !self.gap.is_skipped) else {
+            return is_on_target;
+        };
+        let elapsed = end - last.end;
+        if next.start - end > ROUNDING {
+            let has_faded = elapsed >= FADED && !self.gap.is_restoring;
+            let may_shorten = has_faded || (self.gap.is_dtx && cx.pauses.may_shorten());
+            return may_shorten && is_on_target;
+        }
+        let is_audible = elapsed >= INTERRUPTED || end - next.start > ROUNDING;
+        let may_lengthen = self.gap.is_dtx || (is_audible && !self.gap.is_restoring);
+        let has_waited = goal.now - next.arrival >= LONGEST_WAIT && delay >= goal.target.min;
+        is_on_target || !may_lengthen || has_waited
+    }
+
+    /// Takes the DTX and comfort-noise packets whose time has come.
+    fn take_dtx_packets(&mut self, cx: &mut GapContext<'_, '_>) {
         let mut decoder = None;
-        while supply.buffer.front().is_some_and(|next| {
-            let is_reached = self.last.is_some() && next.start - self.queue.end <= WOBBLE;
-            next.is_pause() && (is_reached || self.is_due(next, goal))
+        while cx.reader.buffer.front().is_some_and(|next| {
+            let is_reached =
+                cx.sync.last().is_some() && next.start - cx.sync.end() <= TIMESTAMP_TOLERANCE;
+            next.is_pause() && (is_reached || self.is_due(next, cx))
         }) {
-            self.settle(goal, supply);
-            let Some(pause) = supply.buffer.pop() else {
+            self.classify_and_reset(cx);
+            let Some(pause) = cx.reader.buffer.pop() else {
                 break;
             };
-            if let Some(chain) = supply.decoders.get(pause.decoder) {
-                // It gives no audio, and was found decodable when it came.
-                let _ = chain.decoder.decode(&pause.payload, &mut self.fill.audio);
+            if let Some(chain) = cx.reader.decoders.get(pause.decoder) {
+                chain.take_pause(&pause.payload);
                 decoder = Some(pause.decoder);
             }
-            let has_place = self.last.is_some();
-            self.queue.end = if has_place {
-                self.queue.end.max(pause.start)
-            } else {
-                pause.start
-            };
-            self.note_played(&pause);
-            self.gap.is_announced = true;
+            cx.sync.append_pause(&pause);
+            self.gap.is_dtx = true;
         }
         if let Some(decoder) = decoder {
-            self.fill.pause(decoder, supply.decoders);
+            self.fill.pause(decoder, cx.reader.decoders);
         }
     }
 
-    /// Closes the gap's account, now that the next packet shows what it was.
-    pub(super) fn settle(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
+    fn end(&mut self, cx: &mut GapContext<'_, '_>) -> GapStep {
+        let kind = match cx.pauses.is_quiet() {
+            _ if self.gap.is_dtx => GapKind::Dtx,
+            true => GapKind::Quiet,
+            false => GapKind::Audible,
+        };
+        self.classify_and_reset(cx);
+        match rejoin(kind, &mut self.fill, cx.sync, cx.reader, cx.goal) {
+            true => GapStep::Rejoined,
+            false => GapStep::Decoded,
+        }
+    }
+
+    /// Counts the gap as a loss, a late packet or a pause, now that the next packet shows which.
+    fn classify_and_reset(&mut self, cx: &mut GapContext<'_, '_>) {
         let mut gap = std::mem::take(&mut self.gap);
-        let (Some(last), Some(next)) = (self.last, supply.buffer.front()) else {
+        let (Some(last), Some(next)) = (cx.sync.last(), cx.reader.buffer.front()) else {
             return;
         };
-        let lost = goal.spacing.max(last.duration) * self.holes_before(next, supply);
-        let is_pause = next.start - last.end > lost + goal.spacing / 2;
-        self.has_paused_unannounced |=
-            is_pause && !gap.is_announced && !gap.is_skipped && lost == Time::ZERO;
-        if !is_pause && !gap.is_announced {
+        let packet = cx.goal.packet_duration;
+        let lost = packet.max(last.duration) * cx.holes_before(next);
+        let is_pause = next.start - last.end > lost + packet / 2;
+        self.pauses_unannounced |= is_pause && !gap.is_dtx && !gap.is_skipped && lost == Time::ZERO;
+        if !is_pause && !gap.is_dtx {
             let vote = if lost > Time::ZERO { 1 } else { -1 };
-            self.losses_lead = (self.losses_lead + vote).clamp(-VOTES, VOTES);
+            self.loss_votes = (self.loss_votes + vote).clamp(-VOTES, VOTES);
         }
         let missed = if is_pause {
-            self.queue.length(lost)
+            cx.sync.length(lost)
         } else {
             usize::MAX
         };
-        *supply.stalled += gap.tally.settle(missed, self.queue.layout, supply.stats);
+        self.stalled += gap.stats.finish(missed, cx.sync.layout(), cx.reader.stats);
     }
 }

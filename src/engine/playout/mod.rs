@@ -1,248 +1,229 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Makes each 10 ms of audio from the packets that are here.
+//! Makes each 10 ms of audio from the packets in the buffer.
 
-mod decode;
+mod decoders;
+mod drift_resampler;
 mod fill;
 mod gap;
-mod join;
-mod pacer;
-mod queue;
-mod slip;
+mod gap_stats;
+mod goal;
+mod key_tones;
+mod packet_reader;
+mod pauses;
+mod rejoin;
+mod renderer;
 mod splice;
-mod tally;
+mod stretch_control;
+mod sync_buffer;
 
-use self::fill::Fill;
-use self::gap::Gap;
-use self::pacer::Pacer;
-use self::queue::Queue;
-use self::slip::Slip;
-use super::buffer::PacketBuffer;
-use super::decoders::Decoders;
-use super::delay::Temper;
+pub use goal::Sender;
+pub use key_tones::KeyPress;
+
+use self::decoders::{Decoders, PayloadInfo, RepairReach};
+use self::goal::Goal;
+use self::key_tones::KeyTones;
+use self::packet_reader::PacketReader;
+use self::renderer::Renderer;
+use super::buffer::{DecoderId, PacketBuffer};
+use super::delay::DelayManager;
 use super::events::Events;
-use super::ledger::{Ledger, Seq};
 use super::time::Time;
-use super::{FRAME_TIME, Operation, Recovery, RtpPosition, Stats};
-use crate::dsp::{self, Layout};
+use super::{
+    AudioFormat, Concealment, FRAME_TIME, Frame, Operation, PayloadFormat, Settings, Stats,
+};
+use crate::{codec, dsp};
 
-/// A sender that has sent a packet of an odd duration this recently may do so again.
-const UNEVEN_MEMORY: Time = Time::ms(2000);
-
-/// What the frame is to achieve, and what is known of the sender.
-pub struct Goal {
-    pub now: Time,
-    /// The media time that would be played now with no delay.
-    pub due: Time,
-    /// The target that the network calls for, before the bounds.
-    pub wanted: Time,
-    /// With less delay, packets are about to run out.
-    pub need: Time,
-    pub bounds: (Time, Time),
-    /// What the policy holds against the target, if not the delay.
-    pub level: Option<Time>,
-    pub temper: Temper,
-    pub spacing: Time,
-    pub drift: f64,
-    pub sender_is_idle: bool,
-    pub is_ending: bool,
-}
-
-impl Goal {
-    /// The delay to play at, if packets begin `phase` into their frames.
-    fn delay_for(&self, phase: Time) -> Time {
-        (self.wanted + phase).clamp(self.bounds.0, self.bounds.1)
-    }
-}
-
-/// What a frame is made from, and where it is accounted for.
-pub struct Supply<'a> {
+/// The other stages, borrowed while a frame is made.
+pub struct FrameInputs<'a> {
+    pub sender: &'a dyn Sender,
+    pub delay: &'a mut DelayManager,
     pub buffer: &'a mut PacketBuffer,
-    pub decoders: &'a mut Decoders,
-    pub ledger: &'a Ledger,
-    pub events: &'a mut Events,
+    pub settings: &'a Settings,
     pub stats: &'a mut Stats,
-    pub stalled: &'a mut u64,
-}
-
-/// How a frame came about.
-#[derive(Clone, Copy)]
-pub struct Made {
-    pub operation: Operation,
-    pub recovery: Option<Recovery>,
-    /// The media time of the first sample, once a packet has been played.
-    pub start: Option<Time>,
-    pub position: Option<RtpPosition>,
-    pub power: f32,
-}
-
-impl Made {
-    const PLAIN: Self = Self {
-        operation: Operation::Normal,
-        recovery: None,
-        start: None,
-        position: None,
-        power: 0.0,
-    };
-}
-
-/// The packet last taken from the buffer.
-#[derive(Clone, Copy)]
-struct Played {
-    seq: Seq,
-    end: Time,
-    duration: Time,
-    position: RtpPosition,
+    pub events: &'a mut Events,
 }
 
 pub struct Playout {
-    queue: Queue,
-    fill: Fill,
-    gap: Gap,
-    pacer: Pacer,
-    slip: Slip,
-    last: Option<Played>,
-    /// The queue ends in a packet's audio, so that the next one can simply follow.
-    is_flowing: bool,
-    was_concealing: bool,
-    /// When a packet last was no whole number of frames.
-    uneven_at: Option<Time>,
-    /// The sender is known to pause without saying so.
-    has_paused_unannounced: bool,
-    /// By how many the recent gaps from loss outnumber those from late packets.
-    losses_lead: i8,
-    /// By how much the latest frame was lengthened.
-    stretched: Time,
-    /// The hundredths of a sample that frames have left over.
-    leftover: usize,
-    made: Made,
-    frame: Vec<f32>,
+    decoders: Decoders,
+    format: Option<AudioFormat>,
+    /// There is one from the first frame on.
+    renderer: Option<Renderer>,
+    tones: KeyTones,
+    last_pull: Option<Time>,
+    /// The latest frame's delay: the one that is controlled, and the one that is reported.
+    delay: Time,
+    reported_delay: Time,
+    /// The samples that earlier renderers played in stalls.
+    stalled: u64,
 }
 
 impl Playout {
-    pub fn new(layout: Layout) -> Self {
+    pub fn new(concealment: Concealment) -> Self {
         Self {
-            queue: Queue::new(layout),
-            fill: Fill::new(layout),
-            gap: Gap::default(),
-            pacer: Pacer::new(),
-            slip: Slip::new(layout),
-            last: None,
-            is_flowing: false,
-            was_concealing: false,
-            uneven_at: None,
-            has_paused_unannounced: false,
-            losses_lead: 0,
-            stretched: Time::ZERO,
-            leftover: 0,
-            made: Made::PLAIN,
-            frame: layout.buffer(10),
+            decoders: Decoders::new(concealment),
+            format: None,
+            renderer: None,
+            tones: KeyTones::default(),
+            last_pull: None,
+            delay: Time::ZERO,
+            reported_delay: Time::ZERO,
+            stalled: 0,
+        }
+    }
+
+    pub fn format(&self) -> Option<AudioFormat> {
+        self.format
+    }
+
+    pub fn set_format(&mut self, format: AudioFormat) {
+        if self.format.replace(format) != Some(format) {
+            self.restart();
+        }
+    }
+
+    pub fn set_concealment(&mut self, concealment: Concealment) {
+        self.decoders.set_concealment(concealment);
+    }
+
+    /// Forgets the stream, and keeps the format.
+    pub fn flush(&mut self) {
+        self.restart();
+        (self.tones, self.last_pull, self.delay, self.reported_delay) = Default::default();
+    }
+
+    fn restart(&mut self) {
+        (self.stalled, self.renderer) = (self.stalled(), None);
+        if let Some(format) = self.format {
+            self.decoders.restart(format.layout());
+        }
+    }
+
+    /// `None` if the payload cannot be decoded. The first codec's payload sets the output format.
+    pub fn inspect(&mut self, format: &PayloadFormat, payload: &[u8]) -> Option<PayloadInfo> {
+        if self.format.is_some() || !format.is_codec() {
+            return self.decoders.inspect(format, payload);
+        }
+        let native = codec::native_layout(&format.encoding, format.clock.layout(), payload);
+        self.decoders.restart(native);
+        let info = self.decoders.inspect(format, payload)?;
+        self.format = AudioFormat::new(native.rate as u32, native.channels as u32).ok();
+        Some(info)
+    }
+
+    /// How much of the `gap` before a payload can be repaired with its help.
+    pub fn repair_reach(
+        &mut self,
+        decoder: DecoderId,
+        payload: &[u8],
+        gap: Time,
+    ) -> Option<RepairReach> {
+        Some(self.decoders.get(decoder)?.repair_reach(payload, gap))
+    }
+
+    /// Plays the tone of a new key press at the media time `start`.
+    pub fn press_key(&mut self, press: KeyPress, start: Time) {
+        self.tones.add(press, start);
+    }
+
+    pub fn update_key(&mut self, press: KeyPress) {
+        self.tones.update(press);
+    }
+
+    /// Packets have been shed: the next one is to play as soon as it is on target.
+    pub fn skip_ahead(&mut self) {
+        if let Some(renderer) = &mut self.renderer {
+            renderer.skip_ahead();
         }
     }
 
     /// The audio decoded and not yet played.
     pub fn pending(&self) -> Time {
-        self.queue.time(self.queue.len())
+        self.renderer.as_ref().map_or(Time::ZERO, Renderer::pending)
     }
 
-    pub fn is_dry(&self) -> bool {
-        !self.is_flowing || self.queue.len() == 0
+    pub fn is_drained(&self) -> bool {
+        self.renderer.as_ref().is_none_or(Renderer::is_drained) && self.tones.is_empty()
     }
 
-    pub fn stretched(&self) -> Time {
-        self.stretched
+    pub fn delay(&self) -> Time {
+        self.delay
     }
 
-    pub fn frame_mut(&mut self) -> &mut [f32] {
-        &mut self.frame
+    pub fn reported_delay(&self) -> Time {
+        self.reported_delay
     }
 
-    /// Packets have been shed: those after them are to follow as soon as they are due.
-    pub fn skip_ahead(&mut self) {
-        self.gap.is_skipped = true;
+    /// The samples played in stalls.
+    pub fn stalled(&self) -> u64 {
+        self.stalled + self.renderer.as_ref().map_or(0, Renderer::stalled)
     }
 
-    /// Frames have been left out: play goes on from the media time `start`.
-    pub fn abandon(&mut self, start: Time) {
-        if self.last.is_some() && self.queue.end < start {
-            // What was pending is the right audio to fade from.
-            let channels = self.queue.layout.channels;
-            if self.is_flowing {
-                let kept = self.queue.len().min(self.queue.layout.ms(10)) * channels;
-                self.fill
-                    .audio
-                    .extend_from_slice(&self.queue.pending()[..kept]);
-            }
-            self.queue.audio.truncate(self.queue.played * channels);
-            (self.queue.end, self.is_flowing) = (start, false);
-            self.skip_ahead();
-        }
-    }
-
-    pub fn make_frame(&mut self, goal: &Goal, supply: &mut Supply<'_>) -> Made {
-        let Layout { rate, channels } = self.queue.layout;
-        let length = (rate + self.leftover) / 100;
-        self.leftover = (rate + self.leftover) % 100;
-        (self.made, self.stretched) = (Made::PLAIN, Time::ZERO);
-        if self.is_flowing && !goal.is_ending {
-            self.pace(goal, supply);
-        }
-        let needed = self.slip.consumed(length);
-        self.decode_until(needed, false, goal, supply);
-        while self.queue.len() < needed {
-            self.is_flowing = false;
-            self.cross_gap(needed - self.queue.len(), goal, supply);
-            self.decode_until(needed, false, goal, supply);
+    /// `None` while there is no output format.
+    pub fn pull(&mut self, now: Time, inputs: FrameInputs<'_>) -> Option<Frame<'_>> {
+        let FrameInputs {
+            sender,
+            delay,
+            buffer,
+            settings,
+            stats,
+            events,
+        } = inputs;
+        let layout = self.format?.layout();
+        let renderer = self.renderer.get_or_insert_with(|| Renderer::new(layout));
+        let (due, target) = (now - delay.floor(), delay.target());
+        let last_pull = self.last_pull.replace(now);
+        if last_pull.is_some_and(|last| now - last > FRAME_TIME * 3 / 2) {
+            let start = due - target;
+            stats.packets_discarded +=
+                buffer.shed(|_, oldest| !oldest.is_pause() && oldest.start < start - FRAME_TIME);
+            renderer.jump_to(start);
         }
 
-        self.frame.resize(length * channels, 0.0);
-        if self.slip.is_active() {
-            self.decode_until(needed + slip::LOOKAHEAD, false, goal, supply);
-            self.slip.read(&self.queue, &mut self.frame);
-            supply.stats.removed_samples_for_acceleration += needed.saturating_sub(length) as u64;
-            supply.stats.inserted_samples_for_deceleration += length.saturating_sub(needed) as u64;
-        } else {
-            self.frame
-                .copy_from_slice(&self.queue.pending()[..length * channels]);
-        }
-        self.made.power = dsp::simd::limit(&mut self.frame);
-        self.pacer.observe(self.made.power, self.is_flowing);
-        self.was_concealing = self.made.operation == Operation::Conceal;
-        if let Some(last) = self.last {
-            let start = self.queue.start();
-            let ticks = (start - last.end + last.duration).ticks(last.position.clock_rate);
-            let timestamp = last.position.timestamp.wrapping_add(ticks as u32);
-            self.made.position = Some(RtpPosition {
-                timestamp,
-                ..last.position
-            });
-            self.made.start = Some(start);
-        }
-        self.queue.advance(needed);
-        self.made
-    }
+        let buffered = buffer.duration() + renderer.pending();
+        let goal = Goal {
+            now,
+            due,
+            target: delay.frame_target(buffered, renderer.stretched(), settings),
+            sender,
+            packet_duration: sender.packet_duration(),
+            is_ending: sender.has_ended(),
+        };
+        let emitted_before = stats.jitter_buffer_emitted_count;
+        let decoders = &mut self.decoders;
+        let mut reader = PacketReader {
+            now,
+            buffer,
+            decoders,
+            events,
+            stats,
+            recovery: None,
+        };
+        let mut rendered = renderer.render(&goal, &mut reader);
+        let (recovery, buffered) = (reader.recovery, buffer.duration() + renderer.pending());
 
-    fn pace(&mut self, goal: &Goal, supply: &mut Supply<'_>) {
-        let (pending, delay) = (self.pending(), goal.due - self.queue.start());
-        match self.pacer.haste(delay, goal) {
-            Some(haste) => self.slip.set_haste(haste),
-            None if self.pacer.is_quiet() => self.slip.stop(),
-            None => self.slip.set_haste(0.0),
+        let samples = renderer.frame_mut();
+        if !settings.play_dtmf {
+            self.tones.clear();
         }
-        let is_aligned = self.is_aligned(goal);
-        let wish = self
-            .pacer
-            .wish(delay, is_aligned.then(|| pending % FRAME_TIME), goal);
-        self.grant(wish, goal, supply);
-    }
-
-    /// Whether all packets begin equally far into their frames.
-    fn is_aligned(&self, goal: &Goal) -> bool {
-        goal.spacing % FRAME_TIME == Time::ZERO
-            && self
-                .uneven_at
-                .is_none_or(|at| goal.now - at > UNEVEN_MEMORY)
-            && self.queue.layout.rate.is_multiple_of(100)
-            && !self.slip.is_active()
+        if self.tones.overlay(samples, layout, now, rendered.start) {
+            (rendered.operation, rendered.power) = (Operation::Tone, dsp::power(samples));
+        }
+        let emitted = (stats.jitter_buffer_emitted_count - emitted_before) as f64;
+        stats.jitter_buffer_target_delay += emitted * target.seconds();
+        stats.jitter_buffer_minimum_delay += emitted * goal.target.wanted.seconds();
+        stats.count_frame(samples.len() / layout.channels, rendered.power);
+        let delay_from = |due: Time| rendered.start.map_or(Time::ZERO, |start| due - start);
+        self.delay = delay_from(due);
+        self.reported_delay = delay_from(now - delay.reported_floor());
+        Some(Frame {
+            samples,
+            operation: rendered.operation,
+            recovery,
+            position: rendered.position,
+            delay: self.reported_delay.into(),
+            target_delay: target.into(),
+            buffered: buffered.into(),
+        })
     }
 }

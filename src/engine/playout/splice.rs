@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Carries out the pacer's wishes on the queue.
+//! Accelerate and pre-emptive expand: shortens or lengthens the sync buffer by one splice.
 
-use super::pacer::{FAST_FROM, Stretch, Wish};
-use super::queue::HISTORY_MS;
-use super::{Goal, Playout, Supply};
+use super::goal::Goal;
+use super::packet_reader::PacketReader;
+use super::pauses::PauseDetector;
+use super::stretch_control::{FAST_FROM, Stretch, StretchRequest};
+use super::sync_buffer::{HISTORY_MS, SyncBuffer};
 use crate::dsp::pitch::Match;
 use crate::dsp::{self, stretch};
 use crate::engine::Operation;
@@ -23,125 +25,150 @@ const LONGEST_PERIOD: Time = Time::ms(17);
 /// More decoded audio than this beyond the target shows that the caller's times are wrong.
 const MOST_SURPLUS: Time = Time::ms(200);
 
-impl Playout {
-    pub(super) fn grant(&mut self, wish: Wish, goal: &Goal, supply: &mut Supply<'_>) {
-        match wish {
-            Wish::Leave => {}
-            Wish::Lengthen(_) if self.pending() > goal.delay_for(Time::ZERO) + MOST_SURPLUS => {}
-            Wish::Shorten(stretch) => {
-                let removed = self.shorten(stretch, goal, supply).unwrap_or(0);
-                supply.stats.removed_samples_for_acceleration += removed as u64;
-                self.stretched = -self.queue.time(removed);
-                if removed > 0 {
-                    let is_fast = stretch.by >= FAST_FROM;
-                    self.made.operation = if is_fast {
-                        Operation::FastAccelerate
-                    } else {
-                        Operation::Accelerate
-                    };
-                }
-            }
-            Wish::Lengthen(stretch) => {
-                let added = self.lengthen(stretch, goal, supply).unwrap_or(0);
-                supply.stats.inserted_samples_for_deceleration += added as u64;
-                self.stretched = self.queue.time(added);
-                if added > 0 {
-                    self.made.operation = Operation::PreemptiveExpand;
-                }
-            }
+/// A splice that was made.
+pub struct Splice {
+    pub operation: Operation,
+    /// Negative if audio was removed.
+    pub added: Time,
+    pub is_in_pause: bool,
+}
+
+/// Carries out `request`, if there is a good enough place for it.
+pub fn apply_stretch(
+    request: StretchRequest,
+    sync: &mut SyncBuffer,
+    reader: &mut PacketReader<'_>,
+    goal: &Goal<'_>,
+    pauses: &PauseDetector,
+) -> Option<Splice> {
+    match request {
+        StretchRequest::None => None,
+        StretchRequest::Lengthen(_)
+            if sync.duration() > goal.delay_for(Time::ZERO) + MOST_SURPLUS =>
+        {
+            None
+        }
+        StretchRequest::Shorten(stretch) => {
+            let cut = stretch
+                .in_pause
+                .then(|| cut_pause(stretch.by, sync, reader, pauses))
+                .flatten();
+            let removed = cut.or_else(|| remove_periods(stretch, sync, reader, pauses))?;
+            reader.stats.removed_samples_for_acceleration += removed as u64;
+            Some(Splice {
+                operation: if stretch.by >= FAST_FROM {
+                    Operation::FastAccelerate
+                } else {
+                    Operation::Accelerate
+                },
+                added: -sync.time(removed),
+                is_in_pause: cut.is_some(),
+            })
+        }
+        StretchRequest::Lengthen(stretch) => {
+            let layout = sync.layout();
+            reader.decode_until(sync, layout.ms(OVERLAP_MS));
+            let is_in_pause = stretch.in_pause && sync.len() >= layout.ms(1);
+            let added = match is_in_pause {
+                true => repeat_pause(stretch.by, sync, pauses)?,
+                false => repeat_period(stretch.tolerance?, sync, pauses)?,
+            };
+            reader.stats.inserted_samples_for_deceleration += added as u64;
+            Some(Splice {
+                operation: Operation::PreemptiveExpand,
+                added: sync.time(added),
+                is_in_pause,
+            })
         }
     }
+}
 
-    /// Returns the length removed.
-    fn shorten(&mut self, wish: Stretch, goal: &Goal, supply: &mut Supply<'_>) -> Option<usize> {
-        let layout = self.queue.layout;
-        let (frame, wanted) = (layout.ms(10) + 1, self.queue.length(wish.by));
-        if wish.in_pause {
-            let most = wanted.min(layout.ms(LONGEST_CUT_MS));
-            let guard = layout.ms(GUARD_MS);
-            self.decode_until(most + guard, true, goal, supply);
-            let cut = most.min(self.quiet_ahead(most + guard).saturating_sub(guard));
-            if cut > 0 {
-                stretch::remove(
-                    &mut self.queue.audio,
-                    self.queue.played,
-                    cut,
-                    layout.ms(PAUSE_OVERLAP_MS),
-                    layout.channels,
-                );
-                self.pacer.relieved();
-                return Some(cut);
-            }
-        }
-        let tolerance = wish.tolerance?;
-        let (shortest, longest) = match wish.by >= FAST_FROM {
-            true => (LONGEST_PERIOD * 2 / 3, LONGEST_PERIOD * 5 / 3),
-            false => (SHORTEST_PERIOD, LONGEST_PERIOD),
-        };
-        let longest = self.queue.length(longest).min(wanted);
-        self.decode_until(longest + frame, true, goal, supply);
-        let lags = self.queue.length(shortest)..=longest.min(self.queue.len().checked_sub(frame)?);
-        if lags.is_empty() {
-            return None;
-        }
-        let found =
-            stretch::best_removal(self.queue.pending(), lags, layout.ms(OVERLAP_MS), layout);
-        let length = self.accept(found, tolerance)?;
-        stretch::remove(
-            &mut self.queue.audio,
-            self.queue.played,
-            length,
-            layout.ms(OVERLAP_MS),
-            layout.channels,
-        );
-        Some(length)
-    }
+/// Returns the length removed.
+fn cut_pause(
+    wanted: Time,
+    sync: &mut SyncBuffer,
+    reader: &mut PacketReader<'_>,
+    pauses: &PauseDetector,
+) -> Option<usize> {
+    let layout = sync.layout();
+    let (most, guard) = (
+        sync.length(wanted).min(layout.ms(LONGEST_CUT_MS)),
+        layout.ms(GUARD_MS),
+    );
+    reader.decode_ahead(sync, most + guard);
+    let cut = most.min(quiet_ahead(most + guard, sync, pauses).saturating_sub(guard));
+    (cut > 0).then(|| remove(sync, cut, PAUSE_OVERLAP_MS))
+}
 
-    /// Returns the length added.
-    fn lengthen(&mut self, wish: Stretch, goal: &Goal, supply: &mut Supply<'_>) -> Option<usize> {
-        let layout = self.queue.layout;
-        let (at, overlap) = (self.queue.played, layout.ms(OVERLAP_MS));
-        self.decode_until(overlap, false, goal, supply);
-        let (length, overlap) = if wish.in_pause && self.queue.len() >= layout.ms(1) {
-            let quiet = self.pacer.quiet().min(Time::ms(HISTORY_MS as i64));
-            (
-                self.queue.length(wish.by.min(quiet)),
-                layout.ms(PAUSE_OVERLAP_MS),
-            )
-        } else {
-            let tolerance = wish.tolerance.filter(|_| self.queue.len() >= overlap)?;
-            let lags = self.queue.length(SHORTEST_PERIOD)..=self.queue.length(LONGEST_PERIOD);
-            (
-                self.accept(
-                    stretch::best_repeat(&self.queue.audio, at, lags, overlap, layout),
-                    tolerance,
-                )?,
-                overlap,
-            )
-        };
-        let length = length.min(at);
-        stretch::repeat(&mut self.queue.audio, at, length, overlap, layout.channels);
-        Some(length)
+/// Returns the length removed.
+fn remove_periods(
+    stretch: Stretch,
+    sync: &mut SyncBuffer,
+    reader: &mut PacketReader<'_>,
+    pauses: &PauseDetector,
+) -> Option<usize> {
+    let (tolerance, layout) = (stretch.tolerance?, sync.layout());
+    let (shortest, longest) = match stretch.by >= FAST_FROM {
+        true => (LONGEST_PERIOD * 2 / 3, LONGEST_PERIOD * 5 / 3),
+        false => (SHORTEST_PERIOD, LONGEST_PERIOD),
+    };
+    let (frame, longest) = (layout.ms(10) + 1, sync.length(longest.min(stretch.by)));
+    reader.decode_ahead(sync, longest + frame);
+    let lags = sync.length(shortest)..=longest.min(sync.len().checked_sub(frame)?);
+    if lags.is_empty() {
+        return None;
     }
+    let found = stretch::best_removal(sync.pending(), lags, layout.ms(OVERLAP_MS), layout);
+    (audibility(found, sync, pauses) <= tolerance).then(|| remove(sync, found.offset, OVERLAP_MS))
+}
 
-    /// The length of the splice, if it is within the tolerance: a loud sound needs a close match.
-    fn accept(&mut self, found: Match, tolerance: f32) -> Option<usize> {
-        let layout = self.queue.layout;
-        let power = dsp::power(&self.queue.pending()[..layout.ms(OVERLAP_MS) * layout.channels]);
-        let audibility =
-            (1.0 - found.similarity) * self.pacer.activity.prominence(power).powf(0.25);
-        (audibility <= tolerance).then(|| {
-            self.pacer.spliced();
-            found.offset
-        })
-    }
+/// Returns the length added.
+fn repeat_pause(wanted: Time, sync: &mut SyncBuffer, pauses: &PauseDetector) -> Option<usize> {
+    let quiet = pauses.quiet_for().min(Time::ms(HISTORY_MS as i64));
+    let length = sync.length(wanted.min(quiet)).min(sync.past_len());
+    (length > 0).then(|| repeat(sync, length, PAUSE_OVERLAP_MS))
+}
 
-    /// For how long, up to `most`, the pending audio stays a pause.
-    fn quiet_ahead(&self, most: usize) -> usize {
-        let channels = self.queue.layout.channels;
-        let audio = &self.queue.pending()[..most.min(self.queue.len()) * channels];
-        let parts = audio.chunks(self.queue.layout.ms(10) * channels);
-        let quiet = parts.take_while(|part| self.pacer.activity.is_pause(dsp::power(part)));
-        quiet.map(|part| part.len() / channels).sum()
+/// Returns the length added.
+fn repeat_period(tolerance: f32, sync: &mut SyncBuffer, pauses: &PauseDetector) -> Option<usize> {
+    let (layout, past) = (sync.layout(), sync.past_len());
+    let overlap = layout.ms(OVERLAP_MS);
+    if sync.len() < overlap {
+        return None;
     }
+    let lags = sync.length(SHORTEST_PERIOD)..=sync.length(LONGEST_PERIOD);
+    let found = stretch::best_repeat(sync.with_past(past), past, lags, overlap, layout);
+    (audibility(found, sync, pauses) <= tolerance).then(|| repeat(sync, found.offset, OVERLAP_MS))
+}
+
+fn remove(sync: &mut SyncBuffer, length: usize, overlap_ms: usize) -> usize {
+    let layout = sync.layout();
+    sync.edit(|audio, at| {
+        stretch::remove(audio, at, length, layout.ms(overlap_ms), layout.channels)
+    });
+    length
+}
+
+fn repeat(sync: &mut SyncBuffer, length: usize, overlap_ms: usize) -> usize {
+    let layout = sync.layout();
+    sync.edit(|audio, at| {
+        stretch::repeat(audio, at, length, layout.ms(overlap_ms), layout.channels)
+    });
+    length
+}
+
+/// How audible a splice at the next sample would be: a loud sound needs a close match.
+fn audibility(found: Match, sync: &SyncBuffer, pauses: &PauseDetector) -> f32 {
+    let layout = sync.layout();
+    let power = dsp::power(&sync.pending()[..layout.ms(OVERLAP_MS) * layout.channels]);
+    (1.0 - found.similarity) * pauses.activity().prominence(power).powf(0.25)
+}
+
+/// For how long, up to `most`, the pending audio stays a pause.
+fn quiet_ahead(most: usize, sync: &SyncBuffer, pauses: &PauseDetector) -> usize {
+    let layout = sync.layout();
+    let audio = &sync.pending()[..most.min(sync.len()) * layout.channels];
+    let parts = audio.chunks(layout.ms(10) * layout.channels);
+    let quiet = parts.take_while(|part| pauses.activity().is_pause(dsp::power(part)));
+    quiet.map(|part| part.len() / layout.channels).sum()
 }

@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Allows for the time that audio waits at the sender until its packet is full.
+//!
+//! When packets grow longer, the first one comes late by the difference. A sender that has changed
+//! its packet time will do so again, so some of the longer wait stays allowed for.
+
+use crate::engine::time::Time;
+
+/// The longest packet time is allowed for in full for this long.
+const IN_FULL: Time = Time::ms(2000);
+/// For this long, it is allowed for up to `MAX_GROWTH` beyond the present packet time.
+const IN_PART: Time = Time::ms(20_000);
+/// The step from 20 to 60 ms packets.
+const MAX_GROWTH: Time = Time::ms(40);
+
+/// The greatest duration, and when it was last seen.
+#[derive(Default)]
+struct Longest(Time, Time);
+
+impl Longest {
+    fn update(&mut self, duration: Time, now: Time, memory: Time) -> Time {
+        if duration >= self.0 || now - self.1 > memory {
+            *self = Self(duration, now);
+        }
+        self.0
+    }
+}
+
+#[derive(Default)]
+pub struct PacketTime {
+    recent: Longest,
+    earlier: Longest,
+    allowance: Time,
+}
+
+impl PacketTime {
+    pub fn allowance(&self) -> Time {
+        self.allowance
+    }
+
+    pub fn observe(&mut self, duration: Time, now: Time) {
+        let recent = self.recent.update(duration, now, IN_FULL);
+        let earlier = self.earlier.update(duration, now, IN_PART);
+        self.allowance = recent.max(earlier.min(recent + MAX_GROWTH));
+    }
+}

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Follows the sender's clock through sustained sound, by reading it a little fast or slow.
+
+use super::sync_buffer::SyncBuffer;
+use crate::dsp::Layout;
+use crate::dsp::resample::{Kernel, TAPS};
+
+/// The audio wanted beyond a frame.
+pub const LOOKAHEAD: usize = TAPS / 2;
+
+pub struct DriftResampler {
+    kernel: Kernel,
+    /// How far past the sync buffer's next sample we are.
+    fraction: f64,
+    /// The samples read for each one played, less 1.
+    rate_correction: f64,
+    line: Vec<f32>,
+}
+
+impl DriftResampler {
+    pub fn new(layout: Layout) -> Self {
+        let line = Vec::with_capacity(layout.ms(11) + 2 * TAPS);
+        Self {
+            kernel: Kernel::new(TAPS, 1.0),
+            fraction: 0.0,
+            rate_correction: 0.0,
+            line,
+        }
+    }
+
+    pub fn is_active(&self) -> bool {
+        self.rate_correction != 0.0 || self.fraction != 0.0
+    }
+
+    pub fn set_rate_correction(&mut self, rate_correction: f64) {
+        self.rate_correction = rate_correction;
+    }
+
+    /// Returns to whole samples, a step too small to be heard in a pause.
+    pub fn stop(&mut self) {
+        (self.rate_correction, self.fraction) = (0.0, 0.0);
+    }
+
+    /// The length that playing `length` uses up.
+    pub fn consumed(&self, length: usize) -> usize {
+        (self.fraction + length as f64 * (1.0 + self.rate_correction)) as usize
+    }
+
+    /// Fills `frame` from `sync`, which must hold what that consumes.
+    pub fn read(&mut self, sync: &SyncBuffer, frame: &mut [f32]) {
+        let channels = sync.layout().channels;
+        let length = frame.len() / channels;
+        let wanted = self.consumed(length) + TAPS + 1;
+        let around = sync.with_past(LOOKAHEAD - 1);
+        for channel in 0..channels {
+            self.line.clear();
+            self.line
+                .extend(around.iter().skip(channel).step_by(channels).take(wanted));
+            // Where the next packet has yet to come, the waveform is mirrored through its end.
+            let last = self.line.len() - 1;
+            for back in 1..wanted - last {
+                self.line
+                    .push(2.0 * self.line[last] - self.line[last - back]);
+            }
+            for (i, out) in frame.iter_mut().skip(channel).step_by(channels).enumerate() {
+                let position = self.fraction + i as f64 * (1.0 + self.rate_correction);
+                let whole = position as usize;
+                *out = self
+                    .kernel
+                    .interpolate(&self.line[whole..], position - whole as f64);
+            }
+        }
+        self.fraction = (self.fraction + length as f64 * (1.0 + self.rate_correction)).fract();
+    }
+}

@@ -1,0 +1,182 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Hands a placed packet to the stages below: the NACK tracker, the delay manager and the buffer.
+
+use super::incoming::Incoming;
+use super::payload_types::Audio;
+use super::timeline::{PacketInfo, Slot, Timeline};
+use crate::engine::buffer::{Packet, PacketBuffer, Queuing, Seq, Source};
+use crate::engine::delay::{Arrival, DelayManager, Repair};
+use crate::engine::events::Events;
+use crate::engine::nack::{self, NackTracker};
+use crate::engine::playout::Playout;
+use crate::engine::time::Time;
+use crate::engine::{Origin, Outcome, RtpPosition, Settings, Stats, Warning};
+
+/// A packet that has its place on the timeline.
+#[derive(Clone, Copy)]
+pub struct Accepted {
+    pub seq: Seq,
+    pub start: Time,
+    pub arrival: Time,
+    pub ssrc: u32,
+    pub timestamp: u32,
+}
+
+impl Accepted {
+    /// The buffer's entry for its primary audio.
+    pub fn packet(&self, audio: &Audio<'_>, source: Source) -> Packet {
+        Packet {
+            start: self.start,
+            duration: if audio.is_pause {
+                Time::ZERO
+            } else {
+                audio.duration
+            },
+            source,
+            seq: self.seq,
+            position: RtpPosition {
+                ssrc: self.ssrc,
+                timestamp: self.timestamp,
+                clock_rate: audio.clock_rate,
+            },
+            payload_type: audio.payload_type,
+            decoder: audio.decoder,
+            arrival: self.arrival,
+            deep_reach: Time::ZERO,
+            payload: audio.payload.to_vec(),
+        }
+    }
+}
+
+/// The stages below, borrowed while a packet is received.
+pub struct Downstream<'a> {
+    pub playout: &'a mut Playout,
+    pub delay: &'a mut DelayManager,
+    pub nacks: &'a mut NackTracker,
+    pub buffer: &'a mut PacketBuffer,
+    pub settings: &'a Settings,
+    pub stats: &'a mut Stats,
+    pub events: &'a mut Events,
+}
+
+impl Downstream<'_> {
+    /// Counts a packet that cannot be played, and warns of it.
+    pub fn skip(&mut self, warning: Warning) -> Outcome {
+        self.events.warn_once(warning);
+        let (counter, outcome) = match warning {
+            Warning::NotRtp | Warning::UndecodablePayload(_) => {
+                (&mut self.stats.packets_invalid, Outcome::Invalid)
+            }
+            Warning::UnknownPayloadType(_) => {
+                (&mut self.stats.packets_ignored, Outcome::UnknownPayloadType)
+            }
+            _ => (&mut self.stats.packets_ignored, Outcome::Ignored),
+        };
+        *counter += 1;
+        outcome
+    }
+
+    /// Lists for NACK the `missing` packets before the newest one, `seq`.
+    pub fn list_missing(
+        &mut self,
+        packet: &PacketInfo,
+        seq: Seq,
+        missing: i64,
+        timeline: &Timeline,
+    ) {
+        if self.settings.do_retransmission {
+            for back in (1..=missing.min(nack::MAX_LISTED as i64)).rev() {
+                let (lost, sequence) =
+                    (Seq(seq.0 - back), packet.sequence.wrapping_sub(back as u16));
+                if let Some(Slot::Missing(hole)) = timeline.history().get(lost) {
+                    self.nacks.add(lost, sequence, hole.start, packet.arrival);
+                }
+            }
+        }
+        self.nacks.advance(seq);
+    }
+
+    /// Counts an accepted packet, and tells whether it is an original, a copy or a retransmission.
+    pub fn identify_source(&mut self, packet: &Incoming<'_>, seq: Seq) -> Source {
+        packet.count(self.stats);
+        if packet.origin == Origin::Redundancy {
+            self.nacks.cancel(seq);
+            // The history has taken the copy for the packet itself, which is still lost.
+            self.stats.packets_lost += 1;
+            return Source::Red;
+        }
+        let is_flagged = packet.origin == Origin::Retransmission;
+        if !self.nacks.arrived(seq, packet.arrival, is_flagged) {
+            return Source::Primary;
+        }
+        self.stats.retransmitted_packets_received += 1;
+        self.stats.retransmitted_bytes_received += packet.rtp.payload().len() as u64;
+        Source::Retransmission
+    }
+
+    /// Tells the delay manager of an arrival, and returns its relative delay. If the packet fills
+    /// a hole, `repaired` is the quality to which that had been repaired.
+    pub fn measure_delay(
+        &mut self,
+        packet: &Accepted,
+        audio: &Audio<'_>,
+        source: Source,
+        repaired: Option<f32>,
+        spacing: Time,
+    ) -> Time {
+        let transit = packet.arrival - packet.start - audio.duration;
+        // DTX packets are left out, since senders differ in when they send them.
+        if (source == Source::Primary && !audio.is_pause) || !self.delay.has_observed() {
+            let arrival = Arrival {
+                at: packet.arrival,
+                start: packet.start,
+                spacing,
+                delay: transit,
+                is_reordered: repaired.is_some(),
+            };
+            self.delay.observe(arrival, self.settings);
+        }
+        if repaired.is_some() || source != Source::Primary {
+            self.delay.observe_repair(&Repair {
+                delay: self.delay.relative_delay(packet.arrival, packet.start),
+                duration: audio.duration,
+                quality: 1.0 - repaired.unwrap_or(0.0),
+                is_retransmission: source == Source::Retransmission,
+            });
+        }
+        (transit - self.delay.fastest_transit()).max(Time::ZERO)
+    }
+
+    /// Queues a packet's primary audio, and counts it if that fails.
+    pub fn queue_primary(&mut self, packet: Packet) -> Outcome {
+        let count = u64::from(!packet.source.is_copy() && !packet.is_pause());
+        let outcome = match self.queue(packet) {
+            Queuing::Queued => return Outcome::Queued,
+            Queuing::Covered => Outcome::Duplicate,
+            Queuing::Late => {
+                self.stats.packets_late += count;
+                Outcome::Late
+            }
+        };
+        self.stats.packets_discarded += count;
+        outcome
+    }
+
+    /// Puts a packet into the buffer, and keeps that within its bounds.
+    pub fn queue(&mut self, packet: Packet) -> Queuing {
+        let (now, added) = (packet.arrival, packet.duration);
+        let queuing = self.buffer.insert(packet);
+        if queuing == Queuing::Queued {
+            let max_backlog = self.settings.max_backlog.into();
+            let shed = self
+                .buffer
+                .trim(now, added, max_backlog, self.delay.target());
+            if shed > 0 {
+                self.stats.packets_discarded += shed;
+                self.playout.skip_ahead();
+            }
+        }
+        queuing
+    }
+}

@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A packet as it comes from the wire.
+
+use std::cell::Cell;
+
+use rtp_types::RtpPacket;
+
+use super::timeline::Switch;
+use crate::engine::time::Time;
+use crate::engine::{Origin, Stats, Warning};
+
+/// The second bytes that mark RTCP on a port shared with RTP (RFC 5761).
+const RTCP_TYPES: std::ops::RangeInclusive<u8> = 192..=223;
+
+pub struct Incoming<'a> {
+    pub bytes: &'a [u8],
+    pub rtp: RtpPacket<'a>,
+    pub arrival: Time,
+    pub origin: Origin,
+    /// Set on the first packet after a stream switch.
+    pub switch: Option<Switch>,
+    /// It is in the statistics already, and must not be counted again if it is held and replayed.
+    pub is_counted: Cell<bool>,
+}
+
+impl<'a> Incoming<'a> {
+    pub fn parse(bytes: &'a [u8], arrival: Time, origin: Origin) -> Result<Self, Warning> {
+        if matches!(bytes, [first, second, ..] if first >> 6 == 2 && RTCP_TYPES.contains(second)) {
+            return Err(Warning::Rtcp);
+        }
+        Ok(Self {
+            bytes,
+            rtp: RtpPacket::parse(bytes).map_err(|_| Warning::NotRtp)?,
+            arrival,
+            origin,
+            switch: None,
+            is_counted: Cell::new(false),
+        })
+    }
+
+    /// Counts it as received, once, unless it is a copy made upstream. Returns whether it did.
+    pub fn count(&self, stats: &mut Stats) -> bool {
+        if self.is_counted.replace(true) || self.origin == Origin::Redundancy {
+            return false;
+        }
+        let payload = self.rtp.payload().len();
+        stats.packets_received += 1;
+        stats.bytes_received += payload as u64;
+        stats.header_bytes_received += (self.bytes.len() - payload) as u64;
+        stats.last_packet_received_timestamp = self.arrival.as_ms();
+        true
+    }
+}

@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Tells what a payload holds, by the format of its payload type.
+
+use crate::codec::red::Red;
+use crate::codec::{self, Encoding};
+use crate::engine::PayloadFormat;
+use crate::engine::buffer::DecoderId;
+use crate::engine::playout::Playout;
+use crate::engine::time::Time;
+
+const PAYLOAD_TYPES: u8 = 128;
+
+/// A payload that a decoder takes.
+#[derive(Debug, Clone, Copy)]
+pub struct Audio<'a> {
+    pub payload: &'a [u8],
+    pub payload_type: u8,
+    pub decoder: DecoderId,
+    pub clock_rate: u32,
+    pub duration: Time,
+    pub is_pause: bool,
+    /// The duration of its in-band copy of the audio before it.
+    pub fec: Time,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Content<'a> {
+    Audio(Audio<'a>),
+    Keys { payload: &'a [u8], clock_rate: u32 },
+    Empty,
+    Undecodable(u8),
+    Unknown(u8),
+}
+
+impl Audio<'_> {
+    /// A cheap hash: the payload's size and its last bytes.
+    pub fn fingerprint(&self) -> u64 {
+        let last = self
+            .payload
+            .last_chunk()
+            .copied()
+            .map_or(0, u64::from_le_bytes);
+        last.wrapping_add(self.payload.len() as u64)
+    }
+}
+
+impl<'a> Content<'a> {
+    pub fn audio(&self) -> Option<&Audio<'a>> {
+        match self {
+            Self::Audio(audio) => Some(audio),
+            _ => None,
+        }
+    }
+}
+
+pub struct PayloadTypes {
+    formats: Vec<Option<PayloadFormat>>,
+}
+
+impl PayloadTypes {
+    pub fn new() -> Self {
+        Self {
+            formats: (0..PAYLOAD_TYPES).map(PayloadFormat::from_static).collect(),
+        }
+    }
+
+    pub fn map(&mut self, payload_type: u8, format: PayloadFormat) {
+        if let Some(slot) = self.formats.get_mut(usize::from(payload_type)) {
+            *slot = Some(format);
+        }
+    }
+
+    pub fn format(&self, payload_type: u8) -> Option<&PayloadFormat> {
+        self.formats.get(usize::from(payload_type))?.as_ref()
+    }
+
+    /// A packet's own content, and its redundancy if it is RED.
+    pub fn unpack<'a>(
+        &self,
+        payload_type: u8,
+        payload: &'a [u8],
+        playout: &mut Playout,
+    ) -> (Content<'a>, Option<Red<'a>>) {
+        let is_red = self
+            .format(payload_type)
+            .is_some_and(|format| format.encoding == Encoding::Red);
+        if !is_red || payload.is_empty() {
+            return (self.read(payload_type, payload, playout), None);
+        }
+        match Red::parse(payload) {
+            Ok(red) => (
+                self.read(red.primary.payload_type, red.primary.payload, playout),
+                Some(red),
+            ),
+            Err(_) => (Content::Undecodable(payload_type), None),
+        }
+    }
+
+    pub fn read<'a>(
+        &self,
+        payload_type: u8,
+        payload: &'a [u8],
+        playout: &mut Playout,
+    ) -> Content<'a> {
+        if payload.is_empty() {
+            return Content::Empty;
+        }
+        let Some(Some(format)) = self.formats.get(usize::from(payload_type)) else {
+            return Content::Unknown(payload_type);
+        };
+        let clock_rate = format.clock_rate();
+        if format.encoding == Encoding::TelephoneEvent {
+            return match codec::telephone_event::parse(payload) {
+                Ok(_) => Content::Keys {
+                    payload,
+                    clock_rate,
+                },
+                Err(_) => Content::Undecodable(payload_type),
+            };
+        }
+        let Some(info) = playout.inspect(format, payload) else {
+            return Content::Undecodable(payload_type);
+        };
+        Content::Audio(Audio {
+            payload,
+            payload_type,
+            decoder: info.decoder,
+            clock_rate,
+            duration: info.duration,
+            is_pause: info.is_pause,
+            fec: info.fec,
+        })
+    }
+}
