@@ -13,6 +13,8 @@ mod receive;
 mod report;
 mod settings;
 mod stats;
+#[cfg(test)]
+mod tests;
 mod time;
 
 use std::time::Duration;
@@ -129,7 +131,7 @@ impl Engine {
         let now = Time::from(now);
         if self.receiver.has_candidate_streams() {
             let (receiver, mut downstream) = self.split();
-            receiver.switch_stream(now, &mut downstream);
+            receiver.switch_stream(now + downstream.delay.headroom(), &mut downstream);
         }
         let inputs = FrameInputs {
             sender: &self.receiver,
@@ -140,6 +142,21 @@ impl Engine {
             events: &mut self.events,
         };
         self.playout.pull(now, inputs)
+    }
+
+    /// Whether the frame for `now` may be pulled early: all the audio that it needs is here.
+    #[allow(dead_code)]
+    pub(crate) fn is_ready(&self, now: Duration) -> bool {
+        self.playout
+            .is_ready(now.into(), &self.receiver, &self.delay, &self.buffer)
+    }
+
+    /// Says that each frame may be pulled up to `headroom` after its `now`. That time serves as
+    /// buffer, and the reported delays are what is added to it.
+    #[allow(dead_code)]
+    pub(crate) fn set_headroom(&mut self, headroom: Duration) {
+        let headroom = headroom.min(Settings::MAX_TIME).into();
+        self.delay.set_headroom(headroom, &self.settings);
     }
 
     /// The next request that is due. Call it until `None` after each insert and pull.
@@ -175,13 +192,13 @@ impl Engine {
         self.stats = self.stats();
         self.receiver.flush();
         self.playout.flush();
-        self.delay = DelayManager::new(&self.settings);
+        self.delay.flush(&self.settings);
         self.nacks = NackTracker::default();
         self.buffer = PacketBuffer::default();
     }
 
     pub fn target_delay(&self) -> Duration {
-        self.delay.target().into()
+        (self.delay.target() - self.delay.headroom()).into()
     }
 
     /// The latest frame's [`Frame::delay`].

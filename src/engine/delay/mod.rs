@@ -23,12 +23,15 @@ pub use policy::{Adaptation, Arrival, Repair};
 use self::policy::Policy;
 use self::transit::Transit;
 use super::time::Time;
-use super::{DelayPolicy, Settings};
+use super::{DelayPolicy, FRAME_TIME, Settings};
 
 /// `start_delay` applies until the policy has seen this much audio.
 const LEARNING: Time = Time::ms(2000);
 /// How long drift may go uncorrected while playout waits for a pause.
 const BETWEEN_PAUSES: Time = Time::ms(3000);
+/// This much headroom means that video waits for the audio, so an excess of delay is a lip-sync
+/// error and cannot wait for a pause.
+const LIP_SYNC_HEADROOM: Time = Time::ms(100);
 
 fn new_policy(kind: DelayPolicy) -> Box<dyn Policy> {
     match kind {
@@ -60,8 +63,12 @@ pub struct DelayManager {
     policy: Box<dyn Policy>,
     /// What is left of `LEARNING`.
     learning: Time,
-    /// The target within its bounds, which changes only with a packet or a setting.
+    headroom: Time,
+    bounds: (Time, Time),
+    /// The target before and within its bounds, which changes only with a packet or a setting.
+    unbounded: Time,
     target: Time,
+    level: Option<Time>,
 }
 
 impl DelayManager {
@@ -70,17 +77,28 @@ impl DelayManager {
             transit: Transit::default(),
             policy: new_policy(settings.delay_policy),
             learning: LEARNING,
+            headroom: Time::ZERO,
+            bounds: Default::default(),
+            unbounded: Time::ZERO,
             target: Time::ZERO,
+            level: None,
         };
-        manager.update_target(settings);
+        manager.update_bounds(settings);
         manager
+    }
+
+    /// Forgets the network, and keeps the headroom.
+    pub fn flush(&mut self, settings: &Settings) {
+        let headroom = self.headroom;
+        *self = Self::new(settings);
+        self.set_headroom(headroom, settings);
     }
 
     pub fn change_settings(&mut self, old: &Settings, new: &Settings) {
         if new.delay_policy != old.delay_policy {
             (self.policy, self.learning) = (new_policy(new.delay_policy), LEARNING);
         }
-        self.update_target(new);
+        self.update_bounds(new);
     }
 
     /// Takes an original packet, whose `delay` is its transit time.
@@ -129,40 +147,59 @@ impl DelayManager {
         self.target
     }
 
+    /// How much later than its nominal time the caller makes each frame. It is delay that the
+    /// caller has anyway, so it raises both bounds.
+    pub fn headroom(&self) -> Time {
+        self.headroom
+    }
+
+    pub fn set_headroom(&mut self, headroom: Time, settings: &Settings) {
+        self.headroom = headroom;
+        self.update_bounds(settings);
+    }
+
+    /// The least and the greatest target.
+    pub fn bounds(&self) -> (Time, Time) {
+        self.bounds
+    }
+
     /// Called once a frame, with the audio that is waiting and by how much the frame before was
     /// lengthened.
-    pub fn frame_target(&mut self, buffered: Time, stretched: Time, settings: &Settings) -> Target {
-        let ((min, max), drift) = (bounds(settings), self.transit.drift());
+    pub fn observe_level(&mut self, buffered: Time, stretched: Time) {
+        self.level = self.policy.level(buffered, stretched);
+    }
+
+    pub fn frame_target(&self) -> Target {
+        let ((min, max), drift) = (self.bounds, self.transit.drift());
+        let wanted = self.unbounded + BETWEEN_PAUSES.scaled(drift.max(0.0));
         Target {
-            wanted: self.unbounded_target(settings) + BETWEEN_PAUSES.scaled(drift.max(0.0)),
+            wanted,
             urgent_minimum: self.policy.urgent_minimum().min(self.target),
             min,
-            max,
-            level: self.policy.level(buffered, stretched),
+            max: match self.headroom >= LIP_SYNC_HEADROOM {
+                true => max.min(wanted.max(min) + FRAME_TIME),
+                false => max,
+            },
+            level: self.level,
             adaptation: self.policy.adaptation(),
             drift,
         }
     }
 
-    fn unbounded_target(&self, settings: &Settings) -> Time {
-        let start = if self.learning > Time::ZERO {
-            settings.start_delay.into()
-        } else {
-            Time::ZERO
-        };
-        self.policy.target().max(start)
-    }
-
     fn update_target(&mut self, settings: &Settings) {
-        let (min, max) = bounds(settings);
-        self.target = self.unbounded_target(settings).clamp(min, max);
+        self.unbounded = match self.learning > Time::ZERO {
+            true => self.policy.target().max(settings.start_delay.into()),
+            false => self.policy.target(),
+        };
+        self.target = self.unbounded.clamp(self.bounds.0, self.bounds.1);
     }
-}
 
-/// The least and the greatest target.
-pub fn bounds(settings: &Settings) -> (Time, Time) {
-    // The buffer must have room for a packet and some jitter beyond the target.
-    let ceiling = Time::from(settings.max_backlog) * 3 / 4;
-    let least = Time::from(settings.min_delay).min(ceiling);
-    (least, Time::from(settings.max_delay).clamp(least, ceiling))
+    fn update_bounds(&mut self, settings: &Settings) {
+        // The buffer must have room for a packet and some jitter beyond the target.
+        let ceiling = Time::from(settings.max_backlog) * 3 / 4;
+        let min = Time::from(settings.min_delay).min(ceiling);
+        let max = Time::from(settings.max_delay).clamp(min, ceiling);
+        self.bounds = (min + self.headroom, max + self.headroom);
+        self.update_target(settings);
+    }
 }

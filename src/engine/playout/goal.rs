@@ -3,7 +3,7 @@
 //! What a frame is to achieve, and what is known of the sender.
 
 use crate::engine::buffer::Seq;
-use crate::engine::delay::Target;
+use crate::engine::delay::{DelayManager, Target};
 use crate::engine::time::Time;
 
 /// What the receiving stage knows of the sender.
@@ -30,7 +30,19 @@ pub struct Goal<'a> {
     pub is_ending: bool,
 }
 
-impl Goal<'_> {
+impl<'a> Goal<'a> {
+    #[inline]
+    pub fn new(now: Time, sender: &'a dyn Sender, delay: &DelayManager) -> Self {
+        Self {
+            now,
+            due: now - delay.floor(),
+            target: delay.frame_target(),
+            sender,
+            packet_duration: sender.packet_duration(),
+            is_ending: sender.has_ended(),
+        }
+    }
+
     /// The delay to play at, if packets begin `phase` into their frames.
     pub fn delay_for(&self, phase: Time) -> Time {
         (self.target.wanted + phase).clamp(self.target.min, self.target.max)

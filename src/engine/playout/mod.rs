@@ -34,6 +34,9 @@ use super::{
 };
 use crate::{codec, dsp};
 
+/// A longer step between two pulls means that frames were left out.
+const MAX_STEP: Time = Time::ms(15);
+
 /// The other stages, borrowed while a frame is made.
 pub struct FrameInputs<'a> {
     pub sender: &'a dyn Sender,
@@ -159,6 +162,25 @@ impl Playout {
         self.stalled + self.renderer.as_ref().map_or(0, Renderer::stalled)
     }
 
+    /// Whether the frame for `now` would be the same if more packets came first.
+    pub fn is_ready(
+        &self,
+        now: Time,
+        sender: &dyn Sender,
+        delay: &DelayManager,
+        buffer: &PacketBuffer,
+    ) -> bool {
+        let follows = self.last_pull.is_some_and(|last| now - last <= MAX_STEP);
+        // A tone lasts as long as its reports keep coming.
+        let renderer = self
+            .renderer
+            .as_ref()
+            .filter(|_| follows && self.tones.is_empty());
+        renderer.is_some_and(|renderer| {
+            renderer.is_ready(&Goal::new(now + delay.headroom(), sender, delay), buffer)
+        })
+    }
+
     /// `None` while there is no output format.
     pub fn pull(&mut self, now: Time, inputs: FrameInputs<'_>) -> Option<Frame<'_>> {
         let FrameInputs {
@@ -171,24 +193,19 @@ impl Playout {
         } = inputs;
         let layout = self.format?.layout();
         let renderer = self.renderer.get_or_insert_with(|| Renderer::new(layout));
-        let (due, target) = (now - delay.floor(), delay.target());
-        let last_pull = self.last_pull.replace(now);
-        if last_pull.is_some_and(|last| now - last > FRAME_TIME * 3 / 2) {
+        let step = self.last_pull.replace(now).map(|last| now - last);
+        let (headroom, target) = (delay.headroom(), delay.target());
+        let now = now + headroom;
+        let due = now - delay.floor();
+        if step.is_some_and(|step| step > MAX_STEP) {
             let start = due - target;
             stats.packets_discarded +=
                 buffer.shed(|_, oldest| !oldest.is_pause() && oldest.start < start - FRAME_TIME);
             renderer.jump_to(start);
         }
 
-        let buffered = buffer.duration() + renderer.pending();
-        let goal = Goal {
-            now,
-            due,
-            target: delay.frame_target(buffered, renderer.stretched(), settings),
-            sender,
-            packet_duration: sender.packet_duration(),
-            is_ending: sender.has_ended(),
-        };
+        delay.observe_level(buffer.duration() + renderer.pending(), renderer.stretched());
+        let goal = Goal::new(now, sender, delay);
         let emitted_before = stats.jitter_buffer_emitted_count;
         let decoders = &mut self.decoders;
         let mut reader = PacketReader {
@@ -215,14 +232,14 @@ impl Playout {
         stats.count_frame(samples.len() / layout.channels, rendered.power);
         let delay_from = |due: Time| rendered.start.map_or(Time::ZERO, |start| due - start);
         self.delay = delay_from(due);
-        self.reported_delay = delay_from(now - delay.reported_floor());
+        self.reported_delay = delay_from(now - headroom - delay.reported_floor());
         Some(Frame {
             samples,
             operation: rendered.operation,
             recovery,
             position: rendered.position,
             delay: self.reported_delay.into(),
-            target_delay: target.into(),
+            target_delay: (target - headroom).into(),
             buffered: buffered.into(),
         })
     }

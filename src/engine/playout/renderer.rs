@@ -7,10 +7,11 @@ use super::gap::{GapContext, GapPlayer, GapStep};
 use super::goal::Goal;
 use super::packet_reader::PacketReader;
 use super::pauses::PauseDetector;
-use super::splice::apply_stretch;
+use super::splice::{self, apply_stretch};
 use super::stretch_control::{StretchControl, rate_correction};
 use super::sync_buffer::SyncBuffer;
 use crate::dsp::{self, Layout};
+use crate::engine::buffer::PacketBuffer;
 use crate::engine::time::Time;
 use crate::engine::{FRAME_TIME, Operation, RtpPosition};
 
@@ -92,6 +93,27 @@ impl Renderer {
         }
     }
 
+    /// Whether all the audio that the frame may read or splice is here, in original packets.
+    pub fn is_ready(&self, goal: &Goal<'_>, buffer: &PacketBuffer) -> bool {
+        // A policy that goes by the buffer's level would take working ahead for an underrun.
+        if !self.sync.is_continuous() || goal.target.level.is_some() {
+            return false;
+        }
+        let (delay, phase) = (goal.due - self.sync.start(), self.phase(goal));
+        let request = self
+            .control
+            .clone()
+            .decide(delay, phase, goal, &self.pauses);
+        let mut needed = FRAME_TIME + splice::lookahead(request);
+        if self.resampler.is_active() || rate_correction(delay, goal, &self.pauses).is_some() {
+            needed += self.sync.time(2 * drift_resampler::LOOKAHEAD);
+        }
+        let is_followed = buffer
+            .front()
+            .is_some_and(|next| self.sync.is_continued_by(next) && !next.source.is_copy());
+        self.pending() >= needed || (is_followed && buffer.reaches(self.sync.start() + needed))
+    }
+
     pub fn render(&mut self, goal: &Goal<'_>, reader: &mut PacketReader<'_>) -> Rendered {
         let rate = self.sync.layout().rate;
         let length = (rate + self.leftover) / 100;
@@ -134,8 +156,9 @@ impl Renderer {
             None if self.pauses.is_quiet() => self.resampler.stop(),
             None => self.resampler.set_rate_correction(0.0),
         }
-        let phase = self.is_aligned(goal).then(|| self.pending() % FRAME_TIME);
-        let request = self.control.decide(delay, phase, goal, &self.pauses);
+        let request = self
+            .control
+            .decide(delay, self.phase(goal), goal, &self.pauses);
         let Some(splice) = apply_stretch(request, &mut self.sync, reader, goal, &self.pauses)
         else {
             return Operation::Normal;
@@ -196,6 +219,11 @@ impl Renderer {
         self.resampler.read(&self.sync, &mut self.frame);
         reader.stats.removed_samples_for_acceleration += needed.saturating_sub(length) as u64;
         reader.stats.inserted_samples_for_deceleration += length.saturating_sub(needed) as u64;
+    }
+
+    /// How far into a frame the next packet begins, if that is the same for all.
+    fn phase(&self, goal: &Goal<'_>) -> Option<Time> {
+        self.is_aligned(goal).then(|| self.pending() % FRAME_TIME)
     }
 
     /// Whether all packets begin equally far into their frames.

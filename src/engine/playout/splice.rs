@@ -33,6 +33,16 @@ pub struct Splice {
     pub is_in_pause: bool,
 }
 
+/// The audio beyond the frame that `request` may look at.
+pub fn lookahead(request: StretchRequest) -> Time {
+    match request {
+        StretchRequest::Shorten(stretch) if stretch.in_pause || stretch.tolerance.is_some() => {
+            stretch.by.min(Time::ms(LONGEST_CUT_MS as i64))
+        }
+        _ => Time::ZERO,
+    }
+}
+
 /// Carries out `request`, if there is a good enough place for it.
 pub fn apply_stretch(
     request: StretchRequest,

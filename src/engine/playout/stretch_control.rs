@@ -54,7 +54,7 @@ pub struct Stretch {
     pub tolerance: Option<f32>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StretchControl {
     /// The delay error summed over the time spent waiting for a pause, in ms × s.
     accumulated_error: f64,
@@ -113,7 +113,7 @@ impl StretchControl {
         StretchRequest::Shorten(self.shortening(excess + spare, is_urgent, pauses))
     }
 
-    /// As the error accumulates, shorter pauses are used, and in the end speech is note_splice.
+    /// As the error accumulates, shorter pauses are used, and in the end speech is spliced.
     fn shortening(&mut self, by: Time, is_urgent: bool, pauses: &PauseDetector) -> Stretch {
         let accumulated = self.accumulate_error(by.min(MAX_COUNTED_EXCESS));
         let is_overdue = by >= FRAME_TIME * 2

@@ -168,7 +168,7 @@ impl Downstream<'_> {
         let (now, added) = (packet.arrival, packet.duration);
         let queuing = self.buffer.insert(packet);
         if queuing == Queuing::Queued {
-            let max_backlog = self.settings.max_backlog.into();
+            let max_backlog = Time::from(self.settings.max_backlog) + self.delay.headroom();
             let shed = self
                 .buffer
                 .trim(now, added, max_backlog, self.delay.target());

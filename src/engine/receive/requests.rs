@@ -5,7 +5,7 @@
 use super::delivery::Downstream;
 use super::timeline::{Slot, Timeline};
 use crate::engine::Nack;
-use crate::engine::delay::{self, Repair};
+use crate::engine::delay::Repair;
 use crate::engine::nack::RequestLimits;
 use crate::engine::time::Time;
 
@@ -29,7 +29,7 @@ pub fn poll(
         round_trip: settings.round_trip_time.into(),
         max_tries: settings.rtx_max_retries,
         deadline_offset: floor + playout.delay().max(delay.target()),
-        max_deadline_offset: floor + delay::bounds(settings).1,
+        max_deadline_offset: floor + delay.bounds().1,
     };
     let request = nacks.poll(now, limits, |skipped| {
         let hole = timeline.history().get(skipped.seq).and_then(Slot::hole);
