@@ -126,7 +126,7 @@ impl Engine {
 
     /// The 10 ms that start to play at `now`, or `None` while there is no output format.
     /// `now` advances by [`FRAME`] from call to call; after a larger step, the audio whose time
-    /// has passed is skipped and play resumes at the target delay.
+    /// has passed is skipped and play resumes at the target delay, unless `catch_up` is off.
     pub fn pull(&mut self, now: Duration) -> Option<Frame<'_>> {
         let now = Time::from(now);
         if self.receiver.has_candidate_streams() {

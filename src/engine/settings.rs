@@ -62,13 +62,18 @@ pub struct Settings {
     pub concealment: Concealment,
     /// The most audio ever held. Beyond it the engine skips ahead instead of catching up.
     pub max_backlog: Duration,
+    /// Whether a delay above the target is worked off. If not, the audio that is waiting is never
+    /// sped up or cut, whatever `max_delay` says: for synthesised speech that is sent ahead.
+    pub catch_up: bool,
     /// Whether telephone events are played as tones.
     pub play_dtmf: bool,
 }
 
 impl Settings {
-    /// The greatest value of any time setting. Larger ones are read as this.
+    /// The greatest value of any time setting but `max_backlog`. Larger ones are read as this.
     pub const MAX_TIME: Duration = Duration::from_secs(10);
+    /// The greatest `max_backlog`.
+    pub const MAX_BACKLOG: Duration = Duration::from_secs(120);
 
     pub(super) fn within_limits(mut self) -> Self {
         for time in [
@@ -78,10 +83,10 @@ impl Settings {
             &mut self.history_window,
             &mut self.loss_cost,
             &mut self.round_trip_time,
-            &mut self.max_backlog,
         ] {
             *time = Self::MAX_TIME.min(*time);
         }
+        self.max_backlog = Self::MAX_BACKLOG.min(self.max_backlog);
         let share = |value: f64, default: f64| {
             if value.is_nan() {
                 default
@@ -111,6 +116,7 @@ impl Default for Settings {
             rtx_max_retries: 10,
             concealment: Concealment::default(),
             max_backlog: Duration::from_millis(4000),
+            catch_up: true,
             play_dtmf: true,
         }
     }

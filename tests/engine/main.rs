@@ -14,5 +14,6 @@ mod pauses;
 mod properties;
 mod recovery;
 mod senders;
+mod sent_ahead;
 mod simulation;
 mod telephone_events;

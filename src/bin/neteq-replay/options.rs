@@ -101,7 +101,13 @@ pub struct Tuning {
     concealment: Concealment,
     /// The most audio ever held
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().max_backlog))]
+    #[arg(value_parser = |text: &str| Millis::parse(text, Settings::MAX_BACKLOG))]
     max_backlog: Millis,
+    /// Work off a delay above the target; false plays speech that is sent ahead at its own speed
+    #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
+    #[arg(action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
+    #[arg(default_value_t = defaults().catch_up, hide_possible_values = true)]
+    catch_up: bool,
     /// Play telephone events as tones
     #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
     #[arg(action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
@@ -125,6 +131,7 @@ impl Tuning {
         settings.rtx_max_retries = self.rtx_max_retries;
         settings.concealment = self.concealment;
         settings.max_backlog = self.max_backlog.0;
+        settings.catch_up = self.catch_up;
         settings.play_dtmf = self.play_dtmf;
         settings
     }
@@ -165,14 +172,20 @@ fn name_of<T: PartialEq>(names: Names<T>, wanted: T) -> Option<&'static str> {
 #[derive(Debug, Clone, Copy)]
 struct Millis(Duration);
 
+impl Millis {
+    fn parse(text: &str, most: Duration) -> Result<Self, String> {
+        let time = text.parse().ok().map(Duration::from_millis);
+        time.filter(|&time| time <= most)
+            .map(Self)
+            .ok_or_else(|| format!("give whole milliseconds, 0 to {}", Self(most)))
+    }
+}
+
 impl FromStr for Millis {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let time = text.parse().ok().map(Duration::from_millis);
-        let time = time.filter(|&time| time <= Settings::MAX_TIME);
-        time.map(Self)
-            .ok_or_else(|| format!("give whole milliseconds, 0 to {}", Self(Settings::MAX_TIME)))
+        Self::parse(text, Settings::MAX_TIME)
     }
 }
 

@@ -10,6 +10,7 @@ const TOLERANCE: Time = Time::ms(200);
 const FLOOD_TIMEOUT: Time = Time::ms(1000);
 
 /// Why the buffer has overflowed.
+#[derive(PartialEq, Eq)]
 pub enum Overflow {
     /// Delayed audio has come at once. Only what is beyond `max_backlog` is dropped.
     AfterStall,
@@ -44,8 +45,8 @@ impl Backlog {
         limit.max(added)
     }
 
-    pub fn overflow(&mut self, now: Time, is_over_capacity: bool) -> Overflow {
-        if self.deficit < -TOLERANCE || is_over_capacity {
+    pub fn overflow(&mut self, now: Time) -> Overflow {
+        if self.deficit < -TOLERANCE {
             self.flooded_at = Some(now);
             return Overflow::Flood;
         }

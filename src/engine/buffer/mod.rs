@@ -10,12 +10,19 @@ use std::collections::VecDeque;
 pub use packet::{DecoderId, Packet, Seq, Source};
 
 use self::backlog::{Backlog, Overflow};
+use super::Settings;
 use super::time::{TIMESTAMP_TOLERANCE, Time};
 
-/// The longest `max_backlog` of the shortest Opus packets.
-const MAX_PACKETS: usize = 4096;
-/// Over three seconds of the largest format, L24 in 8 channels at 96 kHz.
-const MAX_BYTES: usize = 8 << 20;
+/// The memory allowed for each second of `max_backlog`. It is nearly enough for the largest format,
+/// L24 in 8 channels at 96 kHz.
+const BYTES_PER_SECOND: usize = 2 << 20;
+/// The memory allowed in any case, and at most: two minutes of L24 in stereo at 48 kHz fit.
+const LEAST_BYTES: usize = 8 << 20;
+const MOST_BYTES: usize = 64 << 20;
+
+fn byte_limit(settings: &Settings) -> usize {
+    (settings.max_backlog.as_secs() as usize * BYTES_PER_SECOND).clamp(LEAST_BYTES, MOST_BYTES)
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Queuing {
@@ -29,6 +36,7 @@ pub enum Queuing {
 #[derive(Default)]
 pub struct PacketBuffer {
     packets: VecDeque<Packet>,
+    /// The sum of the packets' footprints.
     bytes: usize,
     duration: Time,
     /// The end of the last packet taken out.
@@ -46,12 +54,10 @@ impl PacketBuffer {
         self.duration
     }
 
-    fn is_over_capacity(&self) -> bool {
-        self.packets.len() > MAX_PACKETS || self.bytes > MAX_BYTES
-    }
-
-    fn is_half_empty(&self) -> bool {
-        self.packets.len() <= MAX_PACKETS / 2 && self.bytes <= MAX_BYTES / 2
+    /// How much audio like `packet`'s fits into the memory allowed, if less than `max_backlog`.
+    pub fn capacity_for(packet: &Packet, settings: &Settings) -> Option<Time> {
+        let capacity = packet.duration * (byte_limit(settings) / packet.footprint()) as i64;
+        (capacity < settings.max_backlog.into()).then_some(capacity)
     }
 
     /// Whether audio runs without a break from the first packet to `until`.
@@ -101,7 +107,7 @@ impl PacketBuffer {
         for _ in first..end {
             self.remove(first);
         }
-        self.bytes += packet.payload.len();
+        self.bytes += packet.footprint();
         self.duration += packet.duration;
         self.packets.insert(first, packet);
         Queuing::Queued
@@ -126,19 +132,26 @@ impl PacketBuffer {
     }
 
     /// Enforces the bounds after `added` audio was queued. Returns the number of packets dropped.
-    pub fn trim(&mut self, now: Time, added: Time, max_backlog: Time, target: Time) -> u64 {
+    pub fn trim(
+        &mut self,
+        now: Time,
+        added: Time,
+        max_backlog: Time,
+        target: Time,
+        settings: &Settings,
+    ) -> u64 {
         let limit = self.backlog.limit(now, added, max_backlog, target);
-        let is_over_capacity = self.is_over_capacity();
-        if self.duration <= limit && !is_over_capacity {
+        let max_bytes = byte_limit(settings);
+        if self.duration <= limit && self.bytes <= max_bytes {
             return 0;
         }
-        match self.backlog.overflow(now, is_over_capacity) {
-            Overflow::AfterStall => self.shed(|buffer, _| buffer.duration > limit),
-            Overflow::Flood => {
-                let kept = (target + added).min(limit);
-                self.shed(|buffer, _| buffer.duration > kept || !buffer.is_half_empty())
-            }
-        }
+        let is_flood = settings.catch_up && self.backlog.overflow(now) == Overflow::Flood;
+        let kept = if is_flood {
+            (target + added).min(limit)
+        } else {
+            limit
+        };
+        self.shed(|buffer, _| buffer.duration > kept || buffer.bytes > max_bytes)
     }
 
     /// Drops the oldest packets while `too_much`. Returns their number, without FEC and RED copies.
@@ -154,7 +167,7 @@ impl PacketBuffer {
 
     fn remove(&mut self, index: usize) -> Option<Packet> {
         let packet = self.packets.remove(index)?;
-        self.bytes -= packet.payload.len();
+        self.bytes -= packet.footprint();
         self.duration -= packet.duration;
         Some(packet)
     }

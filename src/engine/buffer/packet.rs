@@ -59,6 +59,11 @@ impl Packet {
         self.start + self.duration
     }
 
+    /// The memory that it takes in the buffer, whose queue may be half empty.
+    pub fn footprint(&self) -> usize {
+        2 * size_of::<Self>() + self.payload.len()
+    }
+
     pub fn is_pause(&self) -> bool {
         self.duration == Time::ZERO
     }

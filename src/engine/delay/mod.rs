@@ -54,6 +54,8 @@ pub struct Target {
     /// What the policy compares with the target, if not the playout delay.
     pub level: Option<Time>,
     pub adaptation: Adaptation,
+    /// Whether waiting audio may be sped up or cut.
+    pub may_catch_up: bool,
     /// How fast transit times grow, in seconds a second.
     pub drift: f64,
 }
@@ -64,7 +66,10 @@ pub struct DelayManager {
     /// What is left of `LEARNING`.
     learning: Time,
     headroom: Time,
+    /// The audio that fits into the buffer's memory, if that is less than `max_backlog`.
+    capacity: Option<Time>,
     bounds: (Time, Time),
+    may_catch_up: bool,
     /// The target before and within its bounds, which changes only with a packet or a setting.
     unbounded: Time,
     target: Time,
@@ -78,7 +83,9 @@ impl DelayManager {
             policy: new_policy(settings.delay_policy),
             learning: LEARNING,
             headroom: Time::ZERO,
+            capacity: None,
             bounds: Default::default(),
+            may_catch_up: true,
             unbounded: Time::ZERO,
             target: Time::ZERO,
             level: None,
@@ -103,9 +110,8 @@ impl DelayManager {
 
     /// Takes an original packet, whose `delay` is its transit time.
     pub fn observe(&mut self, packet: Arrival, settings: &Settings) {
-        let history = settings.history_window.into();
         self.transit
-            .observe(packet, history, self.target, |arrival| {
+            .observe(packet, settings, self.target, |arrival| {
                 self.learning = (self.learning - arrival.spacing).max(Time::ZERO);
                 self.policy.packet(&arrival, settings);
             });
@@ -158,6 +164,13 @@ impl DelayManager {
         self.update_bounds(settings);
     }
 
+    /// Keeps the target within what the buffer's memory can hold.
+    pub fn set_capacity(&mut self, capacity: Option<Time>, settings: &Settings) {
+        if std::mem::replace(&mut self.capacity, capacity) != capacity {
+            self.update_bounds(settings);
+        }
+    }
+
     /// The least and the greatest target.
     pub fn bounds(&self) -> (Time, Time) {
         self.bounds
@@ -182,6 +195,7 @@ impl DelayManager {
             },
             level: self.level,
             adaptation: self.policy.adaptation(),
+            may_catch_up: self.may_catch_up,
             drift,
         }
     }
@@ -196,10 +210,11 @@ impl DelayManager {
 
     fn update_bounds(&mut self, settings: &Settings) {
         // The buffer must have room for a packet and some jitter beyond the target.
-        let ceiling = Time::from(settings.max_backlog) * 3 / 4;
+        let ceiling = self.capacity.unwrap_or(settings.max_backlog.into()) * 3 / 4;
         let min = Time::from(settings.min_delay).min(ceiling);
         let max = Time::from(settings.max_delay).clamp(min, ceiling);
         self.bounds = (min + self.headroom, max + self.headroom);
+        self.may_catch_up = settings.catch_up;
         self.update_target(settings);
     }
 }

@@ -12,6 +12,7 @@ use std::collections::VecDeque;
 use super::Arrival;
 use super::drift::Drift;
 use super::packet_time::PacketTime;
+use crate::engine::Settings;
 use crate::engine::time::Time;
 
 /// The least rise from one packet to the next that may be lasting.
@@ -94,7 +95,7 @@ impl Transit {
     pub fn observe(
         &mut self,
         packet: Arrival,
-        history: Time,
+        settings: &Settings,
         covered: Time,
         report: impl FnMut(Arrival),
     ) {
@@ -121,7 +122,14 @@ impl Transit {
             ..packet
         });
 
-        if self.is_settled(packet.at, transit) {
+        // A backlog that is never worked off leaves the delay as high as a lasting rise does.
+        let patience = if settings.catch_up {
+            SETTLE
+        } else {
+            Time::ZERO
+        };
+        if self.is_settled(packet.at, transit, patience) {
+            let history = Time::from(settings.history_window);
             // Report first, so that a stall's packets are measured against the floor before it.
             self.release(report);
             while self.window.len() > 1
@@ -156,7 +164,7 @@ impl Transit {
     }
 
     /// Follows any jump, and returns whether there is none left to explain.
-    fn is_settled(&mut self, now: Time, transit: Time) -> bool {
+    fn is_settled(&mut self, now: Time, transit: Time, patience: Time) -> bool {
         let old_floor = self.fastest() - self.skew;
         let Some(jump) = &mut self.jump else {
             return true;
@@ -166,7 +174,7 @@ impl Transit {
             (jump.fell_to, jump.fell_at, jump.has_fallen) = (jump.floor, now, true);
         }
         if jump.floor > old_floor + RETURNED {
-            if now - jump.fell_at < SETTLE && self.withheld.len() < MAX_WITHHELD {
+            if now - jump.fell_at < patience && self.withheld.len() < MAX_WITHHELD {
                 return false;
             }
             let floor = jump.floor;

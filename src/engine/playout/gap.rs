@@ -200,7 +200,9 @@ impl GapPlayer {
         if next.start - end > ROUNDING {
             let has_faded = elapsed >= FADED && !self.gap.is_restoring;
             let may_shorten = has_faded || (self.gap.is_dtx && cx.pauses.may_shorten());
-            return may_shorten && is_on_target;
+            // A gap within audio that was sent ahead is part of its rhythm.
+            let is_kept = !goal.target.may_catch_up && goal.now - next.arrival > elapsed;
+            return may_shorten && is_on_target && !is_kept;
         }
         let is_audible = elapsed >= INTERRUPTED || end - next.start > ROUNDING;
         let may_lengthen = self.gap.is_dtx || (is_audible && !self.gap.is_restoring);
@@ -253,7 +255,9 @@ impl GapPlayer {
         };
         let packet = cx.goal.packet_duration;
         let lost = packet.max(last.duration) * cx.holes_before(next);
-        let is_pause = next.start - last.end > lost + packet / 2;
+        // A sender that is ahead of real time may hold its timestamp still between utterances.
+        let has_run_dry = !cx.goal.target.may_catch_up && cx.sync.end() - next.start > FADED;
+        let is_pause = next.start - last.end > lost + packet / 2 || has_run_dry;
         self.pauses_unannounced |= is_pause && !gap.is_dtx && !gap.is_skipped && lost == Time::ZERO;
         if !is_pause && !gap.is_dtx {
             let vote = if lost > Time::ZERO { 1 } else { -1 };

@@ -197,7 +197,7 @@ impl Playout {
         let (headroom, target) = (delay.headroom(), delay.target());
         let now = now + headroom;
         let due = now - delay.floor();
-        if step.is_some_and(|step| step > MAX_STEP) {
+        if settings.catch_up && step.is_some_and(|step| step > MAX_STEP) {
             let start = due - target;
             stats.packets_discarded +=
                 buffer.shed(|_, oldest| !oldest.is_pause() && oldest.start < start - FRAME_TIME);

@@ -102,7 +102,8 @@ fn late_audio_to_drop(
 ) -> Time {
     let late = sync.end() - start;
     let spare = goal.due - start - goal.delay_for(Time::ZERO);
-    let is_droppable = late <= LONGEST_DROP
+    let is_droppable = goal.target.may_catch_up
+        && late <= LONGEST_DROP
         && late.ceil_to(FRAME_TIME) <= spare
         && buffer.reaches(sync.end() + FRAME_TIME);
     if is_droppable { late } else { Time::ZERO }

@@ -104,7 +104,7 @@ impl StretchControl {
             Adaptation::Rare => FRAME_TIME * 10 + goal.target.wanted / 2,
         };
         let excess = (error - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
-        if error < -SLACK || excess + spare == Time::ZERO {
+        if error < -SLACK || excess + spare == Time::ZERO || !goal.target.may_catch_up {
             self.accumulated_error = 0.0;
             return StretchRequest::None;
         }
@@ -180,7 +180,7 @@ impl StretchControl {
 }
 
 fn is_resampling(goal: &Goal<'_>, pauses: &PauseDetector) -> bool {
-    goal.target.drift != 0.0 && pauses.since_pause() >= SUSTAINED
+    goal.target.may_catch_up && goal.target.drift != 0.0 && pauses.since_pause() >= SUSTAINED
 }
 
 /// How much faster to read the audio, if drift is to be corrected by resampling.

@@ -151,6 +151,10 @@ impl Downstream<'_> {
     /// Queues a packet's primary audio, and counts it if that fails.
     pub fn queue_primary(&mut self, packet: Packet) -> Outcome {
         let count = u64::from(!packet.source.is_copy() && !packet.is_pause());
+        if !packet.is_pause() {
+            let capacity = PacketBuffer::capacity_for(&packet, self.settings);
+            self.delay.set_capacity(capacity, self.settings);
+        }
         let outcome = match self.queue(packet) {
             Queuing::Queued => return Outcome::Queued,
             Queuing::Covered => Outcome::Duplicate,
@@ -169,9 +173,9 @@ impl Downstream<'_> {
         let queuing = self.buffer.insert(packet);
         if queuing == Queuing::Queued {
             let max_backlog = Time::from(self.settings.max_backlog) + self.delay.headroom();
-            let shed = self
-                .buffer
-                .trim(now, added, max_backlog, self.delay.target());
+            let shed =
+                self.buffer
+                    .trim(now, added, max_backlog, self.delay.target(), self.settings);
             if shed > 0 {
                 self.stats.packets_discarded += shed;
                 self.playout.skip_ahead();

@@ -131,7 +131,7 @@ impl Call {
             self.tick();
         }
         self.engine.end_stream();
-        let limit = self.now + Settings::MAX_TIME * 2;
+        let limit = self.now + self.engine.settings().max_backlog + Settings::MAX_TIME;
         while !self.engine.is_drained() {
             assert!(self.now < limit, "the drain does not end");
             self.tick();
