@@ -4,7 +4,9 @@
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Encoding {
-    Opus { stereo: bool },
+    Opus {
+        stereo: bool,
+    },
     MultiOpus(OpusLayout),
     Pcmu,
     Pcma,
@@ -14,6 +16,10 @@ pub enum Encoding {
     ComfortNoise,
     TelephoneEvent,
     Red,
+    /// RFC 4588 retransmissions of the payload type `apt`.
+    Rtx {
+        apt: u8,
+    },
 }
 
 impl Encoding {
@@ -29,11 +35,15 @@ impl Encoding {
             Self::ComfortNoise => "CN",
             Self::TelephoneEvent => "telephone-event",
             Self::Red => "red",
+            Self::Rtx { .. } => "rtx",
         }
     }
 
     pub fn is_codec(&self) -> bool {
-        !matches!(self, Self::ComfortNoise | Self::TelephoneEvent | Self::Red)
+        !matches!(
+            self,
+            Self::ComfortNoise | Self::TelephoneEvent | Self::Red | Self::Rtx { .. }
+        )
     }
 }
 

@@ -115,8 +115,8 @@ pub fn native_layout(encoding: &Encoding, clock: Layout, payload: &[u8]) -> Layo
     }
 }
 
-/// A decoder whose audio is as near to `output` as the codec allows. `None` for RED and
-/// telephone events, which are not decoded.
+/// A decoder whose audio is as near to `output` as the codec allows. `None` for RED, RTX
+/// and telephone events, which are not decoded.
 pub fn decoder(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dyn Decoder>> {
     use sample_based::SampleDecoder;
     Some(match encoding {
@@ -128,6 +128,6 @@ pub fn decoder(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box
         Encoding::L16 => Box::new(SampleDecoder::new(linear::Linear::<2>, clock)),
         Encoding::L24 => Box::new(SampleDecoder::new(linear::Linear::<3>, clock)),
         Encoding::ComfortNoise => Box::new(comfort_noise::ComfortNoise::new(clock.rate)),
-        Encoding::TelephoneEvent | Encoding::Red => return None,
+        Encoding::TelephoneEvent | Encoding::Red | Encoding::Rtx { .. } => return None,
     })
 }

@@ -69,7 +69,7 @@ impl std::error::Error for FormatError {}
 /// What a payload type carries: an SDP `rtpmap` with its `fmtp` parameters.
 ///
 /// It parses from and prints as `name/clock-rate[/channels][;parameter=value]...`, for instance
-/// `opus/48000/2;sprop-stereo=1`.
+/// `opus/48000/2;sprop-stereo=1`. A clock rate that the encoding fixes may be left out.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct PayloadFormat {
     pub(crate) encoding: Encoding,
@@ -79,8 +79,8 @@ pub struct PayloadFormat {
 
 impl PayloadFormat {
     /// Names are matched in any letter case, and unknown parameters are ignored. The parameters
-    /// read are `sprop-stereo` for Opus, and `num_streams`, `coupled_streams` and
-    /// `channel_mapping` for MULTIOPUS.
+    /// read are `stereo` and `sprop-stereo` for Opus, `apt` for RTX, and `num_streams`,
+    /// `coupled_streams` and `channel_mapping` for MULTIOPUS.
     pub fn new<'a>(
         name: &str,
         clock_rate: u32,
@@ -95,7 +95,7 @@ impl PayloadFormat {
         };
         let encoding = match name.trim().to_ascii_uppercase().as_str() {
             "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" => Encoding::Opus {
-                stereo: parameter("sprop-stereo") == Some("1"),
+                stereo: [parameter("sprop-stereo"), parameter("stereo")].contains(&Some("1")),
             },
             "MULTIOPUS" => Encoding::MultiOpus(opus_layout(channels, parameter)?),
             "PCMU" => Encoding::Pcmu,
@@ -106,10 +106,13 @@ impl PayloadFormat {
             "CN" => Encoding::ComfortNoise,
             "TELEPHONE-EVENT" => Encoding::TelephoneEvent,
             "RED" => Encoding::Red,
+            "RTX" => Encoding::Rtx {
+                apt: original_payload_type(parameter("apt"))?,
+            },
             _ => {
                 return Err(FormatError(format!(
                     "the encoding {name:?} is not supported: use OPUS, MULTIOPUS, PCMU, PCMA, \
-                     G722, L16, L24, RED, CN or TELEPHONE-EVENT"
+                     G722, L16, L24, RED, RTX, CN or TELEPHONE-EVENT"
                 )));
             }
         };
@@ -144,10 +147,26 @@ impl PayloadFormat {
         self.clock.rate()
     }
 
-    /// Whether this is a codec of its own: not RED, comfort noise or telephone events.
+    /// Whether this is a codec of its own: not RED, RTX, comfort noise or telephone events.
     pub fn is_codec(&self) -> bool {
         self.encoding.is_codec()
     }
+}
+
+/// The clock rate of an encoding that has only one.
+pub(crate) fn fixed_clock_rate(name: &str) -> Option<u32> {
+    match name.trim().to_ascii_uppercase().as_str() {
+        "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" | "MULTIOPUS" => Some(48_000),
+        "PCMU" | "PCMA" | "G722" => Some(8_000),
+        _ => None,
+    }
+}
+
+fn original_payload_type(apt: Option<&str>) -> Result<u8, FormatError> {
+    let number = apt.and_then(|text| text.parse().ok());
+    number.filter(|&number| number < 128).ok_or_else(|| {
+        FormatError("RTX needs the payload type that it repeats, as in rtx/8000;apt=0".into())
+    })
 }
 
 fn opus_layout<'a>(
@@ -188,6 +207,7 @@ impl FromStr for PayloadFormat {
         let number = |field: &str| field.trim().parse::<u32>().map_err(|_| malformed());
         let (rtpmap, parameters) = text.split_once(';').unwrap_or((text, ""));
         let (name, clock_rate, channels) = match *rtpmap.split('/').collect::<Vec<_>>() {
+            [name] => (name, fixed_clock_rate(name).ok_or_else(malformed)?, None),
             [name, rate] => (name, number(rate)?, None),
             [name, rate, channels] => (name, number(rate)?, Some(number(channels)?)),
             _ => return Err(malformed()),
@@ -205,6 +225,7 @@ impl fmt::Display for PayloadFormat {
         }
         match &self.encoding {
             Encoding::Opus { stereo: true } => f.write_str(";sprop-stereo=1"),
+            Encoding::Rtx { apt } => write!(f, ";apt={apt}"),
             Encoding::MultiOpus(layout) => {
                 let mapping: Vec<String> = layout.mapping.iter().map(u8::to_string).collect();
                 write!(

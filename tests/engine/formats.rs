@@ -180,10 +180,23 @@ fn a_refused_format_says_what_to_use() {
         ("AMR/8000", "use OPUS"),
         ("L16/192000", "8000 to 96000"),
         ("L24/48000/9", "1 to 8"),
-        ("opus", "opus/48000/2"),
+        ("L16", "opus/48000/2"),
         ("multiopus/48000/6", "num_streams"),
     ] {
         let error = text.parse::<PayloadFormat>().unwrap_err().to_string();
         assert!(error.contains(advice), "{error}");
+    }
+}
+
+#[test]
+fn short_names_and_parameters_are_read() {
+    let read = |text: &str| text.parse::<PayloadFormat>().map(|it| it.to_string());
+    assert_eq!(read("opus").unwrap(), "opus/48000/2");
+    assert_eq!(read("pcmu").unwrap(), "PCMU/8000");
+    let stereo = "opus/48000/2;sprop-stereo=1";
+    assert_eq!(read("opus;stereo=1").unwrap(), stereo);
+    assert_eq!(read("RTX/8000; apt=0").unwrap(), "rtx/8000;apt=0");
+    for text in ["L16", "rtx/8000", "rtx/8000;apt=128"] {
+        assert!(read(text).is_err(), "{text}");
     }
 }
