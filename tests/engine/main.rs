@@ -10,6 +10,7 @@ mod drift;
 mod formats;
 mod limits;
 mod nack;
+mod opus_levels;
 mod pauses;
 mod properties;
 mod recovery;

@@ -12,14 +12,24 @@ use std::cell::Cell;
 /// The complexity from which libopus enhances speech.
 pub const LEAST_COMPLEXITY: u8 = 6;
 
+/// Whether libopus would enhance the packet's frames: those of 20 ms with wideband speech in them,
+/// alone or as the lower part of a hybrid frame (RFC 6716, 3.1).
+fn has_wideband_speech(packet: &[u8]) -> bool {
+    matches!(packet.first().map(|toc| toc >> 3), Some(9..=11 | 13 | 15))
+}
+
 thread_local! {
     static IS_SKIPPED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `decode`, with the enhancer left out if `is_skipped`. Other users of the same libopus are
-/// not affected.
-pub fn skip_if<T>(is_skipped: bool, decode: impl FnOnce() -> T) -> T {
-    IS_SKIPPED.set(is_skipped);
+/// Runs `decode`, with the enhancer left out for the frames of `packet`. Other users of the same
+/// libopus are not affected.
+///
+/// # Safety
+///
+/// `decode` must decode no other packet, and this one as a single stream.
+pub unsafe fn skip_for<T>(packet: Option<&[u8]>, decode: impl FnOnce() -> T) -> T {
+    IS_SKIPPED.set(packet.is_some_and(has_wideband_speech));
     let result = decode();
     IS_SKIPPED.set(false);
     result
@@ -28,6 +38,9 @@ pub fn skip_if<T>(is_skipped: bool, decode: impl FnOnce() -> T) -> T {
 #[cfg(target_os = "linux")]
 mod wrapper {
     use std::ffi::{c_int, c_void};
+
+    /// 20 ms at 16 kHz.
+    const FRAME: usize = 320;
 
     // Without the linker's flag the first has no definition; the second is not for export.
     std::arch::global_asm!(
@@ -56,7 +69,14 @@ mod wrapper {
         bits: i32,
         arch: c_int,
     ) {
-        if !super::IS_SKIPPED.get() {
+        if super::IS_SKIPPED.get() {
+            // SAFETY: the flag is set only for a packet whose speech frames have this length.
+            let frame = unsafe { std::slice::from_raw_parts_mut(samples, FRAME) };
+            // The one effect of the idle enhancer. Neural concealment magnifies any difference.
+            frame
+                .iter_mut()
+                .for_each(|sample| *sample = (*sample).max(-i16::MAX));
+        } else {
             // SAFETY: these are libopus's own arguments, in the signature of dnn/osce.h, which
             // Cargo.toml pins. The flag that routes the call here also defines the callee.
             unsafe { __real_osce_enhance_frame(model, decoder, control, samples, bits, arch) }
@@ -65,7 +85,7 @@ mod wrapper {
 
     #[cfg(test)]
     mod tests {
-        use super::super::skip_if;
+        use super::super::skip_for;
 
         fn decode(complexity: u8, is_skipped: bool) -> Vec<u16> {
             use opusic_c::{Application, Bitrate, Channels, Decoder, Encoder, SampleRate};
@@ -78,8 +98,10 @@ mod wrapper {
             let (mut packet, mut audio) = ([0; 500], vec![0; 3200]);
             for out in audio.chunks_mut(320) {
                 let size = encoder.encode_float_to_slice(&buzz, &mut packet).unwrap();
-                let run = || decoder.decode_to_slice(&packet[..size], out, false);
-                skip_if(is_skipped, run).unwrap();
+                let packet = &packet[..size];
+                let run = || decoder.decode_to_slice(packet, out, false);
+                // SAFETY: only this packet is decoded.
+                unsafe { skip_for(is_skipped.then_some(packet), run) }.unwrap();
             }
             audio
         }
@@ -91,6 +113,42 @@ mod wrapper {
             assert_eq!(decode(least - 1, true), plain);
             assert_eq!(decode(least, true), plain);
             assert_ne!(decode(least, false), plain);
+        }
+
+        #[test]
+        fn clipped_speech_and_its_concealment_stay_the_same() {
+            use opusic_c::{Application, Bitrate, Channels, Decoder, Encoder, SampleRate, Signal};
+            let buzz = |i: usize| (((i % 410) as f32 / 205.0 - 1.0) * 4.0).clamp(-1.0, 1.0);
+            let buzz: Vec<f32> = (0..48_000).map(buzz).collect();
+            let (channels, rate) = (Channels::Mono, SampleRate::Hz48000);
+            // Narrowband, wideband and hybrid, in frames that are enhanced and frames that are not.
+            for (bitrate, length) in [
+                (7000, 960),
+                (11_000, 480),
+                (11_000, 960),
+                (11_000, 2880),
+                (24_000, 480),
+                (24_000, 960),
+            ] {
+                let [skipped, whole] = [true, false].map(|is_skipped| {
+                    let mut encoder = Encoder::new(channels, rate, Application::Voip).unwrap();
+                    encoder.set_bitrate(Bitrate::Value(bitrate)).unwrap();
+                    encoder.set_signal(Signal::Voice).unwrap();
+                    let mut decoder = Decoder::new(channels, rate).unwrap();
+                    decoder.set_complexity(5).unwrap();
+                    let (mut packet, mut audio) = ([0; 1500], vec![0; buzz.len()]);
+                    let parts = buzz.chunks_exact(length).zip(audio.chunks_mut(length));
+                    for (index, (part, out)) in parts.enumerate() {
+                        let size = encoder.encode_float_to_slice(part, &mut packet).unwrap();
+                        let packet = &packet[..if index % 8 == 7 { 0 } else { size }];
+                        let run = || decoder.decode_to_slice(packet, out, false);
+                        // SAFETY: only this packet is decoded.
+                        unsafe { skip_for(is_skipped.then_some(packet), run) }.unwrap();
+                    }
+                    audio
+                });
+                assert!(skipped == whole, "{bitrate} bit/s in frames of {length}");
+            }
         }
     }
 }

@@ -14,6 +14,8 @@ use opusic_sys as sys;
 
 use super::{OpusLayout, Undecodable};
 
+const MAX_CHANNELS: usize = 8;
+
 /// Memory for a libopus state, aligned as `malloc` would. The states hold no pointers to
 /// themselves or to the heap, so they may be moved and copied, and need no destructor.
 struct State(Box<[u128]>);
@@ -44,6 +46,9 @@ pub struct Decoder {
     /// Untouched, and so not resident, until the first gap.
     saved: State,
     has_saved: bool,
+    /// What soft clipping carries from one frame to the next, for each channel; also as saved.
+    clipping: [f32; MAX_CHANNELS],
+    saved_clipping: [f32; MAX_CHANNELS],
     channels: usize,
     is_multistream: bool,
     complexity: u8,
@@ -75,8 +80,10 @@ impl Decoder {
                 None => sys::opus_decoder_init(state.pointer(), rate, count),
             }
         };
-        (status == sys::OPUS_OK).then_some(Self {
+        (status == sys::OPUS_OK && channels <= MAX_CHANNELS).then_some(Self {
             state,
+            clipping: [0.0; MAX_CHANNELS],
+            saved_clipping: [0.0; MAX_CHANNELS],
             saved: State::of_size(size)?,
             has_saved: false,
             channels,
@@ -100,24 +107,52 @@ impl Decoder {
 
     pub fn save(&mut self) {
         self.saved.0.copy_from_slice(&self.state.0);
-        self.has_saved = true;
+        (self.saved_clipping, self.has_saved) = (self.clipping, true);
     }
 
     /// Returns to the saved state, once.
     pub fn restore(&mut self) {
         if std::mem::take(&mut self.has_saved) {
             std::mem::swap(&mut self.state, &mut self.saved);
+            self.clipping = self.saved_clipping;
             self.set_complexity(self.complexity);
         }
     }
 
     /// Fills `out`, or for a packet the start of it. Returns the length decoded.
     pub fn decode(&mut self, input: Input<'_>, out: &mut [f32]) -> Result<usize, Undecodable> {
+        let length = self.decode_unclipped(input, out)?;
+        self.soft_clip(&mut out[..length * self.channels]);
+        Ok(length)
+    }
+
+    /// Loud audio decodes to peaks beyond full scale. This rounds them off, as `opus_decode` does.
+    fn soft_clip(&mut self, audio: &mut [f32]) {
+        // With no early exit this vectorises, and is far cheaper than libopus's own search.
+        let is_over = audio
+            .iter()
+            .fold(false, |is_over, sample| is_over | (sample.abs() > 1.0));
+        if is_over || self.clipping != [0.0; MAX_CHANNELS] {
+            let (length, channels) = (
+                (audio.len() / self.channels) as c_int,
+                self.channels as c_int,
+            );
+            let (audio, memory) = (audio.as_mut_ptr(), self.clipping.as_mut_ptr());
+            // SAFETY: `audio` has `length` samples for each channel, and `memory` an entry.
+            unsafe { sys::opus_pcm_soft_clip(audio, length, channels, memory) };
+        }
+    }
+
+    fn decode_unclipped(
+        &mut self,
+        input: Input<'_>,
+        out: &mut [f32],
+    ) -> Result<usize, Undecodable> {
         let int = |value: usize| c_int::try_from(value).map_err(|_| Undecodable);
         let (room, out) = (int(out.len() / self.channels)?, out.as_mut_ptr());
-        let (data, bytes, fec) = match input {
-            Input::Packet(packet) => (packet.as_ptr(), int(packet.len())?, 0),
-            Input::Fec(packet) => (packet.as_ptr(), int(packet.len())?, 1),
+        let (packet, fec) = match input {
+            Input::Packet(packet) => (Some(packet), 0),
+            Input::Fec(packet) => (Some(packet), 1),
             Input::Dred(dred, offset) if !self.is_multistream => {
                 let (state, features) = (self.state.pointer(), dred.features.pointer());
                 let offset = int(offset)?;
@@ -128,25 +163,30 @@ impl Decoder {
                 };
                 return usize::try_from(length).map_err(|_| Undecodable);
             }
-            Input::Lost | Input::Dred(..) => (ptr::null(), 0, 0),
+            Input::Lost | Input::Dred(..) => (None, 0),
         };
-        let is_plain = self.complexity < enhancer::LEAST_COMPLEXITY;
+        let data = packet.map_or(ptr::null(), <[u8]>::as_ptr);
+        let bytes = int(packet.map_or(0, <[u8]>::len))?;
+        let is_plain = self.complexity < enhancer::LEAST_COMPLEXITY && !self.is_multistream;
         // SAFETY: the state is initialised and of the kind called for, `data` is null or has
-        // `bytes` bytes, and `out` has `room` samples for each channel.
-        let length = enhancer::skip_if(is_plain, || unsafe {
-            if self.is_multistream {
-                sys::opus_multistream_decode_float(
-                    self.state.pointer(),
-                    data,
-                    bytes,
-                    out,
-                    room,
-                    fec,
-                )
-            } else {
-                sys::opus_decode_float(self.state.pointer(), data, bytes, out, room, fec)
-            }
-        });
+        // `bytes` bytes, and `out` has `room` samples for each channel. The enhancer is
+        // skipped only for this packet, as a single stream.
+        let length = unsafe {
+            enhancer::skip_for(packet.filter(|_| is_plain), || {
+                if self.is_multistream {
+                    sys::opus_multistream_decode_float(
+                        self.state.pointer(),
+                        data,
+                        bytes,
+                        out,
+                        room,
+                        fec,
+                    )
+                } else {
+                    sys::opus_decode_float(self.state.pointer(), data, bytes, out, room, fec)
+                }
+            })
+        };
         usize::try_from(length).map_err(|_| Undecodable)
     }
 }
