@@ -20,6 +20,7 @@ mod time;
 use std::time::Duration;
 
 pub use format::{AudioFormat, FormatError, PayloadFormat};
+pub(crate) use receive::is_rtcp;
 pub use report::{
     Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
 };
@@ -175,7 +176,8 @@ impl Engine {
 
     /// Says that no more packets will come: what is held plays out, without waiting for gaps.
     pub fn end_stream(&mut self) {
-        self.receiver.end_stream();
+        let (receiver, mut downstream) = self.split();
+        receiver.end_stream(&mut downstream);
         self.nacks.clear();
     }
 
@@ -190,7 +192,7 @@ impl Engine {
     /// formats and statistics are kept.
     pub fn flush(&mut self) {
         self.stats = self.stats();
-        self.receiver.flush();
+        self.receiver.flush(&mut self.stats);
         self.playout.flush();
         self.delay.flush(&self.settings);
         self.nacks = NackTracker::default();

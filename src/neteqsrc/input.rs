@@ -13,15 +13,13 @@ use super::imp::NetEqSrc;
 use super::schedule::{FRAME, Schedule};
 use super::state::State;
 use super::{CAT, notices};
-use crate::engine::{Origin, Outcome, PayloadFormat};
+use crate::engine::{Origin, Outcome, PayloadFormat, is_rtcp};
 use crate::rtp_caps::{self, CAPS_EXAMPLE, Description};
 
 /// A timestamp further in the future than this is on some other time base.
 const MAX_STAMP_LEAD: ClockTime = ClockTime::SECOND;
 /// Bounds what piles up while downstream is blocked.
 const MAX_QUEUED_EVENTS: usize = 64;
-/// RTCP's packet types, when read as RTP (RFC 5761).
-const RTCP_PAYLOAD_TYPES: std::ops::RangeInclusive<u8> = 64..=95;
 
 fn origin(buffer: &gst::BufferRef) -> Origin {
     // Each media type reuses the same upper bits. `flags()` masks them off, and the bindings' only
@@ -49,11 +47,9 @@ impl State {
     }
 
     /// Gives the format of caps without a `payload` field to the first packet that it can be of.
-    fn number_format(&mut self, payload_type: u8) {
+    fn number_format(&mut self, payload_type: u8, bytes: &[u8]) {
         let known = self.engine.payload_format(payload_type);
-        let fits = |format: &mut _| {
-            !RTCP_PAYLOAD_TYPES.contains(&payload_type) && known.is_none_or(|known| known == format)
-        };
+        let fits = |format: &mut _| !is_rtcp(bytes) && known.is_none_or(|known| known == format);
         if let Some(format) = self.unnumbered_format.take_if(fits) {
             self.engine.map_payload(payload_type, format);
         }
@@ -98,7 +94,7 @@ impl NetEqSrc {
         let arrival = state.arrival(buffer, now);
         let packet = RtpPacket::parse(&bytes).ok();
         if let Some(packet) = &packet {
-            state.number_format(packet.payload_type());
+            state.number_format(packet.payload_type(), &bytes);
         }
 
         let insertion = state.engine.insert(&bytes, arrival.into(), origin(buffer));

@@ -94,6 +94,7 @@ proptest! {
     fn every_pull_gives_ten_finite_milliseconds_and_the_statistics_add_up(
         noise in vec(noise(), 0..120), replaces in any::<bool>(), policy in policy(),
     ) {
+        let copies = noise.iter().filter(|packet| packet.origin == Origin::Redundancy).count() as u64;
         let mut call = call_through(noise, replaces, policy);
         while call.is_sending() {
             let before = call.stats();
@@ -114,8 +115,37 @@ proptest! {
         prop_assert!(stats.packets_late <= stats.packets_discarded && stats.packets_lost >= 0);
         prop_assert!(stats.packets_discarded + stats.packets_duplicated <= stats.packets_received);
         prop_assert!(stats.packets_received <= call.outcomes.len() as u64);
+        let counted = stats.packets_received + stats.packets_ignored + stats.packets_invalid;
+        prop_assert!(counted + copies >= call.outcomes.len() as u64);
         prop_assert_eq!(stats.nack_count, call.nacks.len() as u64);
         prop_assert!((0.0..=1.0).contains(&stats.stall_rate));
+    }
+
+    #[test]
+    fn every_packet_is_in_one_counter(
+        noise in vec(noise(), 0..120), replaces in any::<bool>(), stops_ms in 500..4500_usize, ending in 0..3,
+    ) {
+        let mut call = call_through(Vec::new(), replaces, DelayPolicy::Adaptive);
+        // Unplayable packets of the stream count twice, and copies made upstream are no packets.
+        for mut packet in noise {
+            if packet.origin != Origin::Redundancy {
+                let is_playable = [PCMU, 9].contains(&packet.payload_type);
+                packet.payload_type = if is_playable { packet.payload_type } else { KEYS };
+                packet.payload.resize(packet.payload.len().max(4), 0);
+                call.send(packet);
+            }
+        }
+        call.run_until(stops_ms);
+        let sent = call.outcomes.len() as u64;
+        match ending {
+            0 => call.engine.flush(),
+            1 => call.engine.end_stream(),
+            _ => for frame in 0..300 {
+                call.engine.pull(call.now + ms(10 * frame));
+            },
+        }
+        let stats = call.stats();
+        prop_assert_eq!(stats.packets_received + stats.packets_ignored + stats.packets_invalid, sent);
     }
 
     #[test]

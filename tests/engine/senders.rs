@@ -322,6 +322,42 @@ fn rtcp_and_other_traffic_share_the_port() {
 }
 
 #[test]
+fn a_named_payload_type_from_64_to_95_is_no_rtcp_when_marked() {
+    for payload_type in [64, 72, 95] {
+        let mut packets = l16(&sent());
+        for packet in &mut packets {
+            (packet.payload_type, packet.marker) = (payload_type, true);
+        }
+        let mut call = Call::new(engine(|_| {}), packets);
+        call.engine
+            .map_payload(payload_type, "L16/16000".parse().unwrap());
+        for at_ms in [0, 1000] {
+            call.run_until(at_ms);
+            let report = [
+                &[0x80, 200, 0, 6][..],
+                &[9; 24],
+                &[0x81, 202, 0, 1],
+                &[9; 4],
+            ]
+            .concat();
+            call.engine.insert(&report, ms(at_ms), Origin::Original);
+        }
+        let call = call.finish();
+        assert_unharmed(&call);
+        assert_eq!(call.stats().packets_ignored, 2);
+        assert_eq!(call.events, [Event::Warning(Warning::Rtcp)]);
+    }
+}
+
+#[test]
+fn the_ssrc_changes_just_before_the_end() {
+    let mut packets = l16(&sent());
+    packets[356..].iter_mut().for_each(|packet| packet.ssrc = 7);
+    let call = play_with(packets, fixed(200));
+    assert_eq!(find(&call.audio, &sent()), Some(samples(200)));
+}
+
+#[test]
 fn something_very_old_is_sent_again() {
     for origin in [Origin::Original, Origin::Retransmission] {
         assert_unharmed(&listen(|packets| {

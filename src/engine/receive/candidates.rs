@@ -100,6 +100,30 @@ impl CandidateStreams {
         self.candidates.is_empty()
     }
 
+    /// Whether packets of `ssrc` are held, or it has lately run beside the current stream.
+    pub fn has_heard(&self, ssrc: u32, now: Time) -> bool {
+        self.candidates.iter().any(|candidate| {
+            candidate.ssrc == ssrc
+                && now - candidate.last_heard < PAUSED_WAIT
+                && (candidate.interruptions > 0 || !candidate.held.is_empty())
+        })
+    }
+
+    pub fn last_held(&self) -> Option<Time> {
+        let newest = self
+            .candidates
+            .iter()
+            .filter_map(|candidate| candidate.held.back());
+        newest.map(|packet| packet.arrival).max()
+    }
+
+    /// Drops the packets of each candidate for which `is_over` holds, given when it was last heard.
+    pub fn drop_held(&mut self, is_over: impl Fn(Time) -> bool) {
+        for candidate in &mut self.candidates {
+            self.dropped += candidate.shed(|candidate, _| is_over(candidate.last_heard));
+        }
+    }
+
     /// The packets dropped since the last call that no other counter has.
     pub fn take_dropped(&mut self) -> u64 {
         std::mem::take(&mut self.dropped)
@@ -186,6 +210,7 @@ impl CandidateStreams {
         now: Time,
         current: CurrentStream,
     ) -> Option<(u32, VecDeque<HeldPacket>)> {
+        self.drop_held(|last_heard| now - last_heard >= TIMEOUT);
         let is_established = self.current_packets >= ESTABLISHED;
         let is_successor = |candidate: &Candidate| {
             let (count, alone) = (
@@ -209,8 +234,7 @@ impl CandidateStreams {
                 SwitchEvidence::ShortRun => count >= 3 && alone >= SHORT_RUN,
                 SwitchEvidence::LongRun => false,
             };
-            now - candidate.last_heard < TIMEOUT
-                && (count >= 2 && has_long_run || may_fill_in && current.is_drained)
+            count >= 2 && has_long_run || may_fill_in && current.is_drained
         };
         let mut successor = self
             .candidates

@@ -13,6 +13,24 @@ use crate::engine::{Origin, Stats, Warning};
 /// The second bytes that mark RTCP on a port shared with RTP (RFC 5761).
 const RTCP_TYPES: std::ops::RangeInclusive<u8> = 192..=223;
 
+/// Whether the second byte is RTCP's. It may also be a marked payload type from 64 to 95.
+pub fn has_rtcp_type(bytes: &[u8]) -> bool {
+    matches!(bytes, [first, second, ..] if first >> 6 == 2 && RTCP_TYPES.contains(second))
+}
+
+/// Whether it is a row of RTCP packets whose lengths add up.
+pub fn is_rtcp(mut bytes: &[u8]) -> bool {
+    while let &[_, _, high, low, ..] = bytes
+        && has_rtcp_type(bytes)
+    {
+        match bytes.get(4 + 4 * usize::from(u16::from_be_bytes([high, low]))..) {
+            Some([]) => return true,
+            rest => bytes = rest.unwrap_or_default(),
+        }
+    }
+    false
+}
+
 pub struct Incoming<'a> {
     pub bytes: &'a [u8],
     pub rtp: RtpPacket<'a>,
@@ -26,9 +44,6 @@ pub struct Incoming<'a> {
 
 impl<'a> Incoming<'a> {
     pub fn parse(bytes: &'a [u8], arrival: Time, origin: Origin) -> Result<Self, Warning> {
-        if matches!(bytes, [first, second, ..] if first >> 6 == 2 && RTCP_TYPES.contains(second)) {
-            return Err(Warning::Rtcp);
-        }
         Ok(Self {
             bytes,
             rtp: RtpPacket::parse(bytes).map_err(|_| Warning::NotRtp)?,

@@ -9,22 +9,24 @@ mod keys;
 mod payload_types;
 mod redundancy;
 mod requests;
+mod rtx;
 mod stream_switch;
 mod timeline;
 
 pub use delivery::Downstream;
+pub use incoming::is_rtcp;
 
 use self::candidates::SwitchEvidence;
 use self::delivery::Accepted;
-use self::incoming::Incoming;
-use self::keys::{KeyTracker, Reports};
+use self::incoming::{Incoming, has_rtcp_type};
+use self::keys::{Carrier, KeyTracker};
 use self::payload_types::{Audio, Content, PayloadTypes};
 use self::stream_switch::StreamSelector;
-use self::timeline::{PacketInfo, Placement, Timeline};
+use self::timeline::{PacketInfo, Placement, Switch, Timeline};
 use super::buffer::{Packet, Seq};
 use super::playout::Sender;
 use super::time::Time;
-use super::{FRAME_TIME, Insertion, Nack, Origin, Outcome, PayloadFormat, Warning};
+use super::{FRAME_TIME, Insertion, Nack, Origin, Outcome, PayloadFormat, Stats, Warning};
 use crate::codec::red::Red;
 
 pub struct Receiver {
@@ -47,11 +49,19 @@ impl Receiver {
     }
 
     /// Forgets the stream, and keeps the payload types.
-    pub fn flush(&mut self) {
+    pub fn flush(&mut self, stats: &mut Stats) {
+        self.selector.drop_held();
+        stats.packets_ignored += self.selector.take_dropped();
         (self.selector, self.timeline, self.keys, self.has_ended) = Default::default();
     }
 
-    pub fn end_stream(&mut self) {
+    /// Queues the held packets of a stream that the sender had moved to, and drops the others.
+    pub fn end_stream(&mut self, downstream: &mut Downstream<'_>) {
+        if let Some(now) = self.selector.last_held() {
+            self.switch_if_due(now, true, downstream);
+        }
+        self.selector.drop_held();
+        downstream.stats.packets_ignored += self.selector.take_dropped();
         self.has_ended = true;
     }
 
@@ -81,7 +91,11 @@ impl Receiver {
     ) -> Insertion {
         self.has_ended = false;
         let insertion = match Incoming::parse(bytes, arrival, origin) {
-            Ok(packet) => self.receive(packet, downstream),
+            _ if self.is_rtcp(bytes) => unmeasured(downstream.skip(Warning::Rtcp)),
+            Ok(packet) => match self.payload_types.repeated_type(packet.rtp.payload_type()) {
+                Some(payload_type) => self.receive_rtx(&packet, payload_type, downstream),
+                None => self.receive(packet, downstream),
+            },
             Err(warning) => unmeasured(downstream.skip(warning)),
         };
         downstream.stats.packets_ignored += self.selector.take_dropped();
@@ -96,6 +110,11 @@ impl Receiver {
     pub fn switch_stream(&mut self, now: Time, downstream: &mut Downstream<'_>) {
         let is_drained =
             downstream.buffer.front().is_none() && downstream.playout.pending() < FRAME_TIME;
+        self.switch_if_due(now, is_drained, downstream);
+        downstream.stats.packets_ignored += self.selector.take_dropped();
+    }
+
+    fn switch_if_due(&mut self, now: Time, is_drained: bool, downstream: &mut Downstream<'_>) {
         let Some((switch, held)) = self.selector.take_switch(now, &self.timeline, is_drained)
         else {
             return;
@@ -109,17 +128,76 @@ impl Receiver {
         }
     }
 
-    fn receive(&mut self, packet: Incoming<'_>, downstream: &mut Downstream<'_>) -> Insertion {
+    /// A marked packet of a payload type from 64 to 95 is RTP only if that type has been named.
+    fn is_rtcp(&self, bytes: &[u8]) -> bool {
+        let is_of_stream = || {
+            let ssrc = self.selector.ssrc().map(u32::to_be_bytes);
+            ssrc.is_some_and(|ssrc| bytes.get(8..12) == Some(&ssrc))
+        };
+        has_rtcp_type(bytes)
+            && (self.payload_types.format(bytes[1] & 0x7F).is_none()
+                || (is_rtcp(bytes) && !is_of_stream()))
+    }
+
+    fn receive_rtx(
+        &mut self,
+        packet: &Incoming<'_>,
+        payload_type: u8,
+        downstream: &mut Downstream<'_>,
+    ) -> Insertion {
+        let restore = |ssrc| rtx::restore(&packet.rtp, packet.bytes, payload_type, ssrc);
+        let bytes = self.selector.ssrc().and_then(restore).unwrap_or_default();
+        match Incoming::parse(&bytes, packet.arrival, Origin::Retransmission) {
+            Ok(original) => self.receive(original, downstream),
+            Err(_) => {
+                downstream.stats.packets_ignored += 1;
+                unmeasured(Outcome::Ignored)
+            }
+        }
+    }
+
+    /// Takes a packet of another SSRC than the stream's. `None` if that is the stream from now on.
+    fn receive_foreign(
+        &mut self,
+        packet: &mut Incoming<'_>,
+        downstream: &mut Downstream<'_>,
+    ) -> Option<Outcome> {
         let (ssrc, payload_type) = (packet.rtp.ssrc(), packet.rtp.payload_type());
-        if self.selector.ssrc() != Some(ssrc) {
-            if self.payload_types.format(payload_type).is_none() {
-                return unmeasured(downstream.skip(Warning::UnknownPayloadType(payload_type)));
+        if self.payload_types.format(payload_type).is_none() {
+            return Some(downstream.skip(Warning::UnknownPayloadType(payload_type)));
+        }
+        if self.selector.ssrc().is_some() && packet.switch.is_none() {
+            // Some senders give their keys an SSRC of their own. A second talker's are not ours.
+            if self
+                .payload_types
+                .holds_keys(payload_type, packet.rtp.payload())
+                && !self.selector.is_candidate(ssrc, packet.arrival)
+            {
+                let (content, red) = self.payload_types.unpack(
+                    payload_type,
+                    packet.rtp.payload(),
+                    downstream.playout,
+                );
+                self.receive_keys(packet, &content, red, downstream);
+                packet.count(downstream.stats);
+                return Some(Outcome::NoAudio);
             }
-            if self.selector.ssrc().is_some() && packet.switch.is_none() {
-                return unmeasured(self.hold(&packet, SwitchEvidence::FirstPacket, downstream));
+            if self.timeline.has_audio() || packet.origin != Origin::Original {
+                return Some(self.hold(packet, SwitchEvidence::FirstPacket, downstream));
             }
-            self.selector.select(ssrc);
-            downstream.stats.ssrc = ssrc.into();
+            packet.switch = Some(Switch::NewSsrc);
+        }
+        self.selector.select(ssrc);
+        downstream.stats.ssrc = ssrc.into();
+        None
+    }
+
+    fn receive(&mut self, mut packet: Incoming<'_>, downstream: &mut Downstream<'_>) -> Insertion {
+        let (ssrc, payload_type) = (packet.rtp.ssrc(), packet.rtp.payload_type());
+        if self.selector.ssrc() != Some(ssrc)
+            && let Some(outcome) = self.receive_foreign(&mut packet, downstream)
+        {
+            return unmeasured(outcome);
         }
         let payload = packet.rtp.payload();
         let (content, red) = self
@@ -150,10 +228,9 @@ impl Receiver {
                 .measure_delay(&accepted, audio, source, repaired, spacing)
                 .into()
         });
-        if let Some(red) = red {
-            self.receive_redundant_keys(red, timestamp, arrival, downstream);
+        if red.is_some() || audio.is_none() {
+            self.receive_keys(&packet, &content, red, downstream);
         }
-        self.receive_keys(&content, timestamp, arrival, downstream);
         let (types, timeline) = (&self.payload_types, &mut self.timeline);
         let deep_reach = redundancy::recover(&accepted, audio, red, types, timeline, downstream);
         let outcome = match content {
@@ -228,7 +305,7 @@ impl Receiver {
     ) -> Outcome {
         // Some senders number their telephone events apart, or give all repeats one number.
         if let Content::Keys { .. } = content {
-            self.receive_keys(&content, packet.rtp.timestamp(), packet.arrival, downstream);
+            self.receive_keys(packet, &content, None, downstream);
             if !matches!(placement, Placement::Duplicate { .. }) {
                 packet.count(downstream.stats);
                 return Outcome::NoAudio;
@@ -276,45 +353,43 @@ impl Receiver {
         )
     }
 
-    fn receive_redundant_keys(
+    /// Takes the telephone events of a packet, and those among its RED copies.
+    fn receive_keys(
         &mut self,
-        red: Red<'_>,
-        timestamp: u32,
-        arrival: Time,
+        packet: &Incoming<'_>,
+        content: &Content<'_>,
+        red: Option<Red<'_>>,
         downstream: &mut Downstream<'_>,
     ) {
-        for block in red.copies() {
-            let format = self.payload_types.format(block.payload_type);
-            if format.is_some_and(|format| !format.is_codec()) {
+        let mut receive =
+            |content: &Content<'_>, offset: Option<u32>, downstream: &mut Downstream<'_>| {
+                if let Content::Keys {
+                    payload,
+                    clock_rate,
+                } = *content
+                {
+                    let carrier = Carrier {
+                        ssrc: packet.rtp.ssrc(),
+                        sequence: packet.rtp.sequence_number(),
+                        timestamp: packet.rtp.timestamp().wrapping_sub(offset.unwrap_or(0)),
+                        marker: packet.rtp.marker_bit() && offset.is_none(),
+                        clock_rate,
+                        arrival: packet.arrival,
+                        is_copy: offset.is_some() || packet.origin == Origin::Redundancy,
+                    };
+                    self.keys
+                        .receive(payload, carrier, self.timeline.end(), downstream);
+                }
+            };
+        for block in red.iter().flat_map(Red::copies) {
+            if self.payload_types.is_keys(block.payload_type) {
                 let copy =
                     self.payload_types
                         .read(block.payload_type, block.payload, downstream.playout);
-                let timestamp = timestamp.wrapping_sub(block.timestamp_offset);
-                self.receive_keys(&copy, timestamp, arrival, downstream);
+                receive(&copy, Some(block.timestamp_offset), downstream);
             }
         }
-    }
-
-    fn receive_keys(
-        &mut self,
-        content: &Content<'_>,
-        timestamp: u32,
-        arrival: Time,
-        downstream: &mut Downstream<'_>,
-    ) {
-        if let Content::Keys {
-            payload,
-            clock_rate,
-        } = *content
-        {
-            let reports = Reports {
-                payload,
-                timestamp,
-                clock_rate,
-                arrival,
-            };
-            self.keys.receive(reports, self.timeline.end(), downstream);
-        }
+        receive(content, None, downstream);
     }
 }
 

@@ -75,6 +75,31 @@ impl PayloadTypes {
         self.formats.get(usize::from(payload_type))?.as_ref()
     }
 
+    /// The payload type that packets of this one repeat, if it is RTX.
+    pub fn repeated_type(&self, payload_type: u8) -> Option<u8> {
+        match self.format(payload_type)?.encoding {
+            Encoding::Rtx { apt } => Some(apt),
+            _ => None,
+        }
+    }
+
+    pub fn is_keys(&self, payload_type: u8) -> bool {
+        self.is(payload_type, &Encoding::TelephoneEvent)
+    }
+
+    /// Whether a packet's own content is telephone events, plain or in RED.
+    pub fn holds_keys(&self, payload_type: u8, payload: &[u8]) -> bool {
+        match self.is(payload_type, &Encoding::Red) {
+            true => Red::parse(payload).is_ok_and(|red| self.is_keys(red.primary.payload_type)),
+            false => self.is_keys(payload_type),
+        }
+    }
+
+    fn is(&self, payload_type: u8, encoding: &Encoding) -> bool {
+        self.format(payload_type)
+            .is_some_and(|format| format.encoding == *encoding)
+    }
+
     /// A packet's own content, and its redundancy if it is RED.
     pub fn unpack<'a>(
         &self,

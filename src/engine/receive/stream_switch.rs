@@ -26,6 +26,20 @@ impl StreamSelector {
         !self.candidates.is_empty()
     }
 
+    /// Whether another stream of this SSRC has been heard lately.
+    pub fn is_candidate(&self, ssrc: u32, now: Time) -> bool {
+        self.candidates.has_heard(ssrc, now)
+    }
+
+    /// The arrival of the newest packet that is held.
+    pub fn last_held(&self) -> Option<Time> {
+        self.candidates.last_held()
+    }
+
+    pub fn drop_held(&mut self) {
+        self.candidates.drop_held(|_| true);
+    }
+
     pub fn select(&mut self, ssrc: u32) {
         self.ssrc = Some(ssrc);
     }

@@ -35,6 +35,10 @@ impl Timeline {
         self.head.spacing()
     }
 
+    pub fn has_audio(&self) -> bool {
+        self.head.newest().is_some()
+    }
+
     /// The end of the newest audio.
     pub fn end(&self) -> Time {
         self.head.end()
