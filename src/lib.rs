@@ -22,6 +22,7 @@ pub mod engine;
 mod neteqbypass;
 mod neteqsrc;
 mod rtp_caps;
+mod topology;
 
 pub use neteqbypass::attach;
 

@@ -8,11 +8,15 @@ pub const CAPS_EXAMPLE: &str =
     "application/x-rtp,media=audio,encoding-name=OPUS,clock-rate=48000,payload=111";
 pub const PT_MAP_EXAMPLE: &str = "map,111=opus/48000/2,101=telephone-event/8000";
 
+const FIRST_UNASSIGNED: u8 = 35;
+
 /// What RTP caps say. Either half may be missing.
 #[derive(Debug)]
 pub struct Description {
     pub payload_type: Option<u8>,
     pub format: Option<PayloadFormat>,
+    /// False if the format, if any, comes from a static payload type.
+    pub is_named: bool,
 }
 
 /// Caps from SDP hold numbers as strings, and caps typed by hand hold them as integers.
@@ -44,23 +48,47 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, String> {
     };
 
     let payload_type = field("payload").map(payload_type).transpose()?;
-    let Some(name) = field("encoding-name") else {
+    // Caps may give a static payload type another rate or channel count than its own.
+    let assigned = payload_type.and_then(PayloadFormat::from_static);
+    let assigned = assigned.filter(|_| field("encoding-name").is_none());
+    let assigned_name = assigned.as_ref().map(|format| format.encoding.name());
+    let Some(name) = field("encoding-name").or(assigned_name) else {
         return Ok(Description {
             payload_type,
             format: None,
+            is_named: false,
         });
     };
-    let clock_rate = match number("clock-rate")? {
+    let clock_rate = match number("clock-rate")?.or(assigned.as_ref().map(|it| it.clock_rate())) {
         Some(rate) => rate,
         None => usual_clock_rate(name)
             .ok_or_else(|| format!("the caps give no clock-rate for {name}: set one"))?,
     };
     let channels = number("encoding-params")?.or(number("channels")?);
+    let channels = channels.or(assigned.as_ref().map(|it| it.clock.channels()));
     let format = PayloadFormat::new(name, clock_rate, channels, fields());
     Ok(Description {
         payload_type,
         format: Some(format.map_err(|error| error.to_string())?),
+        is_named: assigned.is_none(),
     })
+}
+
+/// Whether `neteqsrc` can play `payload_type`, which has these caps if any. Hosts bypass their
+/// jitter buffer by this, and autopluggers choose by it.
+pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
+    let is_static = PayloadFormat::from_static(payload_type).is_some();
+    let Some(caps) = caps else {
+        return is_static;
+    };
+    let media = caps.get::<&str>("media").ok();
+    match from_caps(caps).map(|found| found.format) {
+        _ if media.is_some_and(|media| media != "audio") => false,
+        Err(_) => false,
+        Ok(Some(_)) => true,
+        // A nameless type that RFC 3551 does not assign is left to `pt-map`.
+        Ok(None) => is_static || (payload_type >= FIRST_UNASSIGNED && media.is_some()),
+    }
 }
 
 fn usual_clock_rate(name: &str) -> Option<u32> {

@@ -146,7 +146,6 @@ impl Engine {
     }
 
     /// Whether the frame for `now` may be pulled early: all the audio that it needs is here.
-    #[allow(dead_code)]
     pub(crate) fn is_ready(&self, now: Duration) -> bool {
         self.playout
             .is_ready(now.into(), &self.receiver, &self.delay, &self.buffer)
@@ -154,7 +153,6 @@ impl Engine {
 
     /// Says that each frame may be pulled up to `headroom` after its `now`. That time serves as
     /// buffer, and the reported delays are what is added to it.
-    #[allow(dead_code)]
     pub(crate) fn set_headroom(&mut self, headroom: Duration) {
         let headroom = headroom.min(Settings::MAX_TIME).into();
         self.delay.set_headroom(headroom, &self.settings);

@@ -3,33 +3,26 @@
 //! Has a host's `rtpbin` take a `neteqbypass` for audio, and its own jitter buffer for the rest.
 
 use std::cell::Cell;
-use std::sync::Once;
+use std::sync::Mutex;
 
 use gst::prelude::*;
 use gst::{PadProbeReturn, PadProbeType, glib};
 
-use super::neighbours::{factory_name, find_beyond, is_a};
-use super::{CAT, Header, first_words, outlet};
-use crate::engine::PayloadFormat;
-use crate::rtp_caps;
-
-/// rtpsession's limit on RTCP, as a share of the RTP bandwidth. In an audio call it spaces NACKs so
-/// widely that many expire while they wait.
-const DEFAULT_RTCP_FRACTION: f64 = 0.05;
-/// Little of this is used: only feedback goes out sooner than `rtcp-min-interval`.
-const NACK_RTCP_FRACTION: f64 = 0.9;
+use super::{CAT, Header, first_words, outlet, session};
+use crate::topology::{self, factory_name, is_a};
 
 thread_local! {
     /// `request-jitterbuffer` names only the session, which audio and video share under BUNDLE.
-    /// It is emitted while the stream's first packet is pushed, so that packet leaves word here.
+    /// It is emitted while the stream's first packet is pushed, so a probe on that packet sets this.
     static NEW_STREAM_IS_PLAYABLE: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Lets `neteqsrc` see the network through `host`: an `rtpbin`, or any bin or pipeline that has or
 /// will have some inside, such as `rtspsrc` and `webrtcbin`. Call it before packets flow.
 ///
-/// Each audio stream that `neteqsrc` can play then leaves the host unbuffered, on one pad for all
-/// its payload types. Video and other audio keep the stock jitter buffer.
+/// Each audio stream that goes to a `neteqsrc` then leaves the host unbuffered, on one pad for all
+/// its payload types. Video and other audio keep the stock jitter buffer. The property `attach` of
+/// `neteqsrc` does the same with no code.
 ///
 /// ```
 /// # gst::init()?;
@@ -57,37 +50,74 @@ pub fn attach(host: &impl IsA<gst::Element>) -> Result<(), glib::BoolError> {
         glib::bool_error!("No neteqbypass: install the plugin or call plugin_register_static()")
     })?;
 
-    let prepare = move |element: &gst::Element| match factory_name(element).as_deref() {
-        Some("rtpbin") => offer_bypass(element, bypass.clone()),
-        Some("rtpssrcdemux") => watch_for_new_streams(element),
-        _ => {}
-    };
-    prepare(host);
-    let mut children = bin.iterate_recurse();
-    while children.foreach(|child| prepare(&child)) == Err(gst::IteratorError::Resync) {
-        children.resync();
+    if !is_new_host(host) {
+        return Ok(());
     }
-    bin.connect_deep_element_added(move |_, _, element| prepare(element));
+
+    let prepare = move |element: &gst::Element| {
+        let is_in_rtpbin = || topology::parent(element).is_some_and(|it| is_a(&it, "rtpbin"));
+        match factory_name(element).as_deref() {
+            Some("rtpbin") if is_new_part(element) => offer_bypass(element, bypass.clone()),
+            Some("rtpssrcdemux") if is_in_rtpbin() && is_new_part(element) => {
+                watch_for_new_streams(element);
+            }
+            Some("rtpsession") if is_in_rtpbin() && is_new_part(element) => {
+                session::prepare(element);
+            }
+            _ => {}
+        }
+    };
+    let prepare_later = prepare.clone();
+    bin.connect_deep_element_added(move |_, _, element| prepare_later(element));
+    prepare(host);
+    topology::descendants(bin).iter().for_each(prepare);
     Ok(())
+}
+
+/// Each `neteqsrc` of a pipeline may attach to it, and to the bins inside, but once is enough.
+struct Seen(Mutex<Vec<glib::WeakRef<gst::Element>>>);
+
+impl Seen {
+    fn is_new(&self, element: &gst::Element) -> bool {
+        let mut seen = self.0.lock().unwrap();
+        let alive: Vec<_> = seen.iter().filter_map(glib::WeakRef::upgrade).collect();
+        let is_new = !alive.contains(element);
+        *seen = (alive.iter().chain(is_new.then_some(element)))
+            .map(ObjectExt::downgrade)
+            .collect();
+        // The last reference to an element must not go while the lock is held.
+        drop(seen);
+        is_new
+    }
+}
+
+fn is_new_host(host: &gst::Element) -> bool {
+    static HOSTS: Seen = Seen(Mutex::new(Vec::new()));
+    HOSTS.is_new(host)
+}
+
+fn is_new_part(part: &gst::Element) -> bool {
+    static PARTS: Seen = Seen(Mutex::new(Vec::new()));
+    PARTS.is_new(part)
 }
 
 fn offer_bypass(rtpbin: &gst::Element, factory: gst::ElementFactory) {
     rtpbin.connect("request-jitterbuffer", false, move |_| {
         let bypass = NEW_STREAM_IS_PLAYABLE.take().then(|| factory.create());
         let bypass = bypass.and_then(|builder| builder.build().ok());
-        if let Some(srcpad) = bypass.as_ref().and_then(|it| it.static_pad("src")) {
-            outlet::keep_stream_whole(&srcpad);
-            make_room_for_requests(&srcpad);
-        }
-        Some(bypass.into())
+        Some(bypass.inspect(equip).into())
     });
 }
 
-fn watch_for_new_streams(demux: &gst::Element) {
-    let parent = demux.parent().and_downcast::<gst::Element>();
-    if !parent.is_some_and(|parent| is_a(&parent, "rtpbin")) {
-        return;
+/// Makes the changes around a bypass that is about to be linked.
+pub(super) fn equip(bypass: &gst::Element) {
+    outlet::prepare(bypass);
+    if let Some(sinkpad) = bypass.static_pad("sink") {
+        session::keep_requests_alive(&sinkpad);
     }
+}
+
+fn watch_for_new_streams(demux: &gst::Element) {
     let Some((rtp, rtcp)) = demux.static_pad("sink").zip(demux.static_pad("rtcp_sink")) else {
         return;
     };
@@ -95,7 +125,9 @@ fn watch_for_new_streams(demux: &gst::Element) {
         if let Some(header) = info.buffer().and_then(|buffer| Header::of(buffer))
             && !has_stream(pad, header.ssrc)
         {
-            let is_playable = is_playable(pad, header.payload_type);
+            let session = topology::find(pad, "rtpsession");
+            let is_playable =
+                session.is_some_and(|it| session::is_playable(&it, header.payload_type));
             gst::info!(CAT, obj = pad, "New {header:?}, bypassed: {is_playable}");
             NEW_STREAM_IS_PLAYABLE.set(is_playable);
         }
@@ -114,44 +146,4 @@ fn watch_for_new_streams(demux: &gst::Element) {
 fn has_stream(demux_pad: &gst::Pad, ssrc: u32) -> bool {
     let demux = demux_pad.parent_element();
     demux.is_some_and(|demux| demux.static_pad(&format!("src_{ssrc}")).is_some())
-}
-
-fn is_playable(demux_pad: &gst::Pad, payload_type: u8) -> bool {
-    let session = find_beyond(demux_pad, "rtpsession");
-    let mapped = session.and_then(|session| {
-        session.emit_by_name::<Option<gst::Caps>>("request-pt-map", &[&u32::from(payload_type)])
-    });
-    let caps = mapped.or_else(|| demux_pad.current_caps());
-    let Some(caps) = caps.as_ref().and_then(|caps| caps.structure(0)) else {
-        return PayloadFormat::from_static(payload_type).is_some();
-    };
-    let media = caps.get::<&str>("media").ok();
-    match rtp_caps::from_caps(caps).map(|found| found.format) {
-        _ if media.is_some_and(|media| media != "audio") => false,
-        Err(_) => false,
-        Ok(Some(_)) => true,
-        // A nameless dynamic type is left to neteqsrc's pt-map.
-        Ok(None) if payload_type >= 96 => media.is_some(),
-        Ok(None) => PayloadFormat::from_static(payload_type).is_some(),
-    }
-}
-
-/// Raises the session's RTCP limit at the first NACK, unless the application has chosen its own.
-fn make_room_for_requests(srcpad: &gst::Pad) {
-    let raised = Once::new();
-    srcpad.add_probe(PadProbeType::EVENT_UPSTREAM, move |pad, info| {
-        let event = info.event();
-        if event.is_some_and(|event| event.has_name("GstRTPRetransmissionRequest")) {
-            raised.call_once(|| {
-                let sinkpad = pad.parent_element().and_then(|it| it.static_pad("sink"));
-                if let Some(session) = sinkpad.and_then(|it| find_beyond(&it, "rtpsession"))
-                    && session.property::<f64>("rtcp-fraction") == DEFAULT_RTCP_FRACTION
-                    && session.property::<u64>("rtcp-min-interval") > 0
-                {
-                    session.set_property("rtcp-fraction", NACK_RTCP_FRACTION);
-                }
-            });
-        }
-        PadProbeReturn::Ok
-    });
 }

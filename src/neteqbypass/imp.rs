@@ -10,14 +10,17 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::sender_report::SenderReport;
-use super::{CAT, Header, neighbours};
+use super::sync::{Arrival, FastestPath};
+use super::{CAT, Header, substitute};
 use crate::engine::PayloadFormat;
+use crate::topology;
 
 #[derive(Default)]
 struct Settings {
     latency: u32,
     do_retransmission: bool,
     add_reference_timestamp_meta: bool,
+    ts_offset: i64,
 }
 
 #[derive(Default)]
@@ -26,6 +29,7 @@ struct State {
     /// The payload type that the source pad's caps describe, and its clock rate if it is known.
     announced: Option<(u8, Option<u32>)>,
     sender_report: Option<SenderReport>,
+    fastest_path: FastestPath,
     /// It waits for the first caps, which wait for the first packet.
     segment: Option<gst::Event>,
 }
@@ -57,7 +61,18 @@ impl NetEqBypass {
             _ => self.announce(header),
         };
 
-        let report = self.state().sender_report;
+        let time = buffer.dts().or_else(|| self.obj().current_running_time());
+        let mut state = self.state();
+        if let Some((time, clock_rate)) = time.zip(clock_rate) {
+            state.fastest_path.observe(Arrival {
+                timestamp: header.timestamp,
+                clock_rate,
+                time,
+            });
+        }
+        let report = state.sender_report;
+        drop(state);
+
         if self.settings().add_reference_timestamp_meta
             && let Some((report, clock_rate)) = report.zip(clock_rate)
             && let Some(time) = report.time_of(header, clock_rate)
@@ -67,6 +82,19 @@ impl NetEqBypass {
             gst::ReferenceTimestampMeta::add(buffer.make_mut(), &NTP, time, None);
         }
         self.srcpad.push(buffer)
+    }
+
+    fn rtcp_chain(&self, packet: &gst::Buffer) {
+        let Some(report) = SenderReport::of(packet) else {
+            return;
+        };
+        let mut state = self.state();
+        state.sender_report = Some(report);
+        let sync = state.fastest_path.describe(&report, packet);
+        drop(state);
+        if let Some(sync) = sync {
+            self.obj().emit_by_name::<()>("handle-sync", &[&sync]);
+        }
     }
 
     /// Sends the caps of the packet's payload type, and returns its clock rate.
@@ -137,7 +165,10 @@ impl NetEqBypass {
 
     /// The counters that webrtcbin reads. Only the `neteqsrc` downstream knows them.
     fn stats(&self) -> gst::Structure {
-        let neteq = neighbours::find_beyond(&self.srcpad, "neteqsrc");
+        if let Some(stock) = substitute::of(self.obj().upcast_ref()) {
+            return stock.property("stats");
+        }
+        let neteq = topology::find(&self.srcpad, "neteqsrc");
         let stats = neteq.map(|neteq| neteq.property::<gst::Structure>("stats"));
         let count = |name| {
             let stats = stats.as_ref()?;
@@ -193,7 +224,7 @@ impl ObjectSubclass for NetEqBypass {
 
 impl ObjectImpl for NetEqBypass {
     fn properties() -> &'static [glib::ParamSpec] {
-        static PROPERTIES: LazyLock<[glib::ParamSpec; 4]> = LazyLock::new(|| {
+        static PROPERTIES: LazyLock<[glib::ParamSpec; 6]> = LazyLock::new(|| {
             [
                 glib::ParamSpecUInt::builder("latency")
                     .nick("Latency")
@@ -210,6 +241,19 @@ impl ObjectImpl for NetEqBypass {
                     .blurb("Label packets with the sender's NTP time, from RTCP sender reports")
                     .mutable_playing()
                     .build(),
+                glib::ParamSpecInt64::builder("ts-offset")
+                    .nick("Timestamp offset")
+                    .blurb("Set by rtpbin: the delay in ns that neteqsrc adds to match the video")
+                    .mutable_playing()
+                    .build(),
+                glib::ParamSpecInt::builder("percent")
+                    .nick("Percent")
+                    .blurb("Always 100: rtpbin need never wait for this buffer to fill")
+                    .minimum(0)
+                    .maximum(100)
+                    .default_value(100)
+                    .read_only()
+                    .build(),
                 glib::ParamSpecBoxed::builder::<gst::Structure>("stats")
                     .nick("Statistics")
                     .blurb("The counters of the neteqsrc downstream, as rtpjitterbuffer names them")
@@ -221,12 +265,16 @@ impl ObjectImpl for NetEqBypass {
     }
 
     fn signals() -> &'static [Signal] {
-        static SIGNALS: LazyLock<[Signal; 3]> = LazyLock::new(|| {
+        static SIGNALS: LazyLock<[Signal; 5]> = LazyLock::new(|| {
             [
                 Signal::builder("request-pt-map")
                     .param_types([u32::static_type()])
                     .return_type::<gst::Caps>()
                     .build(),
+                Signal::builder("handle-sync")
+                    .param_types([gst::Structure::static_type()])
+                    .build(),
+                Signal::builder("on-npt-stop").build(),
                 Signal::builder("clear-pt-map")
                     .action()
                     .class_handler(|arguments| {
@@ -260,6 +308,7 @@ impl ObjectImpl for NetEqBypass {
             "add-reference-timestamp-meta" => {
                 settings.add_reference_timestamp_meta = value.get().unwrap();
             }
+            "ts-offset" => settings.ts_offset = value.get().unwrap(),
             _ => unreachable!(),
         }
     }
@@ -269,6 +318,8 @@ impl ObjectImpl for NetEqBypass {
             "latency" => self.settings().latency.into(),
             "do-retransmission" => self.settings().do_retransmission.into(),
             "add-reference-timestamp-meta" => self.settings().add_reference_timestamp_meta.into(),
+            "ts-offset" => self.settings().ts_offset.into(),
+            "percent" => 100.into(),
             "stats" => self.stats().into(),
             _ => unreachable!(),
         }
@@ -326,11 +377,7 @@ impl ElementImpl for NetEqBypass {
         }
         let pad = gst::Pad::builder_from_template(template)
             .chain_function(|_, parent, buffer| {
-                let note = |imp: &Self| {
-                    let mut state = imp.state();
-                    state.sender_report = SenderReport::of(&buffer).or(state.sender_report);
-                };
-                Self::catch_panic_pad_function(parent, || (), note);
+                Self::catch_panic_pad_function(parent, || (), |imp| imp.rtcp_chain(&buffer));
                 Ok(gst::FlowSuccess::Ok)
             })
             .event_function(|_, _, _| true)

@@ -3,8 +3,8 @@
 //! `neteqbypass` stands where `rtpbin` wants a jitter buffer, and passes each packet on at once. A
 //! `neteqsrc` behind the bin then sees arrival times, reordering and retransmissions as they are.
 //!
-//! [`attach`] puts one in place for each audio stream. Other languages reach it as the element's
-//! `attach` action signal:
+//! [`attach`] puts one in place for each audio stream. It is what the property `attach` of
+//! `neteqsrc` calls, and it is an action signal of this element too:
 //!
 //! ```python
 //! Gst.ElementFactory.make("neteqbypass").emit("attach", pipeline)
@@ -17,11 +17,16 @@ use gst::prelude::*;
 
 mod host;
 mod imp;
-mod neighbours;
 mod outlet;
 mod sender_report;
+mod session;
+mod substitute;
+mod sync;
 
 pub use host::attach;
+pub use session::caps_of;
+pub use substitute::bypass_stock_buffer;
+pub use sync::{host_sync, stock_siblings};
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     gst::DebugCategory::new(
@@ -61,6 +66,17 @@ impl Header {
             ssrc,
         })
     }
+}
+
+/// The time of `timestamp`, given that of another RTP timestamp nearby.
+fn extrapolate(
+    (known, time): (u32, gst::ClockTime),
+    timestamp: u32,
+    clock_rate: u32,
+) -> Option<gst::ClockTime> {
+    let ticks = i64::from(timestamp.wrapping_sub(known).cast_signed());
+    let offset = (ticks * 1_000_000_000).checked_div(clock_rate.into())?;
+    time.nseconds().checked_add_signed(offset)?.try_into().ok()
 }
 
 fn first_words<const N: usize>(buffer: &gst::BufferRef) -> Option<[u32; N]> {

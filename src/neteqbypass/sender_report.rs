@@ -5,16 +5,16 @@
 use gst::ClockTime;
 use gst::prelude::*;
 
-use super::{Header, first_words};
+use super::{Header, extrapolate, first_words};
 
 const SENDER_REPORT: u8 = 200;
 
 #[derive(Debug, Clone, Copy)]
 pub struct SenderReport {
-    ssrc: u32,
+    pub ssrc: u32,
     /// Since 1900.
     ntp_time: ClockTime,
-    rtp_timestamp: u32,
+    pub rtp_timestamp: u32,
 }
 
 impl SenderReport {
@@ -31,12 +31,7 @@ impl SenderReport {
     }
 
     pub fn time_of(&self, packet: Header, clock_rate: u32) -> Option<ClockTime> {
-        if packet.ssrc != self.ssrc || clock_rate == 0 {
-            return None;
-        }
-        let ticks = packet.timestamp.wrapping_sub(self.rtp_timestamp);
-        let offset = i64::from(ticks.cast_signed()) * 1_000_000_000 / i64::from(clock_rate);
-        let time = self.ntp_time.nseconds().checked_add_signed(offset)?;
-        Some(ClockTime::from_nseconds(time))
+        let known = (self.rtp_timestamp, self.ntp_time);
+        extrapolate(known, packet.timestamp, clock_rate).filter(|_| packet.ssrc == self.ssrc)
     }
 }

@@ -11,7 +11,6 @@ use gst::subclass::prelude::*;
 use super::properties::{self, Settings};
 use super::state::State;
 use super::{CAT, millis, negotiation};
-use crate::engine::Concealment;
 use crate::rtp_caps;
 
 pub struct NetEqSrc {
@@ -21,7 +20,9 @@ pub struct NetEqSrc {
     settings: Mutex<Settings>,
     state: Mutex<State>,
     /// Wakes a task that had nothing to play, or no clock to play on.
-    pub(super) ready: Condvar,
+    pub(super) work_to_do: Condvar,
+    /// Wakes the sink pad, where input that is not live is held back.
+    pub(super) room_for_input: Condvar,
 }
 
 /// The clock and base time as they were at one moment.
@@ -57,16 +58,6 @@ impl NetEqSrc {
         })
     }
 
-    pub(super) fn tune_engine(&self) {
-        let settings = self.settings();
-        let mut state = self.state();
-        let mut tuning = settings.engine.clone();
-        if state.overload.is_on() {
-            tuning.concealment = Concealment::Classic;
-        }
-        state.engine.set_settings(tuning);
-    }
-
     fn apply_pt_map(&self) -> Result<(), String> {
         let map = self.settings().pt_map.clone();
         let formats = map.map_or(Ok(Vec::new()), |map| rtp_caps::from_pt_map(&map));
@@ -82,7 +73,7 @@ impl NetEqSrc {
 
     fn prepare(&self) -> Result<(), gst::StateChangeError> {
         let settings = self.settings();
-        *self.state() = State::new(settings.engine.clone());
+        *self.state() = State::new(&settings);
         drop(settings);
         self.apply_pt_map().map_err(|error| {
             gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));
@@ -93,7 +84,9 @@ impl NetEqSrc {
     fn set_playing(&self, playing: bool) {
         let mut state = self.state();
         state.playing = playing;
-        self.wake_task(&mut state);
+        state.has_played |= playing;
+        state.clock_changed = true;
+        self.wake_all(state);
     }
 
     fn src_activate(&self, mode: gst::PadMode, active: bool) -> Result<(), gst::LoggableError> {
@@ -153,9 +146,10 @@ impl ObjectSubclass for NetEqSrc {
         Self {
             sinkpad,
             srcpad,
-            state: Mutex::new(State::new(settings.engine.clone())),
+            state: Mutex::new(State::new(&settings)),
             settings: Mutex::new(settings),
-            ready: Condvar::new(),
+            work_to_do: Condvar::new(),
+            room_for_input: Condvar::new(),
         }
     }
 }
@@ -183,11 +177,16 @@ impl ObjectImpl for NetEqSrc {
         let frames_before = settings.output.frames_per_buffer;
         settings.set(pspec.name(), value);
         let latency_changed = settings.output.frames_per_buffer != frames_before;
+        let mut state = self.state();
+        state.set_settings(&settings);
         drop(settings);
-        self.tune_engine();
+        self.wake_task(state);
 
         if latency_changed {
             self.post_latency_change();
+        }
+        if pspec.name() == "attach" {
+            self.attach_to_pipeline();
         }
         if pspec.name() == "pt-map"
             && let Err(error) = self.apply_pt_map()
@@ -249,6 +248,10 @@ impl ElementImpl for NetEqSrc {
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         gst::debug!(CAT, imp = self, "Changing state: {transition:?}");
         match transition {
+            gst::StateChange::NullToReady => {
+                self.attach_to_pipeline();
+                self.offer_clock_rates();
+            }
             gst::StateChange::ReadyToPaused => self.prepare()?,
             gst::StateChange::PausedToPlaying => self.set_playing(true),
             gst::StateChange::PlayingToPaused => self.set_playing(false),
@@ -269,7 +272,9 @@ impl ElementImpl for NetEqSrc {
 
     fn set_clock(&self, clock: Option<&gst::Clock>) -> bool {
         let accepted = self.parent_set_clock(clock);
-        self.wake_task(&mut self.state());
+        let mut state = self.state();
+        state.clock_changed = true;
+        self.wake_all(state);
         accepted
     }
 }

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The sink pad. Nothing here waits for downstream, except a flush.
+//! The sink pad. A live source never waits here for downstream, except in a flush.
+
+use std::sync::MutexGuard;
 
 use gst::ClockTime;
 use gst::prelude::*;
@@ -9,15 +11,16 @@ use gst_rtp::RTPBufferFlags;
 use gst_video::prelude::VideoBufferExt;
 use rtp_types::RtpPacket;
 
+use super::CAT;
+use super::arrival::Arrival;
 use super::imp::NetEqSrc;
-use super::schedule::{FRAME, Schedule};
+use super::lip_sync::POLL_INTERVAL;
 use super::state::State;
-use super::{CAT, notices};
+use super::task::Activity;
+use super::throttle::Source;
 use crate::engine::{Origin, Outcome, PayloadFormat, is_rtcp};
 use crate::rtp_caps::{self, CAPS_EXAMPLE, Description};
 
-/// A timestamp further in the future than this is on some other time base.
-const MAX_STAMP_LEAD: ClockTime = ClockTime::SECOND;
 /// Bounds what piles up while downstream is blocked.
 const MAX_QUEUED_EVENTS: usize = 64;
 
@@ -35,15 +38,12 @@ fn origin(buffer: &gst::BufferRef) -> Origin {
 }
 
 impl State {
-    /// The buffer's timestamp, unless the packet was held up after it was stamped (by `netsim` or
-    /// a full queue): that is jitter too. `now` is in the engine's time.
-    fn arrival(&self, buffer: &gst::BufferRef, now: ClockTime) -> ClockTime {
-        let latest = now.saturating_add(self.latency.lag() + MAX_STAMP_LEAD);
-        let segment = self.stream.segment.as_ref();
-        segment
-            .and_then(|segment| segment.to_running_time(buffer.dts_or_pts()))
-            .filter(|stamp| (now.saturating_sub(FRAME)..=latest).contains(stamp))
-            .unwrap_or(now)
+    /// Whether a packet that has come at `now` lets the waiting task make a buffer early.
+    fn has_work_ahead(&self, now: ClockTime) -> bool {
+        let gathering_time = self.settings.gathering_time();
+        matches!(self.activity, Activity::Waiting(..))
+            && (gathering_time.is_zero() || now >= self.stream.last_wake + gathering_time)
+            && self.next_render(now).is_some_and(|time| time <= now)
     }
 
     /// Gives the format of caps without a `payload` field to the first packet that it can be of.
@@ -64,7 +64,9 @@ impl State {
     }
 
     fn describe(&mut self, description: Description) -> Result<(), String> {
+        let is_mapped = |number| self.pt_map.iter().any(|(it, _)| *it == number);
         match (description.payload_type, description.format) {
+            (Some(number), _) if !description.is_named && is_mapped(number) => {}
             (Some(number), Some(format)) if self.contradicts_pt_map(number, &format) => {}
             (Some(number), Some(format)) => self.engine.map_payload(number, format),
             (None, format) => self.unnumbered_format = format,
@@ -90,11 +92,20 @@ impl NetEqSrc {
             gst::element_imp_error!(self, gst::ResourceError::Read, ["Failed to map a buffer"]);
             return Err(gst::FlowError::Error);
         };
-        let (mut state, now) = self.prepare_for_packet()?;
-        let arrival = state.arrival(buffer, now);
+        let mut state = self.prepare_for_packet()?;
         let packet = RtpPacket::parse(&bytes).ok();
-        if let Some(packet) = &packet {
+        let packet = packet.as_ref();
+        if let Some(packet) = packet {
             state.number_format(packet.payload_type(), &bytes);
+            while let Some(payload_type) = state.take_unknown_inner_type(packet) {
+                drop(state);
+                self.ask_host_for(payload_type);
+                state = self.state();
+            }
+        }
+        let (mut state, Arrival { arrival, now }) = self.admit(state, buffer, packet)?;
+        if matches!(state.activity, Activity::Pushing) && !state.stream.throttle.paces_input() {
+            self.render_overdue(&mut state, now);
         }
 
         let insertion = state.engine.insert(&bytes, arrival.into(), origin(buffer));
@@ -115,30 +126,52 @@ impl NetEqSrc {
         if let (Some(packet), Outcome::Queued) = (&packet, insertion.outcome) {
             state.stream.reference_times.note_packet(buffer, packet);
         }
-        if state.stream.schedule.is_none() && state.engine.output_format().is_some() {
-            state.stream.schedule = Some(Schedule::starting_at(arrival.min(now)));
-            self.wake_task(&mut state);
+        state.stream.new_segment |= state.stream_time.note_packet(arrival);
+        let starts = state.stream.schedule.is_none() && state.engine.output_format().is_some();
+        if starts {
+            let start = arrival.min(now.saturating_sub(state.latency.lag()));
+            state.stream.restart_output_at(start);
+            state.last_tick = now;
         }
 
-        let mut notices = Vec::new();
-        notices::poll(&mut state.engine, arrival, &mut notices);
+        state.poll_engine_at(now);
+        let notices = std::mem::take(&mut state.notices);
+        let next_poll = state.stream.next_host_poll.as_mut();
+        let polls_host = next_poll.filter(|next| now >= **next);
+        let polls_host = polls_host.map(|next| *next = now + POLL_INTERVAL).is_some();
         let flow = state.flow;
-        drop(state);
-        self.send_notices(notices);
+        if starts
+            || !notices.is_empty()
+            || state.has_work_ahead(now)
+            || state.stream.throttle.paces_input()
+        {
+            state.stream.last_wake = now;
+            self.wake_task(state);
+        } else {
+            drop(state);
+        }
+        self.send(notices);
+        if polls_host {
+            self.query_upstream_latency();
+            self.update_lip_sync();
+        }
         flow
     }
 
-    /// Checks that a packet can be taken, and returns the state with the engine's present time.
-    fn prepare_for_packet(
-        &self,
-    ) -> Result<(std::sync::MutexGuard<'_, State>, ClockTime), gst::FlowError> {
+    /// Looks upstream before a stream's first packet, and checks that packets can be taken.
+    fn prepare_for_packet(&self) -> Result<MutexGuard<'_, State>, gst::FlowError> {
         let mut state = self.state();
-        if state.latency.upstream.is_none() {
+        if state.stream.source.is_none() {
             drop(state);
-            if self.query_upstream_latency() > ClockTime::ZERO {
+            self.meet_host();
+            let (latency, is_live) = self.query_upstream_latency();
+            if latency > ClockTime::ZERO {
                 self.post_latency_change();
             }
+            let source = Source::behind(&self.sinkpad, is_live);
+            gst::info!(CAT, imp = self, "The source is {source:?}");
             state = self.state();
+            state.stream.source = Some(source);
         }
         state.check_running()?;
         if !state.described {
@@ -150,22 +183,7 @@ impl NetEqSrc {
             );
             return Err(gst::FlowError::NotNegotiated);
         }
-
-        let now = if !state.playing {
-            state.last_tick
-        } else if let Some(clock) = self.running_clock() {
-            clock.now()
-        } else {
-            drop(state);
-            gst::element_imp_error!(
-                self,
-                gst::CoreError::Clock,
-                ("Audio is played on the pipeline's clock, and there is none: let it choose one")
-            );
-            return Err(gst::FlowError::Error);
-        };
-        let now = now.saturating_sub(state.latency.lag());
-        Ok((state, now))
+        Ok(state)
     }
 
     pub(super) fn sink_event(&self, event: gst::Event) -> bool {
@@ -175,7 +193,10 @@ impl NetEqSrc {
         match event.view() {
             EventView::Caps(caps) => return self.set_input_caps(caps.caps()),
             EventView::Segment(segment) => {
-                self.state().stream.segment = segment.segment().downcast_ref().cloned();
+                let mut state = self.state();
+                let before = state.stream_time.segment();
+                state.stream_time.upstream = segment.segment().downcast_ref().cloned();
+                state.stream.new_segment |= state.stream_time.segment() != before;
             }
             EventView::FlushStart(_) => {
                 self.interrupt_task();
@@ -194,9 +215,10 @@ impl NetEqSrc {
                 let mut state = self.state();
                 state.engine.end_stream();
                 state.stream.eos = Some(event.clone());
-                self.ready.notify_one();
-                if state.check_running().is_err() {
-                    drop(state);
+                state.stream.throttle.held = Some(ClockTime::MAX);
+                let has_stopped = state.check_running().is_err();
+                self.wake_task(state);
+                if has_stopped {
                     return self.srcpad.push_event(event);
                 }
             }
@@ -220,6 +242,7 @@ impl NetEqSrc {
             return false;
         };
         let mut state = self.state();
+        state.stream_time.note_caps(structure);
         let described = rtp_caps::from_caps(structure).and_then(|found| state.describe(found));
         let has_audio = state.engine.output_format().is_some();
         drop(state);
@@ -244,6 +267,19 @@ impl NetEqSrc {
     }
 
     pub(super) fn sink_query(&self, query: &mut gst::QueryRef) -> bool {
+        // Refused caps make an autoplugger try the stock elements. Anyone else is better served by
+        // the error that the caps event gives.
+        if let gst::QueryViewMut::AcceptCaps(query) = query.view_mut()
+            && self.is_autoplugged()
+            && self.obj().current_state() < gst::State::Playing
+        {
+            let is_playable = query.caps().iter().all(|caps| {
+                let payload_type = caps.get::<i32>("payload").unwrap_or_default();
+                rtp_caps::is_playable(Some(caps), payload_type as u8)
+            });
+            query.set_result(is_playable);
+            return true;
+        }
         if query.is_serialized() {
             // No packet goes downstream, and none is held: the engine copies what it keeps.
             return matches!(query.view(), gst::QueryView::Drain(_));

@@ -14,9 +14,9 @@ const MARGIN: ClockTime = ClockTime::from_mseconds(5);
 /// A push that takes longer than this was made to wait downstream.
 const BLOCKING_PUSH: ClockTime = ClockTime::from_mseconds(1);
 
-/// What the integrator keeps at each frame: it forgets in about 5 s.
+/// Late frames are counted in a leaky sum, which keeps this at each frame: about 5 s of memory.
 const LEAK: f32 = 0.998;
-/// The level that one late frame in a hundred reaches.
+/// The sum when one frame in a hundred is late.
 const FREQUENT: f32 = 5.0;
 const STEP_UP: ClockTime = ClockTime::from_mseconds(10);
 const MAX_RAISE: ClockTime = ClockTime::from_mseconds(200);
@@ -26,8 +26,12 @@ const PUNCTUAL_FRAMES_PER_STEP: u32 = 1000;
 
 #[derive(Debug, Default)]
 pub struct Latency {
-    /// How long after its timestamp a packet may reach us; `None` until upstream has been asked.
-    pub upstream: Option<ClockTime>,
+    /// How long after its timestamp a packet may reach us.
+    pub upstream: ClockTime,
+    /// The latency of the host's other streams, which audio must match to be in step with them.
+    pub least: ClockTime,
+    /// How much longer than it must a frame can wait for packets, at no cost in latency.
+    pub headroom: ClockTime,
     /// What the pipeline has configured on its sinks.
     pub pipeline: ClockTime,
     pub late_frames: u64,
@@ -41,11 +45,21 @@ pub struct Latency {
 impl Latency {
     /// How far the engine's time lags the running time, so that upstream's packets are in time.
     pub fn lag(&self) -> ClockTime {
-        self.upstream.unwrap_or_default()
+        self.upstream
+    }
+
+    /// How long after its time a frame is made without its packets.
+    pub fn time_for_packets(&self) -> ClockTime {
+        self.lag() + self.headroom
+    }
+
+    /// The latency of a frame that has no headroom.
+    pub fn needed(&self, settings: &OutputSettings) -> ClockTime {
+        self.lag() + settings.gathering_time() + MARGIN + self.raise
     }
 
     pub fn reported(&self, settings: &OutputSettings) -> ClockTime {
-        self.lag() + settings.gathering_time() + MARGIN + self.raise
+        self.needed(settings).max(self.least)
     }
 
     /// The longest that a sink which waits for the clock may hold us back.
@@ -55,12 +69,12 @@ impl Latency {
 
     /// More latency would not help a buffer that downstream itself has kept waiting.
     pub fn is_late(&self, pts: ClockTime, left: ClockTime, settings: &OutputSettings) -> bool {
-        let tick = pts + self.lag() + settings.gathering_time();
+        let tick = pts + self.time_for_packets() + settings.gathering_time();
         match self.released {
             Some(released) if released > tick => {
                 (released..left).contains(&(pts + self.downstream(settings)))
             }
-            _ => left > pts + self.reported(settings),
+            _ => left > pts + self.needed(settings) + self.headroom,
         }
     }
 

@@ -18,10 +18,14 @@ use std::time::Duration;
 use gst::glib;
 use gst::prelude::*;
 
+mod arrival;
+mod backpressure;
 mod enums;
+mod hosting;
 mod imp;
 mod input;
 mod latency;
+mod lip_sync;
 mod negotiation;
 mod notices;
 mod output;
@@ -30,7 +34,11 @@ mod properties;
 mod reference_time;
 mod render;
 mod schedule;
+mod stalls;
 mod state;
+mod stream_time;
+mod task;
+mod throttle;
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     gst::DebugCategory::new(

@@ -27,6 +27,16 @@ pub fn template_caps() -> gst::Caps {
         .build()
 }
 
+/// The engine's speakers, which are those of WAV files. GStreamer's fallback positions differ for
+/// 3 and 7 channels.
+fn channel_mask(channels: u32) -> u64 {
+    match channels {
+        3 => 0x007,
+        7 => 0xd0f,
+        _ => gst_audio::AudioChannelPosition::fallback_mask(channels),
+    }
+}
+
 impl OutputFormat {
     /// The format nearest to `native` that `downstream` takes. Its order decides the sample type.
     pub fn choose(native: AudioFormat, downstream: &gst::Caps) -> Option<Self> {
@@ -36,7 +46,7 @@ impl OutputFormat {
             let offer = raw_audio().channels(count as i32);
             let offer = match count {
                 1 => offer.build(),
-                _ => offer.fallback_channel_mask().build(),
+                _ => offer.channel_mask(channel_mask(count)).build(),
             };
             let common = downstream.intersect_with_mode(&offer, gst::CapsIntersectMode::First);
             (!common.is_empty()).then_some(common)

@@ -2,32 +2,60 @@
 
 //! What the element tells upstream and the application: gathered under the lock, sent without it.
 
+use std::sync::MutexGuard;
+
+use gst::ClockTime;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
+use super::backpressure::SkipCause;
 use super::imp::NetEqSrc;
+use super::schedule::FRAME;
+use super::state::State;
 use super::{CAT, clock_time, millis};
-use crate::engine::{Engine, Event, Nack, Warning};
+use crate::engine::{Event, Nack, Warning};
 use crate::rtp_caps::PT_MAP_EXAMPLE;
 
+/// `rtpsession` drops a request whose deadline leaves it no time to send.
+const LEAST_TIME_TO_SEND: std::time::Duration = std::time::Duration::from_millis(20);
+
 pub enum Notice {
-    Nack { nack: Nack, now: gst::ClockTime },
+    Nack { nack: Nack, now: ClockTime },
     Event(Event),
     Stats(gst::Structure),
+    Skipped(ClockTime, SkipCause),
+    LatencyChanged,
 }
 
-pub fn poll(engine: &mut Engine, now: gst::ClockTime, notices: &mut Vec<Notice>) {
-    while let Some(nack) = engine.poll_nack(now.into()) {
-        notices.push(Notice::Nack { nack, now });
+impl State {
+    /// Collects what the engine has to say at the running time `now`.
+    pub fn poll_engine_at(&mut self, now: ClockTime) {
+        let engine_time = now.saturating_sub(self.latency.lag());
+        while let Some(nack) = self.engine.poll_nack(engine_time.into()) {
+            self.stream.last_nack = Some(now);
+            self.notices.push(Notice::Nack {
+                nack,
+                now: engine_time,
+            });
+        }
+        while let Some(event) = self.engine.poll_event() {
+            self.notices.push(Notice::Event(event));
+        }
     }
-    while let Some(event) = engine.poll_event() {
-        notices.push(Notice::Event(event));
+
+    /// A request may have to be repeated before the next packet or deadline comes.
+    pub fn next_nack_poll(&self, now: ClockTime) -> ClockTime {
+        match self.stream.last_nack {
+            Some(last) if now < last + ClockTime::SECOND => now + FRAME,
+            _ => ClockTime::MAX,
+        }
     }
 }
 
 /// The event as `rtpjitterbuffer` sends it, whose times count from when the packet was due.
 fn retransmission_request(nack: &Nack, now: gst::ClockTime) -> gst::Event {
-    let deadline = millis(nack.waited + nack.remaining);
+    let period = millis(nack.waited + nack.remaining);
+    let deadline = period.max(millis(nack.waited + nack.round_trip + LEAST_TIME_TO_SEND));
     let request = gst::Structure::builder("GstRTPRetransmissionRequest")
         .field("seqnum", u32::from(nack.seqnum))
         .field("ssrc", nack.ssrc)
@@ -35,7 +63,7 @@ fn retransmission_request(nack: &Nack, now: gst::ClockTime) -> gst::Event {
         .field("delay", millis(nack.waited))
         .field("retry", nack.retry)
         .field("frequency", millis(nack.round_trip))
-        .field("period", deadline)
+        .field("period", period)
         .field("deadline", deadline)
         .field("packet-spacing", clock_time(nack.packet_spacing))
         .field("avg-rtt", millis(nack.round_trip));
@@ -53,7 +81,13 @@ fn dtmf_event(number: u8, volume: u8) -> gst::Structure {
 }
 
 impl NetEqSrc {
-    pub(super) fn send_notices(&self, notices: Vec<Notice>) {
+    pub(super) fn send_notices(&self, mut state: MutexGuard<'_, State>) {
+        let notices = std::mem::take(&mut state.notices);
+        drop(state);
+        self.send(notices);
+    }
+
+    pub(super) fn send(&self, notices: Vec<Notice>) {
         for notice in notices {
             match notice {
                 Notice::Nack { nack, now } => {
@@ -68,6 +102,12 @@ impl NetEqSrc {
                 }
                 Notice::Event(Event::Warning(warning)) => self.post_warning(warning),
                 Notice::Stats(stats) => self.post_structure(stats),
+                Notice::Skipped(time, cause) => {
+                    let (time, cause) = (time.mseconds(), cause.explanation());
+                    let text = format!("skipping {time} ms of audio, as {cause}");
+                    gst::element_imp_warning!(self, gst::CoreError::Clock, ("{text}"));
+                }
+                Notice::LatencyChanged => self.post_latency_change(),
             }
         }
     }

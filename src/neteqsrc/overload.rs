@@ -7,8 +7,8 @@
 const LEAK: f32 = 0.99;
 /// The share at which overload begins. A hiccup of under 100 ms stays below it.
 const BEGINS: f32 = 0.1;
-/// The share that keeps it going, and for how many frames: an early end would bring it back.
-const LASTS: f32 = 0.03;
+/// Overload ends once the share has stayed below this for `HOLD_FRAMES`. Sooner, it would recur.
+const ENDS: f32 = 0.03;
 const HOLD_FRAMES: u32 = 1000;
 
 #[derive(Debug, Default)]
@@ -27,7 +27,7 @@ impl Overload {
         let kept = LEAK.powi(frames as i32);
         self.late_share = kept * self.late_share + (1.0 - kept) * f32::from(is_late);
         let was_on = self.is_on();
-        self.frames_left = if self.late_share > if was_on { LASTS } else { BEGINS } {
+        self.frames_left = if self.late_share > if was_on { ENDS } else { BEGINS } {
             HOLD_FRAMES
         } else {
             self.frames_left.saturating_sub(frames)

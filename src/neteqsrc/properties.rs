@@ -18,6 +18,7 @@ const MAX_FRAMES_PER_BUFFER: u32 = 20;
 pub struct Settings {
     pub engine: engine::Settings,
     pub pt_map: Option<gst::Structure>,
+    pub attach: bool,
     pub output: OutputSettings,
 }
 
@@ -41,6 +42,7 @@ impl Default for Settings {
         Self {
             engine: engine::Settings::default(),
             pt_map: None,
+            attach: false,
             output: OutputSettings {
                 frames_per_buffer: 1,
                 adaptive_latency: false,
@@ -73,6 +75,7 @@ impl Settings {
             "concealment" => engine.concealment = typed::<Concealment>(value).into(),
             "max-backlog" => engine.max_backlog = time(),
             "play-dtmf" => engine.play_dtmf = typed(value),
+            "attach" => self.attach = typed(value),
             "pt-map" => self.pt_map = typed(value),
             "output-buffer-duration" => {
                 output.frames_per_buffer = typed::<u32>(value) / millis(engine::FRAME);
@@ -100,6 +103,7 @@ impl Settings {
             "concealment" => Concealment::from(engine.concealment).into(),
             "max-backlog" => millis(engine.max_backlog).into(),
             "play-dtmf" => engine.play_dtmf.into(),
+            "attach" => self.attach.into(),
             "pt-map" => self.pt_map.to_value(),
             "output-buffer-duration" => millis(engine::FRAME * output.frames_per_buffer).into(),
             "adaptive-output-latency" => output.adaptive_latency.into(),
@@ -195,6 +199,11 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .nick("Payload type map")
             .blurb("Payload types beyond the caps: map,111=opus/48000/2,101=telephone-event/8000")
             .mutable_playing()
+            .build(),
+        glib::ParamSpecBoolean::builder("attach")
+            .nick("Attach")
+            .blurb("Bypass the jitter buffer of the rtpbin, rtspsrc or webrtcbin that feeds this")
+            .mutable_ready()
             .build(),
         time("max-backlog")
             .nick("Maximum backlog")

@@ -1,92 +1,122 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One tick under the lock: when it is due, and the buffer that it makes of the engine's frames.
+//! Makes the engine's frames into buffers: early where the audio is here, else at the deadline.
 
 use gst::ClockTime;
 use gst::subclass::prelude::*;
 
 use super::imp::NetEqSrc;
-use super::notices::{self, Notice};
-use super::properties::OutputSettings;
-use super::schedule::{FRAME, Jump};
+use super::notices::Notice;
+use super::schedule::FRAME;
 use super::state::State;
 use super::{CAT, clock_time};
+use crate::engine::RtpPosition;
 
-impl NetEqSrc {
-    /// The running time at which to make the next buffer, or `None` if there is nothing to play.
-    /// A buffer of several frames is made in one go, at its last frame's time.
-    pub(super) fn next_tick(
-        &self,
-        state: &mut State,
-        now: ClockTime,
-        settings: &OutputSettings,
-    ) -> Option<ClockTime> {
-        state.last_tick = now;
-        let schedule = state.stream.schedule.as_mut()?;
-        let lag = state.latency.lag();
-        let due = now.saturating_sub(lag);
-        match schedule.follow(now, due, state.latency.downstream(settings)) {
-            Some(Jump::Ahead(by)) => gst::warning!(CAT, imp = self, "Skipping {by} of output"),
-            Some(Jump::Back(by)) => {
-                gst::warning!(CAT, imp = self, "The running time went back by {by}");
-                state.engine.flush();
-                state.stream.stats_posted = None;
-            }
-            None => {}
-        }
-        Some(schedule.next_frame() + settings.gathering_time() + lag)
+/// How far beyond the target delay output may run ahead of the clock: the longest Opus packet, and
+/// a little. A greater backlog stays in the engine, where it can still be shortened.
+const LEAD_BEYOND_TARGET: ClockTime = ClockTime::from_mseconds(140);
+/// Output that is as far ahead as it may be rests this long, so that one wake-up makes several
+/// frames.
+const REST: ClockTime = ClockTime::from_mseconds(40);
+/// While the task is held in a push, the sink pad makes the frames that are this much overdue.
+const MAX_ENGINE_LAG: ClockTime = ClockTime::from_mseconds(100);
+
+/// A buffer that has some of its frames.
+pub struct PartialBuffer {
+    bytes: gst::MappedBuffer<gst::buffer::Writable>,
+    size: usize,
+    frames_left: u32,
+    position: Option<RtpPosition>,
+}
+
+impl State {
+    /// The last moment for the next frame. Only the last of a buffer's frames holds it up.
+    fn deadline(&self, next_frame: ClockTime) -> ClockTime {
+        let partial = self.stream.partial.as_ref();
+        let frames_left = partial.map_or(self.settings.frames_per_buffer, |it| it.frames_left);
+        next_frame + FRAME * u64::from(frames_left - 1) + self.latency.time_for_packets()
     }
 
-    /// `None` if the task was woken since its wait began: the tick has to be worked out again.
-    pub(super) fn render(
-        &self,
-        state: &mut State,
-        settings: &OutputSettings,
-        notices: &mut Vec<Notice>,
-    ) -> Option<gst::Buffer> {
-        state.clock_wait.take()?;
+    /// The running time at which to make the next frame, or `None` if there is nothing to play.
+    pub fn next_render(&self, now: ClockTime) -> Option<ClockTime> {
+        let next_frame = self.stream.schedule.as_ref()?.next_frame();
+        let lead = clock_time(self.engine.target_delay()) + LEAD_BEYOND_TARGET;
+        let earliest = next_frame.saturating_sub(lead);
+        let time = if !self.engine.is_ready(next_frame.into()) {
+            (self.deadline(next_frame)).max(self.stream.stalls.settled_at())
+        } else if earliest > now {
+            earliest + REST
+        } else {
+            now
+        };
+        Some(time.max(self.stream.throttle.packets_expected_until(next_frame, now)))
+    }
+}
+
+impl NetEqSrc {
+    /// Keeps the engine in step with its input while downstream blocks, so that it plays just what
+    /// it would have played otherwise.
+    pub(super) fn render_overdue(&self, state: &mut State, now: ClockTime) {
+        let overdue = now.saturating_sub(MAX_ENGINE_LAG);
+        let is_overdue = |state: &State| {
+            let schedule = state.stream.schedule.as_ref();
+            schedule.is_some_and(|it| it.next_frame() + state.latency.lag() < overdue)
+                && state.next_render(overdue).is_some_and(|at| at <= overdue)
+        };
+        while is_overdue(state) && !state.is_overflowing(now) && self.render(state).is_some() {}
+    }
+
+    /// Makes one frame. A buffer that it completes joins the queue for downstream.
+    pub(super) fn render(&self, state: &mut State) -> Option<()> {
         let format = state.output.as_ref()?;
-        let schedule = state.stream.schedule.as_mut()?;
-        let frames = settings.frames_per_buffer;
-        let mut buffer = gst::Buffer::with_size(format.max_frame_size() * frames as usize).ok()?;
+        let stream = &mut state.stream;
+        let schedule = stream.schedule.as_mut()?;
+        let time = schedule.next_frame();
+        let frame = state.engine.pull(time.into())?;
+        schedule.advance();
+        gst::log!(
+            CAT,
+            imp = self,
+            "Frame at {time}: {:?}, delay {:.1?} for a target of {:.1?}, {:.1?} buffered{}",
+            frame.operation,
+            frame.delay,
+            frame.target_delay,
+            frame.buffered,
+            frame
+                .recovery
+                .map_or(String::new(), |source| format!(", recovered by {source:?}")),
+        );
+
+        let mut partial = stream.partial.take().or_else(|| {
+            let frames = state.settings.frames_per_buffer;
+            let buffer = gst::Buffer::with_size(format.max_frame_size() * frames as usize).ok()?;
+            Some(PartialBuffer {
+                bytes: buffer.into_mapped_buffer_writable().ok()?,
+                size: 0,
+                frames_left: frames,
+                position: frame.position,
+            })
+        })?;
+        partial.size += format.write(frame.samples, &mut partial.bytes[partial.size..]);
+        partial.frames_left -= 1;
+        if partial.frames_left > 0 {
+            stream.partial = Some(partial);
+            return Some(());
+        }
+
+        let mut buffer = partial.bytes.into_buffer();
         let writable = buffer.get_mut()?;
-
-        let mut bytes = writable.map_writable().ok()?;
-        let (mut size, mut position) = (0, None);
-        let mut time = schedule.next_frame();
-        for index in 0..frames {
-            time = schedule.next_frame() + FRAME * u64::from(index);
-            let frame = state.engine.pull(time.into())?;
-            gst::log!(
-                CAT,
-                imp = self,
-                "Frame at {time}: {:?}, delay {:.1?} for a target of {:.1?}, {:.1?} buffered{}",
-                frame.operation,
-                frame.delay,
-                frame.target_delay,
-                frame.buffered,
-                frame
-                    .recovery
-                    .map_or(String::new(), |source| format!(", recovered by {source:?}")),
-            );
-            size += format.write(frame.samples, &mut bytes[size..]);
-            if index == 0 {
-                position = frame.position;
-            }
+        writable.set_size(partial.size);
+        let samples = (partial.size / format.stride()) as u64;
+        schedule.stamp(writable, samples, format.audio.rate());
+        if let Some(position) = partial.position {
+            stream.reference_times.attach(writable, position);
         }
-        drop(bytes);
+        stream.queue.push_back(buffer);
 
-        writable.set_size(size);
-        let samples = (size / format.stride()) as u64;
-        schedule.stamp(writable, frames, samples, format.audio.rate());
-        if let Some(position) = position {
-            state.stream.reference_times.attach(writable, position);
+        if state.stats_are_due(time) {
+            state.notices.push(Notice::Stats(state.stats()));
         }
-
-        notices::poll(&mut state.engine, time, notices);
-        if state.stats_are_due(time, clock_time(settings.stats_interval)) {
-            notices.push(Notice::Stats(state.stats()));
-        }
-        Some(buffer)
+        Some(())
     }
 }

@@ -168,3 +168,19 @@ fn unplayable_caps_are_an_error_that_says_what_to_set() {
         assert!(error.contains(advice), "{fields} gave: {error}");
     }
 }
+
+#[test]
+fn a_static_payload_type_takes_the_rate_and_channels_of_its_caps() {
+    for (fields, rate, channels) in [
+        ("clock-rate=16000", 16_000, 1),
+        ("clock-rate=16000,channels=2", 16_000, 2),
+        ("ssrc=(uint)1", 44_100, 1),
+    ] {
+        let caps = format!("application/x-rtp,media=audio,payload=11,{fields}");
+        let mut rig = Rig::with_caps(&caps, &[]);
+        rig.deliver(&l16_at(0, 11, rate, channels as usize));
+        rig.tick();
+        let format = rig.output_format();
+        assert_eq!((format.rate(), format.channels()), (rate, channels));
+    }
+}

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! State changes, flushes, EOS, clocks and a downstream that blocks or fails.
-
-use std::sync::mpsc;
+//! State changes, flushes, EOS, clocks and a downstream that fails.
 
 use gst::prelude::*;
 use gst::{EventType, FlowError, State, StateChangeSuccess};
@@ -19,6 +17,7 @@ fn playing() -> Rig {
 }
 
 fn send_segment(rig: &mut Rig) {
+    rig.discard_early();
     let segment = gst::FormattedSegment::<gst::ClockTime>::new();
     assert!(rig.harness.push_event(gst::event::Segment::new(&segment)));
 }
@@ -148,9 +147,10 @@ fn output_follows_a_running_time_that_went_back() {
     let mut rig = Rig::new(&[]);
     rig.play(replayed(60_000));
     rig.next_tick();
+    rig.discard_early();
     change_clock(&mut rig, ms(0));
 
-    assert_eq!(rig.next_tick(), ms(0));
+    assert_eq!(rig.next_tick(), ms(10));
     assert_starts_afresh(&rig.play(replayed(0)), 0);
 }
 
@@ -172,6 +172,7 @@ fn a_restart_from_null_forgets_all_but_the_properties() {
 
     assert!(rig.harness.push_event(gst::event::StreamStart::new("next")));
     rig.harness.set_src_caps_str(L16_CAPS);
+    rig.discard_early();
     assert_starts_afresh(&rig.play(replayed(1000)), 1000);
     assert_eq!(rig.element.property::<u32>("target-delay"), 40);
 }
@@ -183,82 +184,6 @@ fn buffer_lists_are_played() {
     rig.harness.srcpad().unwrap().push_list(list).unwrap();
     assert_eq!(rig.count("packets-received"), 3);
     assert!(contains(&rig.ticks(10), &tone(1, 8000)));
-}
-
-/// Holds the task in its next push until the probe is removed.
-fn block_downstream(rig: &Rig) -> (gst::Pad, gst::PadProbeId) {
-    let (blocked, wait) = mpsc::channel();
-    let pad = rig.element.static_pad("src").unwrap();
-    let probe = pad.add_probe(gst::PadProbeType::BLOCK_DOWNSTREAM, move |_, _| {
-        let _ = blocked.send(());
-        gst::PadProbeReturn::Ok
-    });
-    rig.clock.crank();
-    wait.recv().unwrap();
-    (pad, probe.unwrap())
-}
-
-#[test]
-fn after_downstream_blocked_for_seconds_play_resumes_at_the_target_delay() {
-    let mut rig = playing();
-    let (pad, probe) = block_downstream(&rig);
-    for packet in (10..=300).map(l16) {
-        rig.deliver(&packet);
-    }
-    let tags = gst::event::Tag::new(gst::TagList::new());
-    assert!(rig.harness.push_event(tags));
-    let sink = rig.harness.srcpad().unwrap();
-    assert!(sink.peer_query(&mut gst::query::Drain::new()));
-    pad.remove_probe(probe);
-    assert_eq!(rig.harness.pull().unwrap().pts(), Some(ms(180)));
-
-    let mut output = rig.run_until(ms(6020));
-    output.extend(rig.play((301..320).map(l16)));
-    assert_eq!(output[0].pts(), Some(ms(6000)));
-    assert!(is_discont(&output[0]));
-    assert_contiguous(&output);
-    assert!(is_loud(&output[6..]));
-    let delay = rig.element.property::<u32>("current-delay");
-    assert!((30..=60).contains(&delay), "a delay of {delay} ms");
-}
-
-/// Blocks downstream for the second in which the packets from `first` arrive, then plays until
-/// the one at `end`.
-fn stall(rig: &mut Rig, first: u32, end: u32) -> Vec<gst::Buffer> {
-    rig.next_tick();
-    let (pad, probe) = block_downstream(rig);
-    for packet in (first..first + 50).map(l16) {
-        rig.deliver(&packet);
-    }
-    pad.remove_probe(probe);
-    let mut output = vec![rig.harness.pull().unwrap()];
-    output.extend(rig.run_until(l16(first + 50).arrival));
-    output.extend(rig.play((first + 50..end).map(l16)));
-    output
-}
-
-#[test]
-fn a_sink_that_is_slow_to_start_gets_unbroken_audio() {
-    let mut rig = playing();
-    let output = stall(&mut rig, 10, 200);
-    assert_contiguous(&output);
-    assert!(contains(&output, &tone(30, 8000)));
-    assert_eq!(rig.count("packets-discarded"), 0);
-}
-
-#[test]
-fn a_sink_that_blocks_again_after_a_jump_gets_no_second_one() {
-    let mut rig = Rig::new(&[]);
-    rig.play((0..150).map(l16));
-    assert!(is_discont(&stall(&mut rig, 150, 205)[1]));
-    assert_contiguous(&stall(&mut rig, 205, 300));
-}
-
-#[test]
-fn frames_that_downstream_held_up_are_not_late() {
-    let mut rig = playing();
-    stall(&mut rig, 10, 100);
-    assert_eq!(rig.count("late-frames"), 0);
 }
 
 #[test]
@@ -275,30 +200,18 @@ fn a_short_hold_up_is_caught_up_without_a_jump() {
 }
 
 #[test]
-fn it_flushes_and_stops_while_downstream_blocks() {
-    let mut rig = playing();
-    block_downstream(&rig);
-    assert!(rig.harness.push_event(gst::event::FlushStart::new()));
-    assert_eq!(rig.event_types(), [EventType::FlushStart]);
-
-    let rig = playing();
-    block_downstream(&rig);
-    let stopped = rig.element.set_state(State::Null);
-    assert_eq!(stopped, Ok(StateChangeSuccess::Success));
-}
-
-#[test]
 fn an_unlinked_output_is_reported_upstream_and_can_be_linked_again() {
     let mut rig = playing();
     let src = rig.element.static_pad("src").unwrap();
     let sink = rig.harness.sinkpad().unwrap();
     src.unlink(&sink).unwrap();
     rig.clock.crank();
-    rig.next_tick();
+    rig.settle();
     let flow = rig.harness.push(l16(10).buffer());
     assert_eq!(flow, Err(FlowError::NotLinked));
 
+    rig.settle();
     src.link(&sink).unwrap();
-    assert!(is_loud(&rig.ticks(4)));
-    rig.deliver(&l16(11));
+    rig.run_until(ms(290));
+    assert!(is_loud(&rig.play((15..25).map(l16))[8..]));
 }

@@ -3,12 +3,14 @@
 //! `neteqsrc` in the gst-check harness, on its test clock.
 
 mod arrival;
+mod backpressure;
 mod input_caps;
 mod latency;
 mod life_cycle;
 mod manual;
 mod messages;
 mod nack;
+mod not_live;
 mod output_caps;
 mod overload;
 mod packets;
@@ -18,3 +20,4 @@ mod rig;
 mod same_as_engine;
 mod stock_senders;
 mod timestamps;
+mod work_ahead;

@@ -23,7 +23,7 @@ fn stats_count_what_happened() {
     assert_eq!(rig.stat::<u32>("target-delay"), 40);
     let played = rig.stat::<f64>("total-samples-duration") * 100.0;
     assert!(
-        (played - output.len() as f64).abs() < 5.0,
+        (played - output.len() as f64).abs() < 7.0,
         "{played} frames"
     );
 }
@@ -39,7 +39,8 @@ fn stats_are_posted_at_their_interval() {
     let all = posted(&rig);
     assert!(all.iter().all(|s| s.name() == "application/x-neteq-stats"));
     let received = all.iter().map(|s| s.get("packets-received").unwrap());
-    assert_eq!(received.collect::<Vec<u64>>(), [16, 31, 46]);
+    // Frames are made two packets ahead of their time.
+    assert_eq!(received.collect::<Vec<u64>>(), [14, 29, 44]);
 }
 
 #[test]

@@ -87,7 +87,29 @@ fn no_common_format_is_an_error_that_names_the_converters() {
     let mut rig = Rig::new(&[]);
     rig.harness.set_sink_caps_str("audio/x-raw,format=U8");
     rig.deliver(&l16(0));
-    rig.clock.crank();
     assert!(rig.wait_for_error().contains("audioconvert"));
     assert!(rig.drain().is_empty());
+}
+
+#[test]
+fn three_and_seven_channels_have_the_speakers_of_wav_files() {
+    use gst_audio::AudioChannelPosition::*;
+    let seven = [
+        FrontLeft,
+        FrontRight,
+        FrontCenter,
+        Lfe1,
+        RearCenter,
+        SideLeft,
+        SideRight,
+    ];
+    for speakers in [&seven[..3], &seven] {
+        let mut rig = Rig::with_caps(
+            &format!("{},channels={}", crate::packets::L16_CAPS, speakers.len()),
+            &[],
+        );
+        rig.deliver(&crate::packets::l16_at(0, 96, 8000, speakers.len()));
+        rig.tick();
+        assert_eq!(rig.output_format().positions(), Some(speakers));
+    }
 }

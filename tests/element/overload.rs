@@ -9,18 +9,22 @@ use crate::rig::{Rig, samples};
 
 /// What is played for the packet at `lost`, if the ticks during the packets `busy` come 8 ms late.
 fn concealed(concealment: &str, busy: Range<usize>, lost: usize) -> Vec<i16> {
-    let mut rig = Rig::with_caps(OPUS_CAPS, &[("concealment", concealment)]);
+    // With no delay, a late thread makes a late frame.
+    let properties = [
+        ("concealment", concealment),
+        ("min-delay", "0"),
+        ("max-delay", "0"),
+    ];
+    let mut rig = Rig::with_caps(OPUS_CAPS, &properties);
     let mut output = Vec::new();
     for (index, packet) in opus(lost as u32 + 5).iter().enumerate() {
+        let lateness = if busy.contains(&index) { 8 } else { 0 };
+        rig.advance_to(packet.arrival + ms(lateness));
         if index != lost {
             rig.deliver(packet);
         }
-        for _ in 0..2 {
-            let lateness = if busy.contains(&index) { 8 } else { 0 };
-            rig.advance_to(rig.next_tick() + ms(lateness));
-            output.push(rig.tick());
-            rig.next_tick();
-        }
+        rig.settle();
+        output.extend(rig.run_until(packet.arrival + ms(20)));
     }
     assert_eq!(rig.count("concealment-events"), 1);
     samples(&output[2 * lost..])

@@ -35,6 +35,7 @@ fn sender_time_is_carried_over_from_one_packet() {
     let mut rig = Rig::new(&[]);
     rig.play((0..10).map(l16));
     rig.run_until(ms(200));
+    rig.discard_early();
     let sender_start = ClockTime::from_seconds(3_900_000_000);
     let mut labelled = l16(10).buffer();
     let ntp = gst::Caps::new_empty_simple("timestamp/x-ntp");
@@ -42,7 +43,7 @@ fn sender_time_is_carried_over_from_one_packet() {
     rig.harness.push(labelled).unwrap();
 
     let output = rig.play((11..20).map(l16));
-    assert_eq!(output.len(), 18);
+    assert_eq!(output.len(), 14);
     let rtp_start = ms(u64::from(FIRST_TIMESTAMP) / 8);
     for buffer in &output {
         let played = time_of(buffer, "timestamp/x-rtp").unwrap() - rtp_start;

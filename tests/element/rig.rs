@@ -2,17 +2,18 @@
 
 //! The element in a harness, stepped through packets and ticks in the order of their times.
 
+use std::collections::VecDeque;
 use std::sync::Once;
 
 use gst::ClockTime;
 use gst::prelude::*;
 
-use crate::packets::{L16_CAPS, Packet};
+use crate::packets::{L16_CAPS, Packet, ms};
 
 /// Keeps the tests apart from the engine's adaptive choices.
 pub const FIXED_DELAY: [(&str, &str); 2] = [("min-delay", "40"), ("max-delay", "40")];
 /// Only a hung element takes this long.
-const PATIENCE_MS: u32 = 30_000;
+const PATIENCE_MS: u32 = 10_000;
 
 pub fn make_element() -> gst::Element {
     static INIT: Once = Once::new();
@@ -28,6 +29,8 @@ pub struct Rig {
     pub element: gst::Element,
     pub clock: gst_check::TestClock,
     bus: gst::Bus,
+    /// Buffers that have come out ahead of their time.
+    pub early: VecDeque<gst::Buffer>,
 }
 
 impl Rig {
@@ -57,6 +60,7 @@ impl Rig {
             element,
             clock,
             bus,
+            early: VecDeque::new(),
         }
     }
 
@@ -78,24 +82,44 @@ impl Rig {
         ids[0].time() - self.element.base_time().unwrap()
     }
 
+    /// Lets the element do all that it can at the present time.
+    pub fn settle(&mut self) {
+        while self.next_tick() <= self.now() {
+            self.clock.crank();
+        }
+        let pushed = std::iter::from_fn(|| self.harness.try_pull());
+        self.early.extend(pushed);
+    }
+
+    /// The next buffer, with the clock moved on to its time.
     pub fn tick(&mut self) -> gst::Buffer {
-        self.next_tick();
-        assert!(self.clock.crank());
-        self.harness.pull().unwrap()
+        loop {
+            let next_tick = self.next_tick();
+            self.early.extend(self.harness.try_pull());
+            match self.early.front().and_then(|buffer| buffer.pts()) {
+                Some(pts) if pts <= next_tick => {
+                    self.advance_to(pts);
+                    return self.early.pop_front().unwrap();
+                }
+                _ => assert!(self.clock.crank()),
+            }
+        }
     }
 
     pub fn ticks(&mut self, count: usize) -> Vec<gst::Buffer> {
         (0..count).map(|_| self.tick()).collect()
     }
 
-    /// Plays the ticks that come before `time`.
+    /// Plays up to `time`, and returns the buffers that start before it.
     pub fn run_until(&mut self, time: ClockTime) -> Vec<gst::Buffer> {
-        let mut output = Vec::new();
         while self.next_tick() < time {
-            output.push(self.tick());
+            self.clock.crank();
         }
         self.advance_to(time);
-        output
+        let pushed = std::iter::from_fn(|| self.harness.try_pull());
+        self.early.extend(pushed);
+        let due = self.early.iter().take_while(|it| it.pts() < Some(time));
+        self.early.drain(..due.count()).collect()
     }
 
     /// Delivers a packet at its time, with no tick.
@@ -116,6 +140,37 @@ impl Rig {
         output
     }
 
+    /// Pushes `buffers` and EOS as fast as they are taken, as a file source would.
+    pub fn play_stored(
+        &mut self,
+        buffers: impl Iterator<Item = gst::Buffer> + Send,
+    ) -> Vec<gst::Buffer> {
+        self.harness.set_live(false);
+        let source = self.harness.srcpad().unwrap();
+        std::thread::scope(|scope| {
+            let pusher = scope.spawn(|| buffers.map(|it| source.push(it)).all(|it| it.is_ok()));
+            while !pusher.is_finished() {
+                // A wait of 200 ms is one for the pusher, which takes no time on this clock.
+                let pending = self.clock.peek_next_pending_id();
+                match pending.filter(|id| id.time() != self.clock.time() + ms(200)) {
+                    Some(id) => {
+                        self.advance_to(id.time());
+                        self.clock.process_next_clock_id();
+                    }
+                    None => std::thread::yield_now(),
+                }
+            }
+            assert!(pusher.join().unwrap());
+        });
+        self.drain()
+    }
+
+    /// Forgets the buffers that have come out early.
+    pub fn discard_early(&mut self) {
+        self.early.clear();
+        while self.harness.try_pull().is_some() {}
+    }
+
     /// Sends EOS and plays until it comes out.
     pub fn drain(&mut self) -> Vec<gst::Buffer> {
         assert!(self.harness.push_event(gst::event::Eos::new()));
@@ -127,7 +182,8 @@ impl Rig {
                 self.clock.crank();
             }
         }
-        std::iter::from_fn(|| self.harness.try_pull()).collect()
+        let pushed = std::iter::from_fn(|| self.harness.try_pull());
+        self.early.drain(..).chain(pushed).collect()
     }
 
     pub fn stat<T: for<'a> gst::glib::value::FromValue<'a> + 'static>(&self, name: &str) -> T {

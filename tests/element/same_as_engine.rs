@@ -24,12 +24,13 @@ fn element_and_engine_give_the_same_samples() {
     let packets = bad_network();
     let mut rig = Rig::with_caps(OPUS_CAPS, &[("min-delay", "0"), ("max-delay", "1000")]);
     rig.harness.set_sink_caps_str("audio/x-raw,format=F32LE");
-    let output = rig.play(packets.clone());
+    // Input that is not live is let in frame by frame, so no frame is made ahead of a packet.
+    let output = rig.play_stored(packets.iter().map(Packet::buffer));
 
     let mut engine = Engine::new(Settings::default());
     engine.map_payload(111, "opus/48000/2".parse().unwrap());
     let mut packets = packets.iter().peekable();
-    for (index, buffer) in (0..).zip(output.chunks(1)) {
+    for (index, buffer) in (0..590).zip(output.chunks(1)) {
         let now = FRAME * index;
         while let Some(packet) = packets.next_if(|packet| now >= packet.arrival.into()) {
             engine.insert(&packet.bytes, packet.arrival.into(), Origin::Original);

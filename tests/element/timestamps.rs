@@ -82,6 +82,7 @@ fn a_longer_buffer_is_made_at_its_last_frame() {
 fn serialized_events_go_out_with_the_next_buffer_and_loss_events_do_not() {
     let mut rig = Rig::new(&[]);
     rig.play((0..2).map(l16));
+    rig.settle();
     rig.event_types();
 
     let lost = gst::Structure::new_empty("GstRTPPacketLost");
@@ -92,6 +93,35 @@ fn serialized_events_go_out_with_the_next_buffer_and_loss_events_do_not() {
     ] {
         assert!(rig.harness.push_event(event));
     }
-    rig.tick();
+    rig.play((2..4).map(l16));
     assert_eq!(rig.event_types(), [EventType::Tag]);
+}
+
+fn position(rig: &Rig, buffer: &gst::Buffer) -> Option<gst::ClockTime> {
+    let sink = rig.harness.sinkpad().unwrap();
+    let event = sink.sticky_event::<gst::event::Segment>(0).unwrap();
+    let segment = event.segment().downcast_ref::<gst::ClockTime>().unwrap();
+    assert_eq!(segment.to_running_time(buffer.pts()), buffer.pts());
+    segment.to_stream_time(buffer.pts())
+}
+
+#[test]
+fn the_position_starts_where_rtsp_says() {
+    let caps = format!(
+        "{},npt-start=(guint64)30000000000",
+        crate::packets::L16_CAPS
+    );
+    let mut rig = Rig::with_caps(&caps, &[]);
+    let output = rig.play((0..120).map(|index| l16(index).delayed(ms(700))));
+    assert_eq!(position(&rig, &output[200]), Some(ms(32_000)));
+}
+
+#[test]
+fn the_position_follows_upstreams_segment() {
+    let mut rig = Rig::new(&[]);
+    let mut segment = gst::FormattedSegment::<gst::ClockTime>::new();
+    segment.set_time(ms(30_000));
+    assert!(rig.harness.push_event(gst::event::Segment::new(&segment)));
+    let output = rig.play((0..120).map(l16));
+    assert_eq!(position(&rig, &output[200]), Some(ms(32_000)));
 }

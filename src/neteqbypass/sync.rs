@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A bypassed stream's part in the host's synchronisation of audio and video.
+
+use gst::ClockTime;
+use gst::prelude::*;
+
+use super::sender_report::SenderReport;
+use crate::topology::{self, is_a};
+
+/// The fastest packet is the best of one to two such periods.
+const PERIOD: ClockTime = ClockTime::from_seconds(2);
+/// A report whose time lies further than this from the packets' is wrong.
+const MAX_REPORT_DISTANCE: ClockTime = ClockTime::from_seconds(2);
+
+/// What it takes to be in step with the host's other streams.
+#[derive(Debug, Clone, Copy)]
+pub struct HostSync {
+    /// The latency of their jitter buffers.
+    pub latency: ClockTime,
+    /// By how much they reach us later than this stream, going by the sender reports.
+    pub offset: ClockTime,
+}
+
+/// The stock jitter buffers of the other streams of `buffer`'s host.
+pub fn stock_siblings(buffer: &gst::Element) -> Vec<gst::Element> {
+    let host = buffer.parent().and_downcast::<gst::Bin>();
+    let host = host.filter(|host| is_a(host.upcast_ref(), "rtpbin"));
+    let mut children = host.map(|host| host.children()).unwrap_or_default();
+    children.retain(|child| child != buffer && is_a(child, "rtpjitterbuffer"));
+    children
+}
+
+/// `None` unless `sinkpad` is fed by a bypass whose host has other streams that are played in step.
+pub fn host_sync(sinkpad: &gst::Pad) -> Option<HostSync> {
+    let bypass = topology::find(sinkpad, "neteqbypass")?;
+    let is_in_step = |buffer: &gst::Element| {
+        let srcpad = buffer.static_pad("src");
+        srcpad.is_some_and(|pad| topology::leads_to(&pad, topology::keeps_streams_in_step))
+    };
+    let siblings = stock_siblings(&bypass).into_iter().filter(is_in_step);
+    let latency = siblings.map(|it| it.property::<u32>("latency")).max()?;
+    let offset = bypass.property::<i64>("ts-offset").max(0);
+    Some(HostSync {
+        latency: ClockTime::from_mseconds(latency.into()),
+        offset: ClockTime::from_nseconds(offset.cast_unsigned()),
+    })
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Arrival {
+    pub timestamp: u32,
+    pub clock_rate: u32,
+    pub time: ClockTime,
+}
+
+impl Arrival {
+    /// When a packet with `timestamp` would arrive if it travelled as fast as this one.
+    fn time_of(&self, timestamp: u32) -> Option<ClockTime> {
+        super::extrapolate((self.timestamp, self.time), timestamp, self.clock_rate)
+    }
+
+    fn is_faster_than(&self, other: &Self) -> bool {
+        self.clock_rate != other.clock_rate
+            || other
+                .time_of(self.timestamp)
+                .is_none_or(|time| self.time < time)
+    }
+}
+
+/// Maps RTP time to running time by the fastest recent packet, as the stock buffer does.
+#[derive(Debug, Default)]
+pub struct FastestPath {
+    previous: Option<Arrival>,
+    current: Option<Arrival>,
+    period_start: ClockTime,
+    latest: ClockTime,
+}
+
+impl FastestPath {
+    pub fn observe(&mut self, arrival: Arrival) {
+        self.latest = arrival.time;
+        if !(self.period_start..self.period_start + PERIOD).contains(&arrival.time) {
+            self.period_start = arrival.time;
+            self.previous = self.current.take();
+        }
+        if self.current.is_none_or(|it| arrival.is_faster_than(&it)) {
+            self.current = Some(arrival);
+        }
+    }
+
+    /// The argument of `handle-sync`, from which `rtpbin` works out each stream's `ts-offset`.
+    pub fn describe(&self, report: &SenderReport, packet: &gst::Buffer) -> Option<gst::Structure> {
+        let current = self.current?;
+        let previous = self.previous.filter(|it| !current.is_faster_than(it));
+        let fastest = previous.unwrap_or(current);
+        let time = fastest.time_of(report.rtp_timestamp)?;
+        let timestamp = u64::from(report.rtp_timestamp) + (1 << 32);
+        let sync = gst::Structure::builder("application/x-rtp-sync")
+            .field("base-rtptime", timestamp)
+            .field("base-time", time)
+            .field("clock-rate", fastest.clock_rate)
+            .field("clock-base", u64::MAX)
+            .field("npt-start", 0u64)
+            .field("ssrc", report.ssrc)
+            .field("sr-ext-rtptime", timestamp)
+            .field("sr-buffer", packet);
+        (time.absdiff(self.latest) < MAX_REPORT_DISTANCE).then(|| sync.build())
+    }
+}

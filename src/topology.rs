@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Finding other elements along a stream, and telling what they are.
+
+use gst::prelude::*;
+
+/// Far beyond any real chain. It ends the search in a pipeline that has a loop.
+const MAX_PADS_SEARCHED: usize = 256;
+
+pub fn factory_name(element: &gst::Element) -> Option<gst::glib::GString> {
+    element.factory().map(|factory| factory.name())
+}
+
+pub fn is_a(element: &gst::Element, factory: &str) -> bool {
+    factory_name(element).is_some_and(|name| name == factory)
+}
+
+/// Whether `word` is part of the element's classification, as in "Codec/Muxer".
+fn has_class(element: &gst::Element, word: &str) -> bool {
+    let classes = element
+        .element_class()
+        .metadata(gst::ELEMENT_METADATA_KLASS);
+    classes.is_some_and(|classes| classes.split('/').any(|class| class == word))
+}
+
+/// Bins are left out: a search goes on to the sink inside.
+pub fn is_sink(element: &gst::Element) -> bool {
+    element.element_flags().contains(gst::ElementFlags::SINK) && !element.is::<gst::Bin>()
+}
+
+/// Whether this is a sink that renders each buffer at its time.
+pub fn is_synchronised_sink(element: &gst::Element) -> bool {
+    is_sink(element)
+        && element.has_property_with_type("sync", bool::static_type())
+        && element.property("sync")
+}
+
+/// FEC and RED decoders are classed as depayloaders too, but their output is still RTP.
+pub fn is_depayloader(element: &gst::Element) -> bool {
+    let is_rtp = |caps: gst::Caps| caps.iter().any(|it| it.name() == "application/x-rtp");
+    let output = element.static_pad("src");
+    has_class(element, "Depayloader") && !output.is_some_and(|pad| is_rtp(pad.pad_template_caps()))
+}
+
+pub fn is_muxer(element: &gst::Element) -> bool {
+    has_class(element, "Muxer")
+}
+
+/// Whether streams that end here are played or stored by their timestamps.
+pub fn keeps_streams_in_step(element: &gst::Element) -> bool {
+    is_muxer(element) || is_synchronised_sink(element)
+}
+
+/// The nearest element that is `wanted` on each branch beyond `pad`, through elements and bins.
+pub fn find_all(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> Vec<gst::Element> {
+    let (mut ends, mut found) = (vec![pad.clone()], Vec::new());
+    for _ in 0..MAX_PADS_SEARCHED {
+        let Some(end) = ends.pop() else { break };
+        let Some(peer) = end.peer() else { continue };
+        match peer.parent_element().filter(&wanted) {
+            Some(element) if found.contains(&element) => {}
+            Some(element) => found.push(element),
+            None => {
+                // `iterate_internal_links` would panic on a pad that has no parent.
+                peer.forward(|next| {
+                    ends.push(next.clone());
+                    false
+                });
+            }
+        }
+    }
+    found
+}
+
+/// An element of `factory` beyond `pad`.
+pub fn find(pad: &gst::Pad, factory: &str) -> Option<gst::Element> {
+    find_all(pad, |element| is_a(element, factory)).pop()
+}
+
+pub fn leads_to(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> bool {
+    !find_all(pad, wanted).is_empty()
+}
+
+pub fn parent(element: &gst::Element) -> Option<gst::Element> {
+    element.parent().and_downcast()
+}
+
+/// The bins around `element`, from the innermost out.
+pub fn ancestors(element: &gst::Element) -> impl Iterator<Item = gst::Element> + use<> {
+    std::iter::successors(parent(element), parent)
+}
+
+/// The elements inside `bin`, at any depth.
+pub fn descendants(bin: &gst::Bin) -> Vec<gst::Element> {
+    let mut found = bin.children();
+    let inner = found.iter().filter_map(|child| child.downcast_ref());
+    let inner: Vec<_> = inner.flat_map(descendants).collect();
+    found.extend(inner);
+    found
+}
+
+/// The elements of `factory` in the same pipeline as `element`.
+pub fn in_pipeline_of(element: &gst::Element, factory: &str) -> Vec<gst::Element> {
+    let pipeline = ancestors(element).last().and_downcast::<gst::Bin>();
+    let mut found = pipeline.as_ref().map(descendants).unwrap_or_default();
+    found.retain(|element| is_a(element, factory));
+    found
+}
