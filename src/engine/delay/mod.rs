@@ -118,6 +118,11 @@ impl DelayManager {
         self.update_target(settings);
     }
 
+    /// Packets of this much audio have been found missing.
+    pub fn observe_loss(&mut self, duration: Time) {
+        self.policy.loss(duration);
+    }
+
     pub fn observe_repair(&mut self, repair: &Repair) {
         self.policy.repair(repair);
     }

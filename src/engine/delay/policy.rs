@@ -43,6 +43,9 @@ pub enum Adaptation {
 pub trait Policy: Send {
     fn packet(&mut self, arrival: &Arrival, settings: &Settings);
 
+    /// Packets of this much audio have been found missing.
+    fn loss(&mut self, _duration: Time) {}
+
     fn repair(&mut self, _repair: &Repair) {}
 
     /// The delay that the network calls for, before the bounds are applied.

@@ -77,7 +77,7 @@ impl Downstream<'_> {
         outcome
     }
 
-    /// Lists for NACK the `missing` packets before the newest one, `seq`.
+    /// Reports the `missing` packets before the newest one, `seq`, and lists them for NACK.
     pub fn list_missing(
         &mut self,
         packet: &PacketInfo,
@@ -85,6 +85,9 @@ impl Downstream<'_> {
         missing: i64,
         timeline: &Timeline,
     ) {
+        if missing > 0 {
+            self.delay.observe_loss(timeline.spacing() * missing);
+        }
         if self.settings.do_retransmission {
             for back in (1..=missing.min(nack::MAX_LISTED as i64)).rev() {
                 let (lost, sequence) =
