@@ -25,7 +25,7 @@ impl Decoder for ComfortNoise {
         self.layout
     }
 
-    fn inspect(&self, _payload: &[u8]) -> Result<Contents, Undecodable> {
+    fn inspect(&mut self, _payload: &[u8]) -> Result<Contents, Undecodable> {
         Ok(Contents {
             is_pause: true,
             ..Contents::default()

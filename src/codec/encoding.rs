@@ -2,6 +2,10 @@
 
 //! The kinds of payload that can be played.
 
+use std::sync::Arc;
+
+use super::external::ExternalEncoding;
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Encoding {
     Opus {
@@ -13,6 +17,7 @@ pub enum Encoding {
     G722,
     L16,
     L24,
+    External(Arc<ExternalEncoding>),
     ComfortNoise,
     TelephoneEvent,
     Red,
@@ -23,7 +28,7 @@ pub enum Encoding {
 }
 
 impl Encoding {
-    pub fn name(&self) -> &'static str {
+    pub fn name(&self) -> &str {
         match self {
             Self::Opus { .. } => "opus",
             Self::MultiOpus(_) => "multiopus",
@@ -32,6 +37,7 @@ impl Encoding {
             Self::G722 => "G722",
             Self::L16 => "L16",
             Self::L24 => "L24",
+            Self::External(external) => &external.name,
             Self::ComfortNoise => "CN",
             Self::TelephoneEvent => "telephone-event",
             Self::Red => "red",
@@ -66,6 +72,7 @@ impl OpusLayout {
             |&index: &u8| index < streams + coupled_streams || index == Self::SILENT_CHANNEL;
         let valid = (1..=Self::MAX_STREAMS).contains(&streams)
             && coupled_streams <= streams
+            && mapping.len() <= usize::from(Self::MAX_STREAMS)
             && mapping.iter().all(exists);
         valid.then_some(Self {
             streams,

@@ -2,8 +2,11 @@
 
 //! Payload formats and their decoders.
 
+mod audio_format;
 mod comfort_noise;
 mod encoding;
+pub mod external;
+mod frame_based;
 mod g711;
 mod g722;
 mod libopus;
@@ -13,6 +16,7 @@ pub mod red;
 mod sample_based;
 pub mod telephone_event;
 
+pub use audio_format::{AudioFormat, FormatError};
 pub use encoding::{Encoding, OpusLayout};
 
 use crate::dsp::Layout;
@@ -21,6 +25,14 @@ use crate::dsp::Layout;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Undecodable;
 
+impl std::fmt::Display for Undecodable {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("the payload cannot be decoded")
+    }
+}
+
+impl std::error::Error for Undecodable {}
+
 /// What a payload holds, as far as can be told without decoding it. Lengths are at the rate of
 /// the decoder's [`Layout`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -28,6 +40,10 @@ pub struct Contents {
     pub length: usize,
     /// It has no audio of its own, and says that the sender pauses.
     pub is_pause: bool,
+    /// It has audio, after which the sender may pause.
+    pub ends_in_pause: bool,
+    /// It has no audio until it is joined with others.
+    pub is_fragment: bool,
     /// The length of its in-band copy of the audio just before it.
     pub fec_length: usize,
 }
@@ -69,7 +85,13 @@ pub enum Missing<'a> {
 pub trait Decoder: Send {
     fn layout(&self) -> Layout;
 
-    fn inspect(&self, payload: &[u8]) -> Result<Contents, Undecodable>;
+    /// A caller's decoder may learn its layout here, from the first payload with audio.
+    fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable>;
+
+    /// One payload made of consecutive fragments, if they are all of their frame.
+    fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        None
+    }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable>;
 
@@ -94,6 +116,11 @@ pub trait Decoder: Send {
 
     /// Returns to the state before the concealment since the last packet.
     fn rewind(&mut self) {}
+
+    /// Forgets the audio so far. Returns false if a new decoder is to take its place instead.
+    fn restart(&mut self) -> bool {
+        false
+    }
 
     /// Sets libopus's decoder complexity.
     fn set_complexity(&mut self, _complexity: u8) {}
@@ -127,6 +154,9 @@ pub fn decoder(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box
         Encoding::G722 => Box::new(SampleDecoder::new(g722::G722::new(), g722::LAYOUT)),
         Encoding::L16 => Box::new(SampleDecoder::new(linear::Linear::<2>, clock)),
         Encoding::L24 => Box::new(SampleDecoder::new(linear::Linear::<3>, clock)),
+        Encoding::External(external) => {
+            Box::new(frame_based::FrameDecoder::new(external.factory.0()))
+        }
         Encoding::ComfortNoise => Box::new(comfort_noise::ComfortNoise::new(clock.rate)),
         Encoding::TelephoneEvent | Encoding::Red | Encoding::Rtx { .. } => return None,
     })

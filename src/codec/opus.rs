@@ -82,7 +82,7 @@ impl Decoder for OpusDecoder {
         self.layout
     }
 
-    fn inspect(&self, payload: &[u8]) -> Result<Contents, Undecodable> {
+    fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
         let rate = self.layout.rate as u32;
         let length = opus::packet::get_nb_samples(payload, rate).map_err(|_| Undecodable)?;
         if length == 0 {
@@ -104,6 +104,7 @@ impl Decoder for OpusDecoder {
             length,
             is_pause,
             fec_length,
+            ..Contents::default()
         })
     }
 

@@ -42,7 +42,7 @@ impl<C: SampleCodec> Decoder for SampleDecoder<C> {
         self.layout
     }
 
-    fn inspect(&self, payload: &[u8]) -> Result<Contents, Undecodable> {
+    fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
         let (bytes, samples) = C::BYTES_TO_SAMPLES;
         let length = payload.len() / bytes * samples / self.layout.channels;
         let whole = payload.len().is_multiple_of(bytes * self.layout.channels);

@@ -4,7 +4,8 @@
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
-const MAX_CHANNELS: usize = 8;
+/// More channels than this have no positions.
+const MAX_POSITIONED: usize = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Speaker {
@@ -40,7 +41,7 @@ pub struct Remixer {
     from: usize,
     to: usize,
     /// A row of input weights for each output.
-    weights: [[f32; MAX_CHANNELS]; MAX_CHANNELS],
+    weights: [[f32; MAX_POSITIONED]; MAX_POSITIONED],
 }
 
 impl Remixer {
@@ -57,7 +58,7 @@ impl Remixer {
             | (RearRight | SideRight, Right) => FRAC_1_SQRT_2,
             _ => 0.0,
         };
-        let mut weights = [[0.0; MAX_CHANNELS]; MAX_CHANNELS];
+        let mut weights = [[0.0; MAX_POSITIONED]; MAX_POSITIONED];
         for (row, &output) in weights.iter_mut().zip(outputs) {
             for (cell, &input) in row.iter_mut().zip(inputs) {
                 *cell = weight(input, output);
@@ -69,8 +70,11 @@ impl Remixer {
     }
 
     pub fn process(&self, input: &[f32], out: &mut Vec<f32>) {
+        if self.from.max(self.to) > MAX_POSITIONED {
+            return self.process_unpositioned(input, out);
+        }
         for instant in input.chunks_exact(self.from) {
-            let mix = |row: &[f32; MAX_CHANNELS]| -> f32 {
+            let mix = |row: &[f32; MAX_POSITIONED]| -> f32 {
                 instant
                     .iter()
                     .zip(row)
@@ -78,6 +82,18 @@ impl Remixer {
                     .sum()
             };
             out.extend(self.weights[..self.to].iter().map(mix));
+        }
+    }
+
+    /// Channels keep their numbers. Those that have no output are mixed in by turns, so that pairs
+    /// stay left and right and none goes unheard.
+    #[cold]
+    fn process_unpositioned(&self, input: &[f32], out: &mut Vec<f32>) {
+        for instant in input.chunks_exact(self.from) {
+            out.extend((0..self.to).map(|channel| {
+                let own = instant.iter().skip(channel).step_by(self.to);
+                own.clone().sum::<f32>() / own.len().max(1) as f32
+            }));
         }
     }
 }
@@ -90,6 +106,13 @@ mod tests {
         let mut out = Vec::new();
         Remixer::new(instant.len(), to).process(instant, &mut out);
         out
+    }
+
+    #[test]
+    fn channels_without_positions_keep_their_numbers() {
+        let sixteen: Vec<f32> = (0..16).map(|index| index as f32).collect();
+        assert_eq!(remix(&sixteen, 2), [7.0, 8.0]);
+        assert_eq!(remix(&sixteen, 17)[14..], [14.0, 15.0, 0.0]);
     }
 
     #[test]

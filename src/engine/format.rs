@@ -1,70 +1,31 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Payload formats as SDP and caps name them, and the format of raw audio.
+//! Payload formats as SDP and caps name them.
 
 use std::fmt;
-use std::ops::RangeInclusive;
+use std::panic::AssertUnwindSafe;
 use std::str::FromStr;
+use std::sync::Arc;
 
+use crate::codec::external::{Decoder, ExternalEncoding};
+pub use crate::codec::{AudioFormat, FormatError};
 use crate::codec::{Encoding, OpusLayout};
-use crate::dsp::Layout;
 
-/// The rate and channel count of interleaved raw audio.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct AudioFormat {
-    rate: u32,
-    channels: u8,
-}
-
-impl AudioFormat {
-    /// The supported sample rates, in Hz.
-    pub const RATES: RangeInclusive<u32> = 8_000..=96_000;
-    /// The supported channel counts.
-    pub const CHANNELS: RangeInclusive<u32> = 1..=8;
-
-    pub fn new(rate: u32, channels: u32) -> Result<Self, FormatError> {
-        if !Self::RATES.contains(&rate) {
-            return Err(FormatError(format!(
-                "a rate of {rate} Hz is not supported: use 8000 to 96000"
-            )));
-        }
-        if !Self::CHANNELS.contains(&channels) {
-            return Err(FormatError(format!(
-                "{channels} channels are not supported: use 1 to 8"
-            )));
-        }
-        let channels = channels as u8;
-        Ok(Self { rate, channels })
-    }
-
-    pub fn rate(&self) -> u32 {
-        self.rate
-    }
-
-    /// More than two channels are in the order of WAV files and GStreamer's default positions.
-    pub fn channels(&self) -> u32 {
-        self.channels.into()
-    }
-
-    pub(crate) fn layout(&self) -> Layout {
-        Layout {
-            rate: self.rate as usize,
-            channels: self.channels.into(),
-        }
-    }
-}
-
-/// Why a format was refused. Its text says what to set instead.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct FormatError(String);
-
-impl fmt::Display for FormatError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for FormatError {}
+/// The encoding names that need no decoder from the caller.
+pub(crate) const BUILT_IN: [&str; 12] = [
+    "OPUS",
+    "X-GST-OPUS-DRAFT-SPITTKA-00",
+    "MULTIOPUS",
+    "PCMU",
+    "PCMA",
+    "G722",
+    "L16",
+    "L24",
+    "RED",
+    "RTX",
+    "CN",
+    "TELEPHONE-EVENT",
+];
 
 /// What a payload type carries: an SDP `rtpmap` with its `fmtp` parameters.
 ///
@@ -128,7 +89,56 @@ impl PayloadFormat {
         Ok(Self { encoding, clock })
     }
 
-    /// The supported format that RFC 3551 assigns to `payload_type`, if any.
+    /// A format that the caller's decoders play, named as in `G7221/16000;bitrate=24000`. The engine
+    /// calls `factory` when it needs one, and takes formats with the same text for the same.
+    ///
+    /// ```
+    /// use gstneteq::engine::{AudioFormat, Decoder, Payload, PayloadFormat, Undecodable};
+    ///
+    /// struct L8;
+    ///
+    /// impl Decoder for L8 {
+    ///     fn format(&self) -> Option<AudioFormat> {
+    ///         AudioFormat::new(8000, 1).ok()
+    ///     }
+    ///
+    ///     fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable> {
+    ///         Ok(Payload::Audio { length: payload.len() })
+    ///     }
+    ///
+    ///     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+    ///         out.extend(payload.iter().map(|&byte| f32::from(byte) / 128.0 - 1.0));
+    ///         Ok(())
+    ///     }
+    /// }
+    ///
+    /// let mut engine = gstneteq::engine::Engine::new(Default::default());
+    /// engine.map_payload(96, PayloadFormat::with_decoder("L8/8000", || Box::new(L8))?);
+    /// # Ok::<(), gstneteq::engine::FormatError>(())
+    /// ```
+    pub fn with_decoder(
+        text: &str,
+        factory: impl Fn() -> Box<dyn Decoder> + Send + Sync + 'static,
+    ) -> Result<Self, FormatError> {
+        Self::external(&FormatName::parse(text)?, factory)
+    }
+
+    pub(crate) fn external(
+        named: &FormatName<'_>,
+        factory: impl Fn() -> Box<dyn Decoder> + Send + Sync + 'static,
+    ) -> Result<Self, FormatError> {
+        let parameter = |(name, value): &(&str, &str)| format!(";{}={}", name.trim(), value.trim());
+        Ok(Self {
+            clock: AudioFormat::new(named.clock_rate, named.channels.unwrap_or(1))?,
+            encoding: Encoding::External(Arc::new(ExternalEncoding {
+                name: named.encoding.trim().to_ascii_uppercase(),
+                parameters: named.parameters.iter().map(parameter).collect(),
+                factory: AssertUnwindSafe(Box::new(factory)),
+            })),
+        })
+    }
+
+    /// The built-in format that RFC 3551 assigns to `payload_type`, if any.
     pub fn from_static(payload_type: u8) -> Option<Self> {
         let (name, clock_rate, channels) = match payload_type {
             0 => ("PCMU", 8_000, 1),
@@ -157,7 +167,10 @@ impl PayloadFormat {
 pub(crate) fn fixed_clock_rate(name: &str) -> Option<u32> {
     match name.trim().to_ascii_uppercase().as_str() {
         "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" | "MULTIOPUS" => Some(48_000),
-        "PCMU" | "PCMA" | "G722" => Some(8_000),
+        "PCMU" | "PCMA" | "G722" | "G723" | "G729" | "GSM" | "AMR" => Some(8_000),
+        "AMR-WB" => Some(16_000),
+        "MPA" => Some(90_000),
+        name if name.trim_start_matches("AAL2-").starts_with("G726") => Some(8_000),
         _ => None,
     }
 }
@@ -194,10 +207,26 @@ fn opus_layout<'a>(
         })
 }
 
-impl FromStr for PayloadFormat {
-    type Err = FormatError;
+/// A format as SDP or caps name it, whether or not it can be played.
+pub(crate) struct FormatName<'a> {
+    pub encoding: &'a str,
+    pub clock_rate: u32,
+    pub channels: Option<u32>,
+    pub parameters: Vec<(&'a str, &'a str)>,
+}
 
-    fn from_str(text: &str) -> Result<Self, FormatError> {
+impl<'a> FormatName<'a> {
+    pub fn is_built_in(&self) -> bool {
+        let name = self.encoding.trim();
+        BUILT_IN.iter().any(|it| it.eq_ignore_ascii_case(name))
+    }
+
+    pub fn built_in(&self) -> Result<PayloadFormat, FormatError> {
+        let parameters = self.parameters.iter().copied();
+        PayloadFormat::new(self.encoding, self.clock_rate, self.channels, parameters)
+    }
+
+    pub fn parse(text: &'a str) -> Result<Self, FormatError> {
         let malformed = || {
             FormatError(format!(
                 "{text:?} is not a payload format: write name/clock-rate[/channels], as in \
@@ -213,7 +242,20 @@ impl FromStr for PayloadFormat {
             _ => return Err(malformed()),
         };
         let parameters = parameters.split(';').filter_map(|p| p.split_once('='));
-        Self::new(name, clock_rate, channels, parameters)
+        Ok(Self {
+            encoding: name,
+            clock_rate,
+            channels,
+            parameters: parameters.collect(),
+        })
+    }
+}
+
+impl FromStr for PayloadFormat {
+    type Err = FormatError;
+
+    fn from_str(text: &str) -> Result<Self, FormatError> {
+        FormatName::parse(text)?.built_in()
     }
 }
 
@@ -225,6 +267,7 @@ impl fmt::Display for PayloadFormat {
         }
         match &self.encoding {
             Encoding::Opus { stereo: true } => f.write_str(";sprop-stereo=1"),
+            Encoding::External(external) => f.write_str(&external.parameters),
             Encoding::Rtx { apt } => write!(f, ";apt={apt}"),
             Encoding::MultiOpus(layout) => {
                 let mapping: Vec<String> = layout.mapping.iter().map(u8::to_string).collect();

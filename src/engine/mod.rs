@@ -6,7 +6,7 @@
 mod buffer;
 mod delay;
 mod events;
-mod format;
+pub(crate) mod format;
 mod nack;
 mod playout;
 mod receive;
@@ -19,6 +19,8 @@ mod time;
 
 use std::time::Duration;
 
+pub use crate::codec::Undecodable;
+pub use crate::codec::external::{Decoder, Payload};
 pub use format::{AudioFormat, FormatError, PayloadFormat};
 pub(crate) use receive::is_rtcp;
 pub use report::{

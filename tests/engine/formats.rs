@@ -179,7 +179,7 @@ fn a_refused_format_says_what_to_use() {
     for (text, advice) in [
         ("AMR/8000", "use OPUS"),
         ("L16/192000", "8000 to 96000"),
-        ("L24/48000/9", "1 to 8"),
+        ("L24/48000/65", "1 to 64"),
         ("L16", "opus/48000/2"),
         ("multiopus/48000/6", "num_streams"),
     ] {

@@ -2,7 +2,7 @@
 
 //! The decoders in use, each with its conversion to the output format.
 
-use crate::codec::{self, Decoder};
+use crate::codec::{self, Decoder, Encoding};
 use crate::dsp::Layout;
 use crate::dsp::conceal::MAX_BRIDGE_MS;
 use crate::dsp::remix::Remixer;
@@ -21,6 +21,8 @@ pub struct PayloadInfo {
     pub decoder: DecoderId,
     pub duration: Time,
     pub is_pause: bool,
+    pub ends_in_pause: bool,
+    pub is_fragment: bool,
     /// The duration of its in-band copy of the audio before it.
     pub fec: Time,
 }
@@ -34,6 +36,8 @@ pub struct RepairReach {
 /// A decoder whose audio comes out in the output format.
 pub struct Chain {
     decoder: Box<dyn Decoder>,
+    /// The decoder's layout, which the conversion was made for.
+    native: Layout,
     remixer: Option<Remixer>,
     resampler: Option<Resampler>,
     decoded: Vec<f32>,
@@ -44,13 +48,18 @@ impl Chain {
     fn new(format: &PayloadFormat, output: Layout, concealment: Concealment) -> Option<Self> {
         let mut decoder = codec::decoder(&format.encoding, format.clock.layout(), output)?;
         decoder.set_complexity(complexity(concealment));
+        Some(Self::around(decoder, output))
+    }
+
+    fn around(decoder: Box<dyn Decoder>, output: Layout) -> Self {
         let native = decoder.layout();
         let remixed = Layout {
             channels: output.channels,
             ..native
         };
-        Some(Self {
+        Self {
             decoder,
+            native,
             remixer: (native != remixed).then(|| Remixer::new(native.channels, output.channels)),
             resampler: (remixed != output).then(|| Resampler::new(remixed, output.rate)),
             decoded: native.buffer(if native == output {
@@ -63,16 +72,16 @@ impl Chain {
             } else {
                 USUAL_MAX_PACKET_MS
             }),
-        })
+        }
     }
 
     /// The decoder's length for `time`.
     pub fn length(&self, time: Time) -> usize {
-        time.length(self.decoder.layout().rate)
+        time.length(self.native.rate)
     }
 
     fn time(&self, length: usize) -> Time {
-        Time::of_length(length, self.decoder.layout().rate)
+        Time::of_length(length, self.native.rate)
     }
 
     /// Appends to `out` whatever `work` makes the decoder give.
@@ -108,6 +117,10 @@ impl Chain {
     pub fn take_pause(&mut self, payload: &[u8]) {
         // It was found decodable when it came.
         let _ = self.decoder.decode(payload, &mut self.decoded);
+    }
+
+    pub fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        self.decoder.join(fragments)
     }
 
     pub fn repair_reach(&mut self, payload: &[u8], gap: Time) -> RepairReach {
@@ -166,12 +179,51 @@ impl Decoders {
     pub fn inspect(&mut self, format: &PayloadFormat, payload: &[u8]) -> Option<PayloadInfo> {
         let (decoder, chain) = self.open(format)?;
         let contents = chain.decoder.inspect(payload).ok()?;
+        let chain = match format.encoding {
+            Encoding::External(_) => self.follow_layout()?,
+            _ => chain,
+        };
         Some(PayloadInfo {
             decoder,
             duration: chain.time(contents.length),
             is_pause: contents.is_pause,
+            ends_in_pause: contents.ends_in_pause,
+            is_fragment: contents.is_fragment,
             fec: chain.time(contents.fec_length),
         })
+    }
+
+    /// The same while there is no output format. Audio makes its own layout the output.
+    pub fn inspect_first(
+        &mut self,
+        format: &PayloadFormat,
+        payload: &[u8],
+    ) -> Option<(PayloadInfo, Option<Layout>)> {
+        let native = match format.encoding {
+            Encoding::External(_) => {
+                let info = self.inspect(format, payload)?;
+                if info.duration == Time::ZERO && !info.is_pause {
+                    return Some((info, None));
+                }
+                let native = self.get(info.decoder)?.native;
+                self.restart(native);
+                return Some((info, Some(native)));
+            }
+            _ => codec::native_layout(&format.encoding, format.clock.layout(), payload),
+        };
+        self.restart(native);
+        Some((self.inspect(format, payload)?, Some(native)))
+    }
+
+    /// Remakes the conversion of the decoder last used, if that has just learnt its layout.
+    #[cold]
+    fn follow_layout(&mut self) -> Option<&mut Chain> {
+        let mut entry = self.entries.pop()?;
+        if entry.chain.native != entry.chain.decoder.layout() {
+            entry.chain = Chain::around(entry.chain.decoder, self.output);
+        }
+        self.entries.push(entry);
+        self.entries.last_mut().map(|entry| &mut entry.chain)
     }
 
     /// The decoder for `format`, made if need be.
@@ -216,9 +268,13 @@ impl Decoders {
     /// Starts each decoder afresh, under the same identity.
     pub fn restart(&mut self, output: Layout) {
         self.output = output;
-        self.entries.retain_mut(|entry| {
-            let fresh = Chain::new(&entry.format, output, self.concealment);
-            fresh.map(|chain| entry.chain = chain).is_some()
+        let restarted = self.entries.drain(..).filter_map(|mut entry| {
+            entry.chain = match entry.chain.decoder.restart() {
+                true => Chain::around(entry.chain.decoder, output),
+                false => Chain::new(&entry.format, output, self.concealment)?,
+            };
+            Some(entry)
         });
+        self.entries = restarted.collect();
     }
 }

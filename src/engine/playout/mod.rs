@@ -32,7 +32,7 @@ use super::time::Time;
 use super::{
     AudioFormat, Concealment, FRAME_TIME, Frame, Operation, PayloadFormat, Settings, Stats,
 };
-use crate::{codec, dsp};
+use crate::dsp;
 
 /// A longer step between two pulls means that frames were left out.
 const MAX_STEP: Time = Time::ms(15);
@@ -107,11 +107,15 @@ impl Playout {
         if self.format.is_some() || !format.is_codec() {
             return self.decoders.inspect(format, payload);
         }
-        let native = codec::native_layout(&format.encoding, format.clock.layout(), payload);
-        self.decoders.restart(native);
-        let info = self.decoders.inspect(format, payload)?;
-        self.format = AudioFormat::new(native.rate as u32, native.channels as u32).ok();
+        let (info, native) = self.decoders.inspect_first(format, payload)?;
+        self.format =
+            native.and_then(|it| AudioFormat::new(it.rate as u32, it.channels as u32).ok());
         Some(info)
+    }
+
+    /// One payload made of consecutive fragments, if they are all of their frame.
+    pub fn join_fragments(&mut self, decoder: DecoderId, fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        self.decoders.get(decoder)?.join(fragments)
     }
 
     /// How much of the `gap` before a payload can be repaired with its help.

@@ -4,6 +4,7 @@
 
 mod candidates;
 mod delivery;
+mod fragments;
 mod incoming;
 mod keys;
 mod payload_types;
@@ -18,6 +19,7 @@ pub use incoming::is_rtcp;
 
 use self::candidates::SwitchEvidence;
 use self::delivery::Accepted;
+use self::fragments::Fragments;
 use self::incoming::{Incoming, has_rtcp_type};
 use self::keys::{Carrier, KeyTracker};
 use self::payload_types::{Audio, Content, PayloadTypes};
@@ -34,6 +36,7 @@ pub struct Receiver {
     selector: StreamSelector,
     timeline: Timeline,
     keys: KeyTracker,
+    fragments: Fragments,
     has_ended: bool,
 }
 
@@ -44,6 +47,7 @@ impl Receiver {
             selector: StreamSelector::default(),
             timeline: Timeline::default(),
             keys: KeyTracker::default(),
+            fragments: Fragments::default(),
             has_ended: false,
         }
     }
@@ -53,6 +57,7 @@ impl Receiver {
         self.selector.drop_held();
         stats.packets_ignored += self.selector.take_dropped();
         (self.selector, self.timeline, self.keys, self.has_ended) = Default::default();
+        self.fragments = Fragments::default();
     }
 
     /// Queues the held packets of a stream that the sender had moved to, and drops the others.
@@ -200,9 +205,16 @@ impl Receiver {
             return unmeasured(outcome);
         }
         let payload = packet.rtp.payload();
-        let (content, red) = self
-            .payload_types
-            .unpack(payload_type, payload, downstream.playout);
+        let (mut content, red) =
+            self.payload_types
+                .unpack(payload_type, payload, downstream.playout);
+        let joined;
+        if (matches!(content, Content::Fragment(_)) || !self.fragments.is_empty())
+            && let Some((number, frame)) = self.fragments.add(&packet, &mut content, downstream)
+        {
+            joined = frame;
+            content = self.payload_types.read(number, &joined, downstream.playout);
+        }
         let (seq, start, repaired) = match self.place(&packet, &content, downstream) {
             Placement::Newest { seq, start, .. } => (seq, start, None),
             Placement::Reordered {
@@ -238,7 +250,7 @@ impl Receiver {
                 deep_reach,
                 ..accepted.packet(&audio, source)
             }),
-            Content::Keys { .. } | Content::Empty => Outcome::NoAudio,
+            Content::Keys { .. } | Content::Fragment(_) | Content::Empty => Outcome::NoAudio,
             Content::Undecodable(number) => downstream.skip(Warning::UndecodablePayload(number)),
             Content::Unknown(number) => downstream.skip(Warning::UnknownPayloadType(number)),
         };
@@ -260,7 +272,7 @@ impl Receiver {
             timestamp: packet.rtp.timestamp(),
             clock_rate: audio.map_or(0, |audio| audio.clock_rate),
             duration: audio.map_or(Time::ZERO, |audio| audio.duration),
-            is_pause: audio.is_some_and(|audio| audio.is_pause),
+            is_pause: audio.is_some_and(|audio| audio.is_pause | audio.ends_in_pause),
             fingerprint: audio.map_or(0, Audio::fingerprint),
             arrival: packet.arrival,
             is_repeat: packet.origin != Origin::Original,

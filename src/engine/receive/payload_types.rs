@@ -20,6 +20,8 @@ pub struct Audio<'a> {
     pub clock_rate: u32,
     pub duration: Time,
     pub is_pause: bool,
+    /// It has audio, after which the sender may pause.
+    pub ends_in_pause: bool,
     /// The duration of its in-band copy of the audio before it.
     pub fec: Time,
 }
@@ -27,7 +29,12 @@ pub struct Audio<'a> {
 #[derive(Debug, Clone, Copy)]
 pub enum Content<'a> {
     Audio(Audio<'a>),
-    Keys { payload: &'a [u8], clock_rate: u32 },
+    /// Part of a frame, with no duration yet.
+    Fragment(Audio<'a>),
+    Keys {
+        payload: &'a [u8],
+        clock_rate: u32,
+    },
     Empty,
     Undecodable(u8),
     Unknown(u8),
@@ -109,7 +116,7 @@ impl PayloadTypes {
     ) -> (Content<'a>, Option<Red<'a>>) {
         let is_red = self
             .format(payload_type)
-            .is_some_and(|format| format.encoding == Encoding::Red);
+            .is_some_and(|format| matches!(format.encoding, Encoding::Red));
         if !is_red || payload.is_empty() {
             return (self.read(payload_type, payload, playout), None);
         }
@@ -135,7 +142,7 @@ impl PayloadTypes {
             return Content::Unknown(payload_type);
         };
         let clock_rate = format.clock_rate();
-        if format.encoding == Encoding::TelephoneEvent {
+        if matches!(format.encoding, Encoding::TelephoneEvent) {
             return match codec::telephone_event::parse(payload) {
                 Ok(_) => Content::Keys {
                     payload,
@@ -147,14 +154,22 @@ impl PayloadTypes {
         let Some(info) = playout.inspect(format, payload) else {
             return Content::Undecodable(payload_type);
         };
-        Content::Audio(Audio {
+        let audio = Audio {
             payload,
             payload_type,
             decoder: info.decoder,
             clock_rate,
             duration: info.duration,
             is_pause: info.is_pause,
+            ends_in_pause: info.ends_in_pause,
             fec: info.fec,
-        })
+        };
+        if info.duration > Time::ZERO || info.is_pause {
+            Content::Audio(audio)
+        } else if info.is_fragment {
+            Content::Fragment(audio)
+        } else {
+            Content::Empty
+        }
     }
 }

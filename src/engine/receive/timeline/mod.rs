@@ -59,6 +59,9 @@ impl Timeline {
         let missing = self.history.distance_to(packet.sequence) - 1;
         let Some(newest) = self.head.newest() else {
             let follows = self.history.newest().is_some() && packet.switch.is_none();
+            if follows && let Some(placement) = self.place_newest_audio(packet, Time::ZERO) {
+                return placement;
+            }
             let is_loss = follows && (0..MAX_LOSS_WITHOUT_WAIT).contains(&missing);
             return self.append(
                 packet,
@@ -185,17 +188,34 @@ impl Timeline {
         {
             return Some(self.fill(seq, Slot::Audio(packet.placed_at(start)), start));
         }
+        let by_timestamp = (self.head).place_by_timestamp(packet, 0, due, self.sender_is_idle());
+        if let Some(placement) = by_timestamp.and_then(|it| self.place_newest_audio(packet, it)) {
+            return Some(placement);
+        }
         // The timestamps run on, so the sequence numbers have restarted.
         if !packet.is_repeat
-            && let Some(start) = self
-                .head
-                .place_by_timestamp(packet, 0, due, self.sender_is_idle())
+            && let Some(start) = by_timestamp
         {
             return Some(self.append(packet, start, 0, true));
         }
         // The timestamp is wrong, but the sequence number has a place.
         let start = self.history.get(seq).filter(|_| is_missing)?.hole()?.start;
         Some(self.fill(seq, Slot::Audio(packet.placed_at(start)), start))
+    }
+
+    /// Places a packet that only packets without audio have overtaken, such as the later fragments
+    /// of its own frame.
+    fn place_newest_audio(&mut self, packet: &PacketInfo, start: Time) -> Option<Placement> {
+        let seq = self.history.unwrap(packet.sequence);
+        let is_missing = match self.history.get(seq) {
+            Some(slot) => matches!(slot, Slot::Missing(_)),
+            None => self.head.newest().is_none() && self.history.precedes_first(seq),
+        };
+        let is_newest = self.history.after(seq).all(|(_, it)| it.audio().is_none());
+        (is_missing && is_newest).then(|| {
+            self.head.advance(packet, start, 0);
+            self.fill(seq, Slot::Audio(packet.placed_at(start)), start)
+        })
     }
 
     fn fill(&mut self, seq: Seq, slot: Slot, start: Time) -> Placement {

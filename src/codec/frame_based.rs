@@ -1,0 +1,232 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Adds concealment to a caller's decoder, whose state can be neither copied nor rewound.
+
+use super::external::{self, Payload};
+use super::{Contents, Decoder, Missing, Undecodable};
+use crate::dsp::Layout;
+use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
+use crate::dsp::merge::cross_fade;
+
+const MAX_PACKET_MS: usize = 4000;
+/// The most audio after a gap that is replaced, whatever the decoder asks for.
+const MAX_UNRELIABLE_MS: usize = 500;
+const STEP_MS: usize = 10;
+const FADE_MS: usize = 5;
+
+pub struct FrameDecoder {
+    decoder: Box<dyn external::Decoder>,
+    /// A stand-in until the decoder knows its format.
+    layout: Layout,
+    has_format: bool,
+    has_decoded: bool,
+    concealer: Concealer,
+    /// The decoder has missed some audio since its last payload.
+    is_after_gap: bool,
+    /// The length of the audio to come that is still to be replaced.
+    unreliable: usize,
+    /// The latest payload's audio.
+    decoded: Vec<f32>,
+    /// That payload, if it was decoded ahead of its turn to interpolate towards.
+    peeked: Option<(Vec<u8>, Result<(), Undecodable>)>,
+    /// What replaces the start of `decoded`.
+    replacement: Vec<f32>,
+}
+
+impl FrameDecoder {
+    pub fn new(decoder: Box<dyn external::Decoder>) -> Self {
+        let layout = Layout::mono(8000);
+        Self {
+            decoder,
+            layout,
+            has_format: false,
+            has_decoded: false,
+            concealer: Concealer::new(layout),
+            is_after_gap: false,
+            unreliable: 0,
+            decoded: Vec::new(),
+            peeked: None,
+            replacement: Vec::new(),
+        }
+    }
+
+    fn decode_to_scratch(&mut self, payload: &[u8]) -> Result<(), Undecodable> {
+        self.decoded.clear();
+        let result = self.decoder.decode(payload, &mut self.decoded);
+        make_safe(&mut self.decoded, self.layout);
+        result
+    }
+
+    fn unreliable_length(&self, payload: &[u8]) -> usize {
+        let length = self.decoder.unreliable_after_gap(payload);
+        length.min(self.layout.ms(MAX_UNRELIABLE_MS))
+    }
+
+    /// Appends the rest of a short gap, interpolated towards the reliable audio after it.
+    fn interpolate(&mut self, payload: &[u8], gap: usize, out: &mut Vec<f32>) -> bool {
+        let unreliable = self.unreliable_length(payload);
+        if gap + unreliable > self.layout.ms(MAX_BRIDGE_MS) || self.peeked.is_some() {
+            return false;
+        }
+        let result = self.decode_to_scratch(payload);
+        self.peeked = Some((payload.to_vec(), result));
+        let future = self.decoded.get(unreliable * self.layout.channels..);
+        let future = future.filter(|_| result.is_ok()).unwrap_or_default();
+        let is_bridged = (self.concealer).bridge(gap + unreliable, future, &mut self.replacement);
+        if is_bridged {
+            out.extend(self.replacement.drain(..gap * self.layout.channels));
+        }
+        is_bridged
+    }
+
+    /// Conceals the unreliable start of `decoded`. Returns the count of samples that it replaced.
+    fn replace_unreliable(&mut self) -> usize {
+        let (layout, channels) = (self.layout, self.layout.channels);
+        let length = self.unreliable.min(self.decoded.len() / channels);
+        let (start, future) = self.decoded.split_at_mut(length * channels);
+        // If the whole packet is replaced, the next one has yet to be faded into.
+        self.unreliable = match future.is_empty() {
+            true => (self.unreliable - length).max(1),
+            false => 0,
+        };
+        let mut left = length.saturating_sub(self.replacement.len() / channels);
+        let mut is_bridged = left == 0;
+        while left > 0 {
+            is_bridged = left <= layout.ms(MAX_BRIDGE_MS)
+                && self.concealer.bridge(left, future, &mut self.replacement);
+            if is_bridged {
+                break;
+            }
+            let step = left.min(layout.ms(STEP_MS));
+            self.concealer.conceal(step, &mut self.replacement);
+            left -= step;
+        }
+        if !is_bridged && !future.is_empty() {
+            (self.concealer).conceal(layout.ms(FADE_MS), &mut self.replacement);
+            cross_fade(&self.replacement[start.len()..], future, channels);
+        }
+        start.copy_from_slice(&self.replacement[..start.len()]);
+        start.len()
+    }
+}
+
+/// Keeps whole instants of finite samples, and no more than a packet may hold.
+fn make_safe(audio: &mut Vec<f32>, layout: Layout) {
+    let length = (audio.len() / layout.channels).min(layout.ms(MAX_PACKET_MS));
+    audio.truncate(length * layout.channels);
+    for sample in audio {
+        *sample = if sample.is_nan() {
+            0.0
+        } else {
+            sample.clamp(-2.0, 2.0)
+        };
+    }
+}
+
+impl Decoder for FrameDecoder {
+    fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
+        let found = self.decoder.inspect(payload)?;
+        if let Some(format) = self.decoder.format().filter(|_| !self.has_format) {
+            (self.layout, self.has_format) = (format.layout(), true);
+            self.concealer = Concealer::new(self.layout);
+        }
+        let lengths = 1..=self.layout.ms(MAX_PACKET_MS);
+        Ok(Contents {
+            length: match found {
+                Payload::Audio { length } | Payload::AudioThenSilence { length } => {
+                    (self.has_format && lengths.contains(&length))
+                        .then_some(length)
+                        .ok_or(Undecodable)?
+                }
+                _ => 0,
+            },
+            is_pause: found == Payload::Silence && self.has_format,
+            ends_in_pause: matches!(found, Payload::AudioThenSilence { .. }),
+            is_fragment: found == Payload::Fragment,
+            fec_length: 0,
+        })
+    }
+
+    fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        self.decoder.join(fragments)
+    }
+
+    fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        let result = match self.peeked.take() {
+            Some((peeked, result)) if peeked == payload => {
+                self.is_after_gap = true;
+                result
+            }
+            other => {
+                self.is_after_gap |= other.is_some();
+                self.replacement.clear();
+                self.decode_to_scratch(payload)
+            }
+        };
+        self.is_after_gap |= result.is_err();
+        if result.is_err() || self.decoded.is_empty() {
+            return result;
+        }
+        if std::mem::take(&mut self.is_after_gap) && self.has_decoded {
+            self.unreliable = self.unreliable_length(payload);
+        }
+        self.has_decoded = true;
+        let replaced = if self.unreliable > 0 {
+            self.replace_unreliable()
+        } else {
+            0
+        };
+        if replaced < self.decoded.len() {
+            self.concealer.observe(&self.decoded[replaced..]);
+        }
+        out.extend_from_slice(&self.decoded);
+        Ok(())
+    }
+
+    fn conceal(&mut self, missing: Missing<'_>, out: &mut Vec<f32>) -> bool {
+        if self.peeked.is_none() {
+            self.decoded.clear();
+            self.decoder.conceal(&mut self.decoded);
+            make_safe(&mut self.decoded, self.layout);
+            if !self.decoded.is_empty() {
+                self.concealer.observe(&self.decoded);
+                out.extend_from_slice(&self.decoded);
+                return true;
+            }
+        }
+        self.is_after_gap = true;
+        self.replacement.clear();
+        let step = self.layout.ms(STEP_MS);
+        let Missing::Before(ahead) = missing else {
+            self.concealer.conceal(step, out);
+            return false;
+        };
+        if self.interpolate(ahead.payload, ahead.gap, out) {
+            return true;
+        }
+        // Concealment that goes on into the next packet is faded out there.
+        let goes_on = self.unreliable_length(ahead.payload) > 0;
+        let length = if goes_on { step.min(ahead.gap) } else { step };
+        self.concealer.conceal(length, out);
+        goes_on
+    }
+
+    fn interpolates(&self) -> bool {
+        true
+    }
+
+    fn rewind(&mut self) {
+        self.is_after_gap = false;
+        self.concealer.rewind();
+    }
+
+    fn restart(&mut self) -> bool {
+        (self.is_after_gap, self.peeked) = (true, None);
+        self.concealer = Concealer::new(self.layout);
+        true
+    }
+}
