@@ -33,7 +33,7 @@ BINDIR ?= $(HOME)/.local/bin
 PLUGINDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/gstreamer-1.0/plugins
 endif
 
-.PHONY: build demo test interop install uninstall deb
+.PHONY: build demo test test-newest interop install uninstall deb
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
@@ -54,7 +54,13 @@ test:
 	@$(MAKE) build PROFILE=dev
 	$(CARGO) test --locked
 	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/examples
+	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/hosts
 	$(PYTHON) -m unittest discover -v -s tests/install
+
+# The tests on the GStreamer and Rust of Debian testing, in a chroot.
+test-newest:
+	scripts/in-debian-testing scripts/install-packages cargo rustc
+	scripts/in-debian-testing make test
 
 interop:
 	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)

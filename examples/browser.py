@@ -81,8 +81,7 @@ def main() -> None:
     options = parser.parse_args()
     pipeline = Gst.parse_launch(f"""
         webrtcbin name=webrtc bundle-policy=max-bundle
-          ! neteqsrc name=neteq do-retransmission=true ! {RECORDER}""")
-    Gst.ElementFactory.make("neteqbypass").emit("attach", pipeline)
+          ! neteqsrc name=neteq attach=true do-retransmission=true ! {RECORDER}""")
 
     peer, loss = Peer(pipeline.get_by_name("webrtc")), Loss(OPUS)
     peer.inject(loss)

@@ -30,8 +30,8 @@ class Peer:
         """Loses packets ahead of SRTP, which would take a second copy for a replay attack."""
 
         def on_element(_bin: Gst.Bin, _parent: Gst.Bin, element: Gst.Element) -> None:
-            if element.get_factory() == Gst.ElementFactory.find("nicesrc"):
-                loss.inject(element.get_static_pad("src"))
+            if element.get_factory() == Gst.ElementFactory.find("srtpdec"):
+                loss.inject(element.get_static_pad("rtp_sink"))
 
         self.webrtcbin.connect("deep-element-added", on_element)
 

@@ -62,8 +62,7 @@ def main() -> None:
     receiver = Gst.parse_launch(f"""
         rtpbin name=rtpbin
         {UDP_IN} name=in caps=application/x-rtp ! rtpbin.recv_rtp_sink_0
-        rtpbin. ! neteqsrc name=neteq ! {RECORDER}""")
-    Gst.ElementFactory.make("neteqbypass").emit("attach", receiver)
+        rtpbin. ! neteqsrc name=neteq attach=true ! {RECORDER}""")
     receiver.get_by_name("rtpbin").connect("request-pt-map", caps_of)
     receiver.get_bus().enable_sync_message_emission()
     receiver.get_bus().connect("sync-message::element", print_key)

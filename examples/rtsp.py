@@ -52,9 +52,8 @@ def main() -> None:
         rtspsrc name=source location={serve()} protocols={options.protocol} latency=100
         source. ! application/x-rtp,media=video ! rtpvp8depay ! vp8dec ! fakesink async=false
         source. ! application/x-rtp,media=audio
-          ! neteqsrc name=neteq do-retransmission={not options.stock} ! {RECORDER}""")
-    if not options.stock:
-        Gst.ElementFactory.make("neteqbypass").emit("attach", pipeline)
+          ! neteqsrc name=neteq attach={not options.stock} do-retransmission={not options.stock}
+          ! {RECORDER}""")
 
     loss = Loss(OPUS)
     pipeline.get_by_name("source").connect("new-manager", watch, loss)

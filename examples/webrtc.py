@@ -40,8 +40,7 @@ def main() -> None:
     receiver = Gst.parse_launch(f"""
         webrtcbin name=webrtc bundle-policy=max-bundle
         rtpvp8depay name=video ! vp8dec ! fakesink async=false
-        neteqsrc name=neteq do-retransmission=true ! {RECORDER}""")
-    Gst.ElementFactory.make("neteqbypass").emit("attach", receiver)
+        neteqsrc name=neteq attach=true do-retransmission=true ! {RECORDER}""")
     receiver.get_by_name("webrtc").connect("pad-added", link_stream)
     receiver.get_by_name("rtpbin").connect("new-jitterbuffer", print_buffer)
 

@@ -35,11 +35,13 @@ pub fn is_synchronised_sink(element: &gst::Element) -> bool {
         && element.property("sync")
 }
 
-/// FEC and RED decoders are classed as depayloaders too, but their output is still RTP.
+/// Whether this is a stock depayloader. FEC and RED decoders share their class, but give RTP.
 pub fn is_depayloader(element: &gst::Element) -> bool {
     let is_rtp = |caps: gst::Caps| caps.iter().any(|it| it.name() == "application/x-rtp");
     let output = element.static_pad("src");
-    has_class(element, "Depayloader") && !output.is_some_and(|pad| is_rtp(pad.pad_template_caps()))
+    has_class(element, "Depayloader")
+        && !is_a(element, "neteqsrc")
+        && !output.is_some_and(|pad| is_rtp(pad.pad_template_caps()))
 }
 
 pub fn is_muxer(element: &gst::Element) -> bool {

@@ -88,9 +88,15 @@ impl NetEqBypass {
         let Some(report) = SenderReport::of(packet) else {
             return;
         };
+        let host = topology::parent(self.obj().upcast_ref());
+        let host = host.filter(|host| topology::is_a(host, "rtpbin"));
+        let max_lead = host.map(|host| host.property::<i32>("max-rtcp-rtp-time-diff"));
+        let max_lead = max_lead.and_then(|ms| ms.try_into().ok());
+        let max_lead = max_lead.map(gst::ClockTime::from_mseconds);
+
         let mut state = self.state();
         state.sender_report = Some(report);
-        let sync = state.fastest_path.describe(&report, packet);
+        let sync = state.fastest_path.describe(&report, packet, max_lead);
         drop(state);
         if let Some(sync) = sync {
             self.obj().emit_by_name::<()>("handle-sync", &[&sync]);

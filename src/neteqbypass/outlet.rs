@@ -50,8 +50,8 @@ fn use_one_pad(srcpad: &gst::Pad, outlet: &gst::Pad) {
                 return PadProbeReturn::Handled;
             }
             Some(PadProbeData::Event(event)) if event.type_() == gst::EventType::Caps => {
-                outlet.push_event(event.clone());
-                info.data = Some(PadProbeData::Event(event));
+                outlet.push_event(event);
+                return PadProbeReturn::Handled;
             }
             other => info.data = other,
         }

@@ -90,19 +90,23 @@ pub fn bypass_stock_buffer(stock: &gst::Element) -> bool {
 
 /// Makes `stock` push all that it holds, so that no later packet overtakes those.
 fn drain(stock: &gst::Element) -> Option<()> {
-    let (ended, wait) = mpsc::channel();
+    const MARK: &str = "GstNetEqDrained";
+    let (drained, wait) = mpsc::channel();
     let srcpad = stock.static_pad("src")?;
     srcpad.add_probe(PadProbeType::EVENT_DOWNSTREAM, move |_, info| {
-        if info
-            .event()
-            .is_none_or(|it| it.type_() != gst::EventType::Eos)
-        {
-            return PadProbeReturn::Ok;
+        match info.event() {
+            Some(event) if event.has_name(MARK) => drained.send(()).unwrap_or_default(),
+            Some(event) if event.type_() == gst::EventType::Eos => {}
+            _ => return PadProbeReturn::Ok,
         }
-        let _ = ended.send(());
         PadProbeReturn::Handled
     });
-    stock.static_pad("sink")?.send_event(gst::event::Eos::new());
+    // EOS ends its wait for missing packets, but may itself be held for its timers.
+    let sinkpad = stock.static_pad("sink")?;
+    sinkpad.send_event(gst::event::CustomDownstream::new(
+        gst::Structure::new_empty(MARK),
+    ));
+    sinkpad.send_event(gst::event::Eos::new());
     wait.recv_timeout(DRAIN_TIMEOUT).ok()
 }
 

@@ -10,8 +10,6 @@ use crate::topology::{self, is_a};
 
 /// The fastest packet is the best of one to two such periods.
 const PERIOD: ClockTime = ClockTime::from_seconds(2);
-/// A report whose time lies further than this from the packets' is wrong.
-const MAX_REPORT_DISTANCE: ClockTime = ClockTime::from_seconds(2);
 
 /// What it takes to be in step with the host's other streams.
 #[derive(Debug, Clone, Copy)]
@@ -90,7 +88,13 @@ impl FastestPath {
     }
 
     /// The argument of `handle-sync`, from which `rtpbin` works out each stream's `ts-offset`.
-    pub fn describe(&self, report: &SenderReport, packet: &gst::Buffer) -> Option<gst::Structure> {
+    /// A report that is over `max_lead` ahead of the packets is wrong, as the stock buffer sees it.
+    pub fn describe(
+        &self,
+        report: &SenderReport,
+        packet: &gst::Buffer,
+        max_lead: Option<ClockTime>,
+    ) -> Option<gst::Structure> {
         let current = self.current?;
         let previous = self.previous.filter(|it| !current.is_faster_than(it));
         let fastest = previous.unwrap_or(current);
@@ -105,6 +109,8 @@ impl FastestPath {
             .field("ssrc", report.ssrc)
             .field("sr-ext-rtptime", timestamp)
             .field("sr-buffer", packet);
-        (time.absdiff(self.latest) < MAX_REPORT_DISTANCE).then(|| sync.build())
+        max_lead
+            .is_none_or(|lead| time <= self.latest + lead)
+            .then(|| sync.build())
     }
 }

@@ -37,7 +37,7 @@ impl NetEqSrc {
     /// Whether `decodebin` or the like has chosen this element.
     pub(super) fn is_autoplugged(&self) -> bool {
         let parent = topology::parent(self.obj().upcast_ref());
-        parent.is_some_and(|parent| is_a(&parent, "decodebin") || is_a(&parent, "decodebin3"))
+        parent.is_some_and(|parent| is_a(&parent, "decodebin") || is_a(&parent, "parsebin"))
     }
 
     /// Prepares the pipeline's hosts for the streams that have not started yet.

@@ -220,7 +220,9 @@ impl ElementImpl for NetEqSrc {
         static METADATA: LazyLock<gst::subclass::ElementMetadata> = LazyLock::new(|| {
             gst::subclass::ElementMetadata::new(
                 "Adaptive RTP audio jitter buffer",
-                "Filter/Network/RTP/Decoder/Audio",
+                // As a "Decoder", parsebin would stop at the RTP caps, and decodebin3 would not
+                // know those for audio.
+                "Filter/Network/RTP/Depayloader/Audio",
                 "Plays RTP audio smoothly through jitter and loss, at the least delay that allows",
                 "The gst-plugin-neteq contributors",
             )

@@ -170,7 +170,10 @@ impl NetEqSrc {
             }
             let source = Source::behind(&self.sinkpad, is_live);
             gst::info!(CAT, imp = self, "The source is {source:?}");
+            // decodebin stays paused until the sinks have had a buffer.
+            let must_play = self.is_autoplugged() && self.running_clock().is_some();
             state = self.state();
+            state.playing |= must_play && !state.has_played;
             state.stream.source = Some(source);
         }
         state.check_running()?;

@@ -93,12 +93,9 @@ impl NetEqSrc {
 
     fn stream_start(&self) -> gst::Event {
         let upstream = self.sinkpad.sticky_event::<gst::event::StreamStart>(0);
-        let group = upstream.as_ref().and_then(|event| event.group_id());
-        // decodebin3 follows a stream by this object.
-        let stream = upstream.as_ref().and_then(|event| event.stream());
+        let group = upstream.and_then(|event| event.group_id());
         gst::event::StreamStart::builder(&self.srcpad.create_stream_id(&*self.obj(), None))
             .group_id(group.unwrap_or_else(gst::GroupId::next))
-            .stream_if_some(stream)
             .build()
     }
 

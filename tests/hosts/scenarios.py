@@ -1,0 +1,291 @@
+# SPDX-License-Identifier: MPL-2.0
+"""Real-time calls on loopback. `scenarios.py NAME [ARGUMENT]...` plays one and prints JSON."""
+
+import array
+import faulthandler
+import json
+import os
+import statistics
+import sys
+import time
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parents[2] / "examples"))
+import senders
+from loopback import UDP_IN, Gst, connect, launch, run
+from probes import EAR, Network, audio_delays, find_beeps, rendered, video_delays
+from senders import AUDIO, AUDIO_CAPS, HOSTS, PACED_OUT
+
+CHAINS = {
+    "neteq": "neteqsrc name=neteq attach=true",
+    "unattached": "neteqsrc name=neteq",
+    "stock": "rtppcmudepay ! mulawdec",
+}
+AUDIO_PAD = "host. ! capsfilter caps=application/x-rtp,media=audio"
+VIDEO_PAD = "host. ! capsfilter caps=application/x-rtp,media=video"
+
+
+def find(pipeline, factory):
+    found = []
+    pipeline.iterate_recurse().foreach(found.append)
+    return [it for it in found if it.get_factory() == Gst.ElementFactory.find(factory)]
+
+
+def stats(pipeline):
+    found = [it.props.stats for it in find(pipeline, "neteqsrc")]
+    names = [found[0].nth_field_name(n) for n in range(found[0].n_fields())] if found else []
+    return {name: found[0].get_value(name) for name in names}
+
+
+def play(pipeline, network, seconds):
+    """Plays for `seconds` from the first packet."""
+    for _ in range(200):
+        if network.start is None:
+            run(pipeline, 0.1)
+    assert network.start, "no packet came"
+    run(pipeline, network.start + seconds - time.monotonic())
+
+
+def median_ms(delays, start, end):
+    inside = [delay for at, delay in delays if start <= at < end]
+    return round(1000 * statistics.median(inside)) if inside else None
+
+
+def follow_jitter(pipeline, host, calm, ear=None):
+    """A calm network, then 150 ms of jitter."""
+    network = Network(pipeline, jitter=lambda at: 0.15 * (at > calm))
+    host.start(pipeline)
+    play(pipeline, network, calm + 6)
+    pieces = rendered(ear or pipeline.get_by_name("ear"))
+    delays = audio_delays(network, pieces)
+    return {
+        "calm": median_ms(delays, calm - 1.5, calm),
+        "jittery": median_ms(delays, calm + 2, calm + 6),
+        "heard": len([at for at, _ in delays if at < calm + 3.45]) / ((calm + 3.45) // 0.3 + 1),
+        "seconds": sum(len(data) for _, data in pieces) / 16000,
+        "stats": stats(pipeline),
+        "delays": [round(1000 * delay) for _, delay in delays],
+    }
+
+
+def hosted(name, chain):
+    host = HOSTS[name]()
+    return follow_jitter(launch(f"{host.source} host. ! {CHAINS[chain]} ! {EAR}"), host, 3)
+
+
+def linked_late(name):
+    """The application makes the element only when the pad appears."""
+    host = HOSTS[name]()
+    pipeline = launch(f"{host.source} fakesink async=false")
+
+    def on_pad(_host, pad):
+        if pad.direction == Gst.PadDirection.SRC:
+            branch = Gst.parse_bin_from_description(f"{CHAINS['neteq']} ! {EAR}", True)
+            pipeline.add(branch)
+            branch.sync_state_with_parent()
+            pad.link(branch.get_static_pad("sink"))
+
+    pipeline.get_by_name("host").connect("pad-added", on_pad)
+    return follow_jitter(pipeline, host, 4)
+
+
+def autoplugged(player, name, mode, encoding="pcmu"):
+    """`mode` is "ranked", "attached" (the signal, with stock decoders) or "stock"."""
+    # 192 kHz is beyond neteqsrc, and not beyond rtpL16depay.
+    odd = "audiotestsrc ! audio/x-raw,rate=192000,channels=1 ! audioconvert ! rtpL16pay"
+    host = HOSTS[name](**({"audio": odd} if encoding == "odd" else {}))
+    if mode == "ranked":
+        Gst.ElementFactory.find("neteqsrc").set_rank(2**31 - 1)
+    output = f"audioconvert ! audioresample ! {EAR}"
+    if player.startswith("playbin"):
+        pipeline = launch(f"{player} uri={host.uri} flags=audio")
+        pipeline.props.audio_sink = sink = Gst.parse_bin_from_description(output, True)
+    else:
+        pipeline = sink = launch(f"{player} uri={host.uri} ! {output}")
+    if mode == "attached":
+        Gst.ElementFactory.make("neteqbypass").emit("attach", pipeline)
+    calm = 7 if (mode, name, encoding) == ("ranked", "rtspsrc", "pcmu") else 3
+    return follow_jitter(pipeline, host, calm, sink.get_by_name("ear"))
+
+
+def lip_sync(name, chain, video_path_ms=0):
+    path = int(video_path_ms)
+    host = HOSTS[name](video=True, **({"video_path_ms": path} if path else {}))
+    # An audio sink needs time of its own, which the pipeline's latency does not give us.
+    pipeline = launch(f"""{host.source}
+        {AUDIO_PAD} ! {CHAINS[chain]} ! {EAR} processing-deadline=200000000
+        {VIDEO_PAD} ! queue max-size-time=0 ! appsink name=eye""")
+    network = Network(pipeline, jitter=lambda at: 0.15 * (5 < at < 8))
+    host.start(pipeline)
+    play(pipeline, network, 12)
+    audio = audio_delays(network, rendered(pipeline.get_by_name("ear")))
+    video = video_delays(network, rendered(pipeline.get_by_name("eye")))
+    errors = [
+        round(1000 * delay) - median_ms(video, at - 0.2, at + 0.2) - path
+        for at, delay in audio
+        if 4.5 < at < video[-1][0]
+    ]
+    return {"errors": errors, "stats": stats(pipeline)}
+
+
+def unused_video():
+    host = senders.Rtspsrc(video=True)
+    return follow_jitter(launch(f"{host.source} {AUDIO_PAD} ! {CHAINS['neteq']} ! {EAR}"), host, 3)
+
+
+def seek(chain):
+    host = senders.Rtspsrc()
+    pipeline = launch(f"{host.source} latency=100 host. ! {CHAINS[chain]} ! {EAR}")
+    play(pipeline, Network(pipeline), 1.5)
+    pipeline.seek_simple(Gst.Format.TIME, Gst.SeekFlags.FLUSH, 30 * Gst.SECOND)
+    run(pipeline, 2)
+    return {"position": pipeline.query_position(Gst.Format.TIME)[1] / Gst.SECOND}
+
+
+def sequence(packet):
+    return int.from_bytes(packet[2:4], "big")
+
+
+def requests():
+    """Three packets are lost every half second, from the start."""
+    host = senders.Rtpbin()
+    chain = f"{CHAINS['neteq']} do-retransmission=true round-trip-time=40"
+    pipeline = launch(f"{host.source} host. ! {chain} ! {EAR}")
+    made_at = {}
+    pipeline.get_by_name("neteq").connect(
+        "nack", lambda _, _ssrc, number, _retry: made_at.setdefault(number, time.monotonic())
+    )
+    network = Network(pipeline, drops=lambda at, _: at < 6 and len(network.arrivals) % 25 > 21)
+    host.start(pipeline)
+    play(pipeline, network, 7)
+    sent_at = {number: at for at, number in reversed(network.requested)}
+    waits = [sent_at.get(it) and round(1000 * (sent_at[it] - at)) for it, at in made_at.items()]
+    return {"lost": len(network.dropped), "waits": waits}
+
+
+def fec_with_late_video():
+    host = senders.Webrtcbin(video=True, video_start_s=1.5, fec=True)
+    pipeline = launch(f"""{host.source}
+        {AUDIO_PAD} ! {CHAINS["neteq"]} do-retransmission=true ! {EAR}
+        {VIDEO_PAD} ! fakesink async=false""")
+    is_audio = lambda packet: packet[8:12] == bytes([0, 0, 0, 1])  # noqa: E731
+    # Three in a row, which RED cannot all repair.
+    drops = lambda at, it: 2.5 < at < 5.5 and is_audio(it) and sequence(it) % 25 < 3  # noqa: E731
+    network = Network(pipeline, drops=drops)
+    host.start(pipeline)
+    play(pipeline, network, 6)
+    return {"dropped": len(network.dropped), "stats": stats(pipeline)}
+
+
+def jitter_from_the_start():
+    host = senders.Sdpdemux()
+    pipeline = launch(f"{host.source} host. ! {CHAINS['neteq']} ! {EAR}")
+    network = Network(pipeline, jitter=lambda at: 0.15 * (at < 2))
+    host.start(pipeline)
+    play(pipeline, network, 3)
+    host.sender.set_state(Gst.State.NULL)
+    run(pipeline, 0.5)
+    return {"sent": len(network.arrivals), "stats": stats(pipeline)}
+
+
+def undescribed(chain):
+    """Nothing but `pt-map` says what the packets hold."""
+    host = senders.Rtpbin(
+        audio=f"{AUDIO} pt=96 ! capssetter caps=application/x-rtp", caps="application/x-rtp"
+    )
+    pipeline = launch(f"{host.source} host. ! {CHAINS[chain]} pt-map=map,96=PCMU/8000 ! {EAR}")
+    network = Network(pipeline)
+    host.start(pipeline)
+    play(pipeline, network, 2)
+    return {"stats": stats(pipeline), "type": network.arrivals[0][1][1] & 127}
+
+
+def red(chain):
+    opus = "audiotestsrc ! opusenc ! rtpopuspay pt=111 ! rtpredenc pt=63 distance=1"
+    host = senders.Rtpbin(audio=f"{opus} allow-no-red-blocks=true", caps="application/x-rtp")
+    pipeline = launch(f"{host.source} host. ! {CHAINS[chain]} ! {EAR}")
+    names = {63: "RED", 111: "OPUS"}
+    caps = "application/x-rtp,media=audio,clock-rate=48000,encoding-name="
+    pipeline.get_by_name("host").connect(
+        "request-pt-map", lambda _, _session, number: Gst.Caps.from_string(caps + names[number])
+    )
+    network = Network(pipeline)
+    host.start(pipeline)
+    play(pipeline, network, 2)
+    return {"stats": stats(pipeline)}
+
+
+def buffering():
+    host = senders.Rtpbin(video=True)
+    pipeline = launch(f"""{host.source} {AUDIO_PAD} ! {CHAINS["neteq"]} ! {EAR}
+        {VIDEO_PAD} ! fakesink async=false""")
+    Gst.util_set_object_arg(pipeline.get_by_name("host"), "buffer-mode", "buffer")
+    network = Network(pipeline)
+    host.start(pipeline)
+    play(pipeline, network, 2)
+    return {"stats": stats(pipeline)}
+
+
+def recording(chain):
+    """Beside a default x264enc, which holds seconds of video back."""
+    path = Path(senders.FOLDER.name) / "call.mkv"
+    chain = {"neteq": "neteqsrc", "stock": f"rtpjitterbuffer ! {CHAINS['stock']}"}[chain]
+    pipeline = launch(f"""
+        {UDP_IN} name=in caps={AUDIO_CAPS} ! {chain} ! queue ! matroskamux name=mux
+          ! filesink location={path}
+        videotestsrc is-live=true ! video/x-raw,width=64,height=48 ! x264enc ! queue ! mux.""")
+    sender = launch(f"{AUDIO} ! {PACED_OUT} name=out")
+    connect(sender.get_by_name("out"), pipeline.get_by_name("in"))
+    pipeline.set_state(Gst.State.PLAYING)
+    sender.set_state(Gst.State.PLAYING)
+    run(pipeline, 10)
+    pipeline.send_event(Gst.Event.new_eos())
+    run(pipeline, 10)
+
+    player = launch(f"filesrc location={path} ! matroskademux ! {EAR} sync=false")
+    return heard_in(player, 2)
+
+
+def heard_in(pipeline, seconds):
+    run(pipeline, seconds)
+    pieces = rendered(pipeline.get_by_name("ear"))
+    beeps = find_beeps((at, array.array("h", data)) for at, data in pieces)
+    return {
+        "seconds": sum(len(data) for _, data in pieces) / 16000,
+        "span": pieces[-1][0] - pieces[0][0],
+        "beeps": [number for _, number in beeps],
+    }
+
+
+def stored(kind):
+    """Six seconds from a source that is not live."""
+    path = Path(senders.FOLDER.name) / "stored"
+    senders.write_beeps(path, 6)
+    packets = f"filesrc location={path} ! wavparse ! {senders.PAYLOADER}"
+    if kind != "wav":
+        payloader = launch(f"{packets} ! appsink name=ear sync=false")
+        run(payloader, 0.5)
+        sent = [data for _, data in rendered(payloader.get_by_name("ear"))]
+        path.write_bytes(senders.as_pcap(sent))
+        source = {
+            "pcap": f"filesrc location={path} ! pcapparse",
+            "appsrc": "appsrc name=in format=time",
+        }
+        packets = f"{source[kind]} ! {AUDIO_CAPS}"
+    pipeline = launch(f"{packets} ! neteqsrc ! {EAR} sync=false wait-on-eos=false")
+    if appsrc := pipeline.get_by_name("in"):
+        pipeline.set_state(Gst.State.PLAYING)
+        for number, packet in enumerate(sent):
+            buffer = Gst.Buffer.new_wrapped(packet)
+            buffer.pts = 20 * number * Gst.MSECOND
+            appsrc.emit("push-buffer", buffer)
+        appsrc.emit("end-of-stream")
+    return heard_in(pipeline, 20)
+
+
+if __name__ == "__main__":
+    faulthandler.dump_traceback_later(90, exit=True)
+    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])), flush=True)
+    # The RTSP server and the courier have no orderly end.
+    senders.FOLDER.cleanup()
+    os._exit(0)
