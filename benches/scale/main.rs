@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Many Opus streams in one process, through `neteqsrc` and through the stock chain (Linux only).
+//! Many streams in one process, through `neteqsrc` and through the stock chain (Linux only).
 //!
-//! `cargo bench --bench scale [-- [STREAMS]... [--loss=PERCENT] [--only=CHAIN]]`
+//! `cargo bench --bench scale [-- [STREAMS]... [--codec=opus|pcmu] [--loss=PERCENT] [--stops]
+//! [--only=CHAIN,...] [--seconds=N]]`
 //!
 //! This process sends. Each measurement receives in a new one, so that it pays for nothing else.
 
@@ -12,55 +13,89 @@ mod usage;
 
 use std::error::Error;
 use std::io::{BufRead, BufReader};
-use std::process::{Command, ExitCode, Stdio};
+use std::process::{Command, ExitCode, ExitStatus, Stdio};
+use std::time::Duration;
+
+use sender::Codec;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-/// The first is the one that the others are compared with.
-const CHAINS: [(&str, &str); 4] = [
+/// The first is the one that the others are compared with. `{decoder}` is the stock one.
+const CHAINS: [(&str, &str); 5] = [
+    ("stock", "rtpjitterbuffer do-lost=true ! {decoder}"),
+    ("udpsrc", "identity"),
+    ("neteq", "neteqsrc"),
+    ("neteq-20ms", "neteqsrc output-buffer-duration=20"),
+    ("neteq-classic", "neteqsrc concealment=classic"),
+];
+/// With `--stops`, both wait equally long.
+const CHAINS_AT_100_MS: [(&str, &str); 2] = [
     (
         "stock",
-        "rtpjitterbuffer do-lost=true ! rtpopusdepay ! opusdec plc=true",
+        "rtpjitterbuffer do-lost=true latency=100 ! {decoder}",
     ),
-    ("neteq-20ms", "neteqsrc output-buffer-duration=20"),
-    ("neteq-10ms", "neteqsrc"),
-    (
-        "neteq-20ms-classic",
-        "neteqsrc output-buffer-duration=20 concealment=classic",
-    ),
+    ("neteq", "neteqsrc min-delay=100 max-delay=100"),
 ];
+const STOPS: u32 = 12;
+const STOP_SECONDS: &str = "0.06";
 
 struct Options {
     stream_counts: Vec<usize>,
+    codecs: Vec<Codec>,
     loss_percent: u32,
+    /// Whether the receiving process is stopped now and then, as on a busy machine.
+    stops: bool,
     only: Option<String>,
+    seconds: u64,
 }
 
 impl Options {
     fn parse(arguments: &[String]) -> Result<Self> {
         let mut options = Self {
             stream_counts: Vec::new(),
+            codecs: sender::CODECS.to_vec(),
             loss_percent: 0,
+            stops: false,
             only: None,
+            seconds: 20,
         };
         let is_chain = |name| CHAINS.iter().any(|chain| chain.0 == name);
         for argument in arguments {
             match (argument.split_once('='), argument.parse()) {
+                (Some(("--codec", name)), _) => options.codecs = vec![Codec::named(name)?],
                 (Some(("--loss", percent)), _) => options.loss_percent = percent.parse()?,
-                (Some(("--only", name)), _) if is_chain(name) => options.only = Some(name.into()),
+                (Some(("--seconds", seconds)), _) => options.seconds = seconds.parse()?,
+                (Some(("--only", names)), _) if names.split(',').all(is_chain) => {
+                    options.only = Some(names.into());
+                }
                 (_, Ok(count @ 1..)) => options.stream_counts.push(count),
+                _ if argument == "--stops" => options.stops = true,
                 _ if argument == "--bench" => {}
                 _ => {
-                    let names = CHAINS.map(|chain| chain.0).join("|");
-                    let usage = format!("usage: [STREAMS]... [--loss=PERCENT] [--only={names}]");
-                    return Err(usage.into());
+                    let names = CHAINS.map(|chain| chain.0).join(",");
+                    return Err(format!(
+                        "usage: [STREAMS]... [--codec=opus|pcmu] [--loss=PERCENT] [--stops] \
+                         [--only={names}] [--seconds=N]"
+                    )
+                    .into());
                 }
             }
         }
         if options.stream_counts.is_empty() {
-            options.stream_counts = vec![20, 200];
+            options.stream_counts = vec![100];
         }
         Ok(options)
+    }
+
+    fn chains(&self) -> impl Iterator<Item = &'static (&'static str, &'static str)> {
+        let all: &[_] = if self.stops {
+            &CHAINS_AT_100_MS
+        } else {
+            &CHAINS
+        };
+        let only = self.only.as_deref();
+        all.iter()
+            .filter(move |(name, _)| only.is_none_or(|only| only.split(',').any(|it| it == *name)))
     }
 }
 
@@ -70,39 +105,62 @@ fn numbers<T: std::str::FromStr>(line: Option<std::io::Result<String>>) -> Resul
     Ok(parsed.ok_or(line)?)
 }
 
+/// Stops the process `pid` at even intervals of the measurement.
+fn stop_now_and_then(pid: u32, seconds: u64) -> std::io::Result<ExitStatus> {
+    let pause = Duration::from_secs(seconds).as_secs_f64() / f64::from(STOPS + 4);
+    let stop = format!("sleep {pause}; kill -STOP {pid}; sleep {STOP_SECONDS}; kill -CONT {pid};");
+    let settle = format!("sleep {};", receiver::SETTLING.as_secs());
+    let script = settle + &stop.repeat(STOPS as usize);
+    Command::new("sh").args(["-c", &script]).status()
+}
+
 /// What [`receiver::run`] reports.
-fn measure(chain: &str, streams: usize, payloads: &[Vec<u8>], loss: u32) -> Result<[f64; 4]> {
+fn measure(chain: &str, codec: Codec, streams: usize, options: &Options) -> Result<[f64; 5]> {
+    let payloads = codec.voice()?;
+    let chain = chain.replace("{decoder}", codec.stock_decoder);
     let mut receiver = Command::new(std::env::current_exe()?)
-        .args(["--receive", chain, &streams.to_string()])
+        .args(["--receive", codec.caps, &chain])
+        .args([streams.to_string(), options.seconds.to_string()])
         .stdout(Stdio::piped())
         .spawn()?;
     let mut lines = BufReader::new(receiver.stdout.take().ok_or("no pipe")?).lines();
     let ports = numbers(lines.next())?;
-    sender::send_while(&ports, payloads, loss, || {
-        matches!(receiver.try_wait(), Ok(None))
+    std::thread::scope(|scope| {
+        let pid = receiver.id();
+        if options.stops {
+            scope.spawn(move || stop_now_and_then(pid, options.seconds));
+        }
+        let is_running = || matches!(receiver.try_wait(), Ok(None));
+        sender::send_while(&ports, codec, &payloads, options.loss_percent, is_running)
     })?;
     Ok(numbers(lines.next())?.as_slice().try_into()?)
 }
 
 fn compare(options: &Options) -> Result<()> {
-    let payloads = sender::voice()?;
-    println!("| streams | chain | % of a core each | × stock | kB each | threads | % late |");
-    println!("| --- | --- | --- | --- | --- | --- | --- |");
-    for &streams in &options.stream_counts {
-        let mut stock_cores = None;
-        for (index, (name, chain)) in CHAINS.into_iter().enumerate() {
-            if index > 0 && options.only.as_ref().is_some_and(|only| only != name) {
-                continue;
+    println!(
+        "| codec | streams | chain | % of a core each | × stock | kB each | threads | % late \
+         | late buffers each |"
+    );
+    println!("{}|", "| --- ".repeat(9));
+    for &codec in &options.codecs {
+        for &streams in &options.stream_counts {
+            let mut stock_cores = f64::NAN;
+            for &(name, chain) in options.chains() {
+                let [cores, kilobytes, threads, late, late_buffers] =
+                    measure(chain, codec, streams, options)?;
+                if name == "stock" {
+                    stock_cores = cores;
+                }
+                println!(
+                    "| {} | {streams} | {name} | {:.3} | {:.2} | {:.0} | {threads} | {:.3} \
+                     | {late_buffers:.1} |",
+                    codec.name,
+                    100.0 * cores / streams as f64,
+                    cores / stock_cores,
+                    kilobytes / streams as f64,
+                    100.0 * late,
+                );
             }
-            let [cores, kilobytes, threads, late] =
-                measure(chain, streams, &payloads, options.loss_percent)?;
-            println!(
-                "| {streams} | {name} | {:.3} | {:.2} | {:.0} | {threads} | {:.3} |",
-                100.0 * cores / streams as f64,
-                cores / *stock_cores.get_or_insert(cores),
-                kilobytes / streams as f64,
-                100.0 * late,
-            );
         }
     }
     Ok(())
@@ -110,7 +168,12 @@ fn compare(options: &Options) -> Result<()> {
 
 fn run(arguments: &[String]) -> Result<()> {
     match arguments {
-        [role, chain, streams] if role == "--receive" => receiver::run(chain, streams.parse()?),
+        [role, caps, chain, streams, seconds] if role == "--receive" => receiver::run(
+            caps,
+            chain,
+            streams.parse()?,
+            Duration::from_secs(seconds.parse()?),
+        ),
         // Without this flag it was started by `cargo test --all-targets`.
         _ if arguments.iter().any(|flag| flag == "--bench") => compare(&Options::parse(arguments)?),
         _ => Ok(()),

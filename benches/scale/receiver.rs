@@ -9,11 +9,10 @@ use std::time::Duration;
 use gst::ClockTime;
 use gst::prelude::*;
 
+use crate::Result;
 use crate::usage::Usage;
-use crate::{Result, sender};
 
-const SETTLING: Duration = Duration::from_secs(3);
-const MEASURING: Duration = Duration::from_secs(20);
+pub const SETTLING: Duration = Duration::from_secs(3);
 /// What a GStreamer sink adds by default to the latency that is reported to it.
 const PROCESSING_DEADLINE: ClockTime = ClockTime::from_mseconds(20);
 
@@ -25,6 +24,7 @@ struct Tally {
     end: ClockTime,
     /// Audio that came after its deadline, or was skipped.
     late: ClockTime,
+    late_buffers: u32,
 }
 
 impl Tally {
@@ -35,6 +35,7 @@ impl Tally {
         }
         if now > pts + self.latency + PROCESSING_DEADLINE {
             self.late += duration;
+            self.late_buffers += 1;
         }
         self.start.get_or_insert(pts);
         self.end = pts + duration;
@@ -50,11 +51,14 @@ struct Stream {
 }
 
 impl Stream {
-    fn start(chain: &str) -> Result<Self> {
+    fn start(caps: &str, chain: &str) -> Result<Self> {
+        let format = match chain {
+            "identity" => "",
+            _ => "! audio/x-raw,format=S16LE,channels=1",
+        };
         let pipeline = gst::parse::launch(&format!(
-            "udpsrc name=in address=127.0.0.1 port=0 reuse=false caps=\"{}\" ! {chain} \
-             ! audio/x-raw,format=S16LE,rate=48000,channels=1 ! fakesink name=out async=false",
-            sender::CAPS
+            "udpsrc name=in address=127.0.0.1 port=0 reuse=false caps=\"{caps}\" ! {chain} \
+             {format} ! fakesink name=out async=false"
         ))?;
         let pipeline: gst::Bin = pipeline.downcast().map_err(|_| "not a pipeline")?;
         pipeline.set_state(gst::State::Playing)?;
@@ -92,29 +96,35 @@ impl Stream {
     }
 
     /// The share of the audio that was late.
-    fn late_share(&self) -> Result<f64> {
+    fn late_share(&self, measured: Duration) -> Result<f64> {
         let bus = self.pipeline.bus().ok_or("no bus")?;
         if let Some(error) = bus.pop_filtered(&[gst::MessageType::Error]) {
             return Err(format!("{error:?}").into());
         }
+        let is_rtp = |caps: gst::Caps| caps.iter().any(|it| it.name() == "application/x-rtp");
         let tally = self.tally.lock().unwrap();
         let played = tally.end - tally.start.unwrap_or(tally.end);
         Ok(match Duration::from(played) {
-            played if played < MEASURING / 2 => 1.0,
+            // Packets that are not decoded have no duration.
+            _ if self.sink.current_caps().is_some_and(is_rtp) => 0.0,
+            played if played < measured / 2 => 1.0,
             played => tally.late.seconds_f64() / played.as_secs_f64(),
         })
     }
 }
 
-/// Prints a line of ports, and at the end one of cores used, kB, threads and the share of late audio.
-pub fn run(chain: &str, count: usize) -> Result<()> {
+/// Prints a line of ports, and at the end one of cores used, kB, threads, the share of late audio
+/// and the late buffers of a stream.
+pub fn run(caps: &str, chain: &str, count: usize, measured: Duration) -> Result<()> {
     gst::init()?;
     gstneteq::plugin_register_static()?;
     // Loading the plugins is no cost of a stream.
-    Stream::start(chain)?.pipeline.set_state(gst::State::Null)?;
+    Stream::start(caps, chain)?
+        .pipeline
+        .set_state(gst::State::Null)?;
     let idle = Usage::now()?;
 
-    let streams: Result<Vec<_>> = (0..count).map(|_| Stream::start(chain)).collect();
+    let streams: Result<Vec<_>> = (0..count).map(|_| Stream::start(caps, chain)).collect();
     let streams = streams?;
     let ports: Vec<String> = streams.iter().map(|one| one.port.to_string()).collect();
     println!("{}", ports.join(" "));
@@ -122,14 +132,21 @@ pub fn run(chain: &str, count: usize) -> Result<()> {
     sleep(SETTLING);
     streams.iter().try_for_each(Stream::start_counting)?;
     let start = Usage::now()?;
-    sleep(MEASURING);
+    sleep(measured);
     let end = Usage::now()?;
-    let late: f64 = streams.iter().map(Stream::late_share).sum::<Result<_>>()?;
+    let late: f64 = streams
+        .iter()
+        .map(|it| it.late_share(measured))
+        .sum::<Result<_>>()?;
+    let late_buffers = streams
+        .iter()
+        .map(|it| it.tally.lock().unwrap().late_buffers);
+    let late_buffers = f64::from(late_buffers.sum::<u32>()) / count as f64;
 
     let cores = (end.cpu_seconds - start.cpu_seconds) / (end.time - start.time).as_secs_f64();
     let kilobytes = end.kilobytes - idle.kilobytes;
     let late = late / count as f64;
-    println!("{cores} {kilobytes} {} {late}", end.threads);
+    println!("{cores} {kilobytes} {} {late} {late_buffers}", end.threads);
     for stream in streams {
         stream.pipeline.set_state(gst::State::Null)?;
     }
