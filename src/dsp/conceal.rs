@@ -14,6 +14,10 @@ const HISTORY_MS: usize = 40;
 pub const MAX_BRIDGE_MS: usize = 40;
 /// The least audio after a gap from which a pitch can be told.
 const MIN_FUTURE_MS: usize = 10;
+/// Audio after a gap that is shorter than this may be too short to fade into. The concealment is
+/// bent to meet its first sample instead, over at most `BEND_MS`.
+const MIN_FADE_MS: usize = 5;
+const BEND_MS: usize = 3;
 /// How far the two sides of a bridge may be shifted into phase: half the longest period.
 const MAX_SHIFT_MS: usize = 8;
 /// A greater shift than one in this would be heard as a bend in pitch.
@@ -111,6 +115,10 @@ impl Concealer {
     /// Appends nothing, and returns false, if there is too little `future` to go by.
     pub fn bridge(&mut self, length: usize, future: &[f32], out: &mut Vec<f32>) -> bool {
         let Layout { channels, .. } = self.layout;
+        if (channels..self.layout.ms(MIN_FADE_MS) * channels).contains(&future.len()) {
+            self.lead_up_to(&future[..channels], length, out);
+            return true;
+        }
         if future.len() < self.layout.ms(MIN_FUTURE_MS) * channels {
             return false;
         }
@@ -143,6 +151,24 @@ impl Concealer {
         self.concealed += length;
         self.remember(&out[start..]);
         true
+    }
+
+    /// Appends `length` of the continuation, bent so that `next` would follow it.
+    fn lead_up_to(&mut self, next: &[f32], length: usize, out: &mut Vec<f32>) {
+        let (channels, bent) = (next.len(), length.min(self.layout.ms(BEND_MS)));
+        self.extend_forward(length + 1);
+        let (audio, guess) = self.forward.split_at_mut(length * channels);
+        let end = audio[(length - bent) * channels..].chunks_exact_mut(channels);
+        for (index, instant) in end.enumerate() {
+            let share = (index + 1) as f32 / (bent + 1) as f32;
+            for ((sample, next), guess) in instant.iter_mut().zip(next).zip(&*guess) {
+                *sample += (next - guess) * share;
+            }
+        }
+        let start = out.len();
+        out.extend_from_slice(audio);
+        self.concealed += length;
+        self.remember(&out[start..]);
     }
 
     /// How much later the forward side reaches the phase that the backward side has.

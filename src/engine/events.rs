@@ -4,16 +4,19 @@
 
 use std::collections::VecDeque;
 
+use super::time::Time;
 use super::{Event, Warning};
 
 /// A caller that never polls loses the oldest.
 const MAX_WAITING: usize = 256;
+const OVERFLOW_WARNING_INTERVAL: Time = Time::ms(10_000);
 
 #[derive(Default)]
 pub struct Events {
     waiting: VecDeque<Event>,
     /// At most two for each payload type, and three more.
     given: Vec<Warning>,
+    overflow_warned_at: Option<Time>,
 }
 
 impl Events {
@@ -28,6 +31,16 @@ impl Events {
         if !self.given.contains(&warning) {
             self.given.push(warning);
             self.push(Event::Warning(warning));
+        }
+    }
+
+    pub fn warn_of_overflow(&mut self, now: Time) {
+        if self
+            .overflow_warned_at
+            .is_none_or(|at| (now - at).abs() >= OVERFLOW_WARNING_INTERVAL)
+        {
+            self.overflow_warned_at = Some(now);
+            self.push(Event::Warning(Warning::Overflow));
         }
     }
 

@@ -116,6 +116,13 @@ impl Engine {
         self.playout.format()
     }
 
+    /// The format that suits the stream: its first codec's. It changes if mono Opus turns stereo,
+    /// or if the first packets prove stale. The frames follow only through
+    /// [`Engine::set_output_format`].
+    pub fn native_format(&self) -> Option<AudioFormat> {
+        self.playout.native_format()
+    }
+
     /// Chooses the format of the frames. Queued packets are kept.
     pub fn set_output_format(&mut self, format: AudioFormat) {
         self.playout.set_format(format);

@@ -136,7 +136,7 @@ pub struct Nack {
 pub enum Event {
     /// A key was pressed: `number` is the RFC 4733 event code, `volume` its level in −dBm0.
     Dtmf { number: u8, volume: u8 },
-    /// Input is being skipped. Each warning is given once.
+    /// Input is being skipped. Each warning is given once, but `Overflow` up to every 10 s.
     Warning(Warning),
 }
 
@@ -149,6 +149,8 @@ pub enum Warning {
     UnknownPayloadType(u8),
     UndecodablePayload(u8),
     SecondStream,
+    /// More audio is waiting than `max_backlog` allows, so the oldest is dropped.
+    Overflow,
 }
 
 impl fmt::Display for Warning {
@@ -163,6 +165,10 @@ impl fmt::Display for Warning {
                 write!(f, "concealing undecodable packets of payload type {number}")
             }
             Self::SecondStream => f.write_str("skipping packets of a second SSRC"),
+            Self::Overflow => f.write_str(
+                "dropping audio, as more than max-backlog is waiting: for speech that is sent \
+                 ahead, raise max-backlog and set catch-up to false",
+            ),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 //! Speech that is sent faster than it is spoken, with `catch_up` off.
 
-use gstneteq::engine::{DelayPolicy, FRAME, Settings};
+use gstneteq::engine::{DelayPolicy, Event, FRAME, Settings, Warning};
 
 use crate::simulation::*;
 
@@ -105,6 +105,7 @@ fn only_what_exceeds_the_backlog_is_dropped() {
     burst(&mut packets, 0, 10_000);
     let call = play_with(packets, |settings| settings.catch_up = false);
     assert_eq!(call.stats().packets_discarded, 5);
+    assert_eq!(call.events, [Event::Warning(Warning::Overflow)]);
 }
 
 #[test]

@@ -64,8 +64,7 @@ impl PacketBuffer {
     pub fn reaches(&self, until: Time) -> bool {
         let mut end = None;
         for packet in &self.packets {
-            if packet.is_pause() || end.is_some_and(|end| packet.start - end > TIMESTAMP_TOLERANCE)
-            {
+            if packet.is_pause() || end.is_some_and(|end| packet.start - end > packet.tolerance()) {
                 return false;
             }
             if packet.end() >= until {

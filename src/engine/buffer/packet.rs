@@ -2,7 +2,7 @@
 
 //! An entry of the packet buffer.
 
-use crate::engine::time::Time;
+use crate::engine::time::{TIMESTAMP_TOLERANCE, Time};
 use crate::engine::{Recovery, RtpPosition};
 
 /// An extended sequence number: it never wraps, and runs on through restarts and SSRC changes.
@@ -66,6 +66,14 @@ impl Packet {
 
     pub fn is_pause(&self) -> bool {
         self.duration == Time::ZERO
+    }
+
+    /// The longest gap before it that is no gap: less than the loss of a packet like it leaves.
+    pub fn tolerance(&self) -> Time {
+        match self.duration {
+            duration if duration > TIMESTAMP_TOLERANCE || self.is_pause() => TIMESTAMP_TOLERANCE,
+            duration => duration / 2,
+        }
     }
 
     /// The start of the payload's primary audio, which for FEC follows the copy.

@@ -123,6 +123,11 @@ impl DelayManager {
         self.policy.loss(duration);
     }
 
+    /// The packets since a sudden rise in transit time were stale, and say nothing of the network.
+    pub fn forget_rise(&mut self) {
+        self.transit.forget_withheld();
+    }
+
     pub fn observe_repair(&mut self, repair: &Repair) {
         self.policy.repair(repair);
     }

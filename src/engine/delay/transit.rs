@@ -21,7 +21,8 @@ const JUMP: Time = Time::ms(40);
 const RETURNED: Time = Time::ms(20);
 /// A rise that has not fallen for this long is lasting.
 const SETTLE: Time = Time::ms(400);
-const MAX_WITHHELD: usize = 512;
+/// A second of packets of 125 µs.
+const MAX_WITHHELD: usize = 8192;
 /// A pause ages the window by at most this, so that the window always holds several packets.
 const MAX_AGEING: Time = Time::ms(200);
 
@@ -90,6 +91,10 @@ impl Transit {
         self.jitter
     }
 
+    pub fn forget_withheld(&mut self) {
+        self.withheld.clear();
+    }
+
     /// Takes a packet whose `delay` is its transit time, and passes to `report` each packet whose
     /// relative delay is now known. A rise within `covered`, the target delay, is only jitter.
     pub fn observe(
@@ -149,7 +154,8 @@ impl Transit {
             return;
         };
         self.skew += (packet.at - previous.at).scaled(self.drift.rate());
-        self.age += (packet.start - previous.start).clamp(Time::ms(1), MAX_AGEING);
+        self.age +=
+            (packet.start - previous.start).clamp(packet.spacing.min(Time::ms(1)), MAX_AGEING);
         let is_jump = packet.delay - previous.delay >= JUMP
             && packet.delay - self.fastest() > covered + RETURNED;
         if is_jump && self.jump.is_none() {

@@ -193,26 +193,45 @@ impl Decoders {
         })
     }
 
+    /// The same, with the layout that the payload's audio has by itself, if it has any.
+    pub fn inspect_layout(
+        &mut self,
+        format: &PayloadFormat,
+        payload: &[u8],
+    ) -> Option<(PayloadInfo, Option<Layout>)> {
+        let info = self.inspect(format, payload)?;
+        let native = match format.encoding {
+            Encoding::External(_) if info.duration == Time::ZERO && !info.is_pause => None,
+            Encoding::External(_) => Some(self.get(info.decoder)?.native),
+            _ => Some(codec::native_layout(
+                &format.encoding,
+                format.clock.layout(),
+                payload,
+            )),
+        };
+        Some((info, native))
+    }
+
     /// The same while there is no output format. Audio makes its own layout the output.
     pub fn inspect_first(
         &mut self,
         format: &PayloadFormat,
         payload: &[u8],
     ) -> Option<(PayloadInfo, Option<Layout>)> {
-        let native = match format.encoding {
-            Encoding::External(_) => {
-                let info = self.inspect(format, payload)?;
-                if info.duration == Time::ZERO && !info.is_pause {
-                    return Some((info, None));
-                }
-                let native = self.get(info.decoder)?.native;
-                self.restart(native);
-                return Some((info, Some(native)));
-            }
-            _ => codec::native_layout(&format.encoding, format.clock.layout(), payload),
-        };
-        self.restart(native);
-        Some((self.inspect(format, payload)?, Some(native)))
+        // A built-in decoder is costly to make, so it is made for the right output at once.
+        if !matches!(format.encoding, Encoding::External(_)) {
+            self.restart(codec::native_layout(
+                &format.encoding,
+                format.clock.layout(),
+                payload,
+            ));
+            return self.inspect_layout(format, payload);
+        }
+        let (info, native) = self.inspect_layout(format, payload)?;
+        if let Some(native) = native {
+            self.restart(native);
+        }
+        Some((info, native))
     }
 
     /// Remakes the conversion of the decoder last used, if that has just learnt its layout.

@@ -38,6 +38,12 @@ pub struct GapContext<'a, 'b> {
 }
 
 impl GapContext<'_, '_> {
+    /// What is left of the gap before `next`, unless that is only rounding.
+    fn time_until(&self, next: &Packet) -> Option<Time> {
+        let left = next.start - self.sync.end();
+        (left > ROUNDING.min(next.tolerance()) && self.sync.length(left) > 0).then_some(left)
+    }
+
     fn holes_before(&self, next: &Packet) -> i64 {
         let last = self.sync.last();
         last.map_or(0, |last| self.goal.sender.holes_between(last.seq, next.seq))
@@ -108,9 +114,7 @@ impl GapPlayer {
         if next.is_some_and(|next| !next.is_pause() && self.is_due(next, cx)) {
             return self.end(cx);
         }
-        let left = next
-            .map(|next| next.start - cx.sync.end())
-            .filter(|&left| left > ROUNDING);
+        let left = next.and_then(|next| cx.time_until(next));
         let is_pause = self.gap.is_dtx || (self.pauses_unannounced && cx.pauses.is_quiet());
         // Only the packet after the gap shows whether anything is missing.
         let is_loss = next.map(|next| cx.holes_before(next) > 0);
@@ -197,7 +201,7 @@ impl GapPlayer {
             return is_on_target;
         };
         let elapsed = end - last.end;
-        if next.start - end > ROUNDING {
+        if cx.time_until(next).is_some() {
             let has_faded = elapsed >= FADED && !self.gap.is_restoring;
             let may_shorten = has_faded || (self.gap.is_dtx && cx.pauses.may_shorten());
             // A gap within audio that was sent ahead is part of its rhythm.

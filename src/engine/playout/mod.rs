@@ -32,7 +32,8 @@ use super::time::Time;
 use super::{
     AudioFormat, Concealment, FRAME_TIME, Frame, Operation, PayloadFormat, Settings, Stats,
 };
-use crate::dsp;
+use crate::codec::Encoding;
+use crate::dsp::{self, Layout};
 
 /// A longer step between two pulls means that frames were left out.
 const MAX_STEP: Time = Time::ms(15);
@@ -50,6 +51,8 @@ pub struct FrameInputs<'a> {
 pub struct Playout {
     decoders: Decoders,
     format: Option<AudioFormat>,
+    /// The stream's own format.
+    native_format: Option<AudioFormat>,
     /// There is one from the first frame on.
     renderer: Option<Renderer>,
     tones: KeyTones,
@@ -66,6 +69,7 @@ impl Playout {
         Self {
             decoders: Decoders::new(concealment),
             format: None,
+            native_format: None,
             renderer: None,
             tones: KeyTones::default(),
             last_pull: None,
@@ -77,6 +81,10 @@ impl Playout {
 
     pub fn format(&self) -> Option<AudioFormat> {
         self.format
+    }
+
+    pub fn native_format(&self) -> Option<AudioFormat> {
+        self.native_format
     }
 
     pub fn set_format(&mut self, format: AudioFormat) {
@@ -95,6 +103,12 @@ impl Playout {
         (self.tones, self.last_pull, self.delay, self.reported_delay) = Default::default();
     }
 
+    /// Forgets the stream's own format too.
+    pub fn start_over(&mut self) {
+        self.flush();
+        self.native_format = None;
+    }
+
     fn restart(&mut self) {
         (self.stalled, self.renderer) = (self.stalled(), None);
         if let Some(format) = self.format {
@@ -104,12 +118,26 @@ impl Playout {
 
     /// `None` if the payload cannot be decoded. The first codec's payload sets the output format.
     pub fn inspect(&mut self, format: &PayloadFormat, payload: &[u8]) -> Option<PayloadInfo> {
-        if self.format.is_some() || !format.is_codec() {
+        let may_turn_stereo = matches!(format.encoding, Encoding::Opus { .. });
+        if !format.is_codec() || (self.native_format.is_some() && !may_turn_stereo) {
             return self.decoders.inspect(format, payload);
         }
-        let (info, native) = self.decoders.inspect_first(format, payload)?;
-        self.format =
-            native.and_then(|it| AudioFormat::new(it.rate as u32, it.channels as u32).ok());
+        let (info, native) = match self.format {
+            Some(_) => self.decoders.inspect_layout(format, payload)?,
+            None => self.decoders.inspect_first(format, payload)?,
+        };
+        if let Some(native) = native {
+            let is_wider =
+                |known: Layout| native.rate == known.rate && native.channels > known.channels;
+            if self
+                .native_format
+                .is_none_or(|known| is_wider(known.layout()))
+            {
+                self.native_format =
+                    AudioFormat::new(native.rate as u32, native.channels as u32).ok();
+                self.format = self.format.or(self.native_format);
+            }
+        }
         Some(info)
     }
 
@@ -141,6 +169,14 @@ impl Playout {
     pub fn skip_ahead(&mut self) {
         if let Some(renderer) = &mut self.renderer {
             renderer.skip_ahead();
+        }
+    }
+
+    /// The same, and what is decoded before the media time `start` is left out too.
+    pub fn skip_to(&mut self, start: Time) {
+        if let Some(renderer) = &mut self.renderer {
+            renderer.skip_ahead();
+            renderer.jump_to(start);
         }
     }
 

@@ -122,7 +122,7 @@ impl SyncBuffer {
 
     /// Whether `packet` can be appended with no concealment and no merge.
     pub fn is_continued_by(&self, packet: &Packet) -> bool {
-        packet.start - self.end <= TIMESTAMP_TOLERANCE
+        packet.start - self.end <= packet.tolerance()
             && self.decoder == Some(packet.decoder)
             && !packet.is_pause()
     }

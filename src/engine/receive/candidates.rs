@@ -9,8 +9,8 @@ use crate::engine::Origin;
 use crate::engine::time::Time;
 
 const MAX_CANDIDATES: usize = 4;
-const MAX_HELD_PACKETS: usize = 256;
-const MAX_HELD_BYTES: usize = 128 << 10;
+/// Half a second of L24 in stereo at 48 kHz, even in packets of 125 µs.
+const MAX_HELD_BYTES: usize = 512 << 10;
 /// A candidate's packets are numbered this close together.
 const SEQUENCE_REACH: i16 = 100;
 /// How long the current stream must be silent for a switch on a `ShortRun`, and on a `LongRun`.
@@ -47,6 +47,12 @@ pub struct HeldPacket {
     pub is_counted: bool,
 }
 
+impl HeldPacket {
+    fn footprint(&self) -> usize {
+        size_of::<Self>() + self.bytes.len()
+    }
+}
+
 struct Candidate {
     ssrc: u32,
     sequence: u16,
@@ -64,7 +70,7 @@ impl Candidate {
         let mut uncounted = 0;
         while let Some(oldest) = self.held.front().filter(|oldest| too_much(self, oldest)) {
             uncounted += u64::from(!oldest.is_counted);
-            self.bytes -= oldest.bytes.len();
+            self.bytes -= oldest.footprint();
             self.held.pop_front();
         }
         uncounted
@@ -85,6 +91,8 @@ pub struct CurrentStream {
     pub ssrc: u32,
     pub is_drained: bool,
     pub is_pausing: bool,
+    /// It has only just begun, and may be stale.
+    pub is_opening: bool,
 }
 
 #[derive(Default)]
@@ -168,12 +176,10 @@ impl CandidateStreams {
             candidate.needs = candidate.needs.max(needs);
         }
         (candidate.sequence, candidate.last_heard) = (sequence, now);
-        candidate.bytes += packet.bytes.len();
+        candidate.bytes += packet.footprint();
         candidate.held.push_back(packet);
         self.dropped += candidate.shed(|candidate, oldest| {
-            candidate.held.len() > MAX_HELD_PACKETS
-                || candidate.bytes > MAX_HELD_BYTES
-                || now - oldest.arrival > LONG_RUN * 6 / 5
+            candidate.bytes > MAX_HELD_BYTES || now - oldest.arrival > LONG_RUN * 6 / 5
         });
         candidate.needs
     }
@@ -234,7 +240,7 @@ impl CandidateStreams {
                 SwitchEvidence::ShortRun => count >= 3 && alone >= SHORT_RUN,
                 SwitchEvidence::LongRun => false,
             };
-            count >= 2 && has_long_run || may_fill_in && current.is_drained
+            count >= 2 && (has_long_run || current.is_opening) || may_fill_in && current.is_drained
         };
         let mut successor = self
             .candidates

@@ -11,7 +11,7 @@ use crate::engine::events::Events;
 use crate::engine::nack::{self, NackTracker};
 use crate::engine::playout::Playout;
 use crate::engine::time::Time;
-use crate::engine::{Origin, Outcome, RtpPosition, Settings, Stats, Warning};
+use crate::engine::{FRAME_TIME, Origin, Outcome, RtpPosition, Settings, Stats, Warning};
 
 /// A packet that has its place on the timeline.
 #[derive(Clone, Copy)]
@@ -75,6 +75,30 @@ impl Downstream<'_> {
         };
         *counter += 1;
         outcome
+    }
+
+    /// Forgets all that has come, which was stale.
+    pub fn start_over(&mut self) {
+        self.stats.packets_discarded += self.buffer.shed(|_, _| true);
+        *self.buffer = PacketBuffer::default();
+        self.nacks.clear();
+        self.delay.flush(self.settings);
+        self.playout.start_over();
+    }
+
+    /// Drops the stale audio from `start` on, so that what follows it at `next` plays on target.
+    pub fn drop_stale(&mut self, start: Time, next: Time) {
+        // Audio that was sent ahead may still be waiting before it.
+        if self
+            .buffer
+            .front()
+            .is_none_or(|oldest| oldest.start >= start)
+        {
+            self.stats.packets_discarded += self.buffer.shed(|_, _| true);
+            self.delay.forget_rise();
+            self.playout
+                .skip_to(next - self.delay.target() - FRAME_TIME);
+        }
     }
 
     /// Reports the `missing` packets before the newest one, `seq`, and lists them for NACK.
@@ -181,6 +205,7 @@ impl Downstream<'_> {
                     .trim(now, added, max_backlog, self.delay.target(), self.settings);
             if shed > 0 {
                 self.stats.packets_discarded += shed;
+                self.events.warn_of_overflow(now);
                 self.playout.skip_ahead();
             }
         }

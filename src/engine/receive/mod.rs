@@ -124,6 +124,11 @@ impl Receiver {
         else {
             return;
         };
+        match self.timeline.opening() {
+            Some(opening) if opening.is_first => self.start_over(downstream),
+            Some(opening) => downstream.drop_stale(opening.start, self.timeline.end()),
+            None => {}
+        }
         let mut switch = Some(switch);
         for held in held {
             if let Ok(mut packet) = Incoming::parse(&held.bytes, held.arrival, held.origin) {
@@ -131,6 +136,11 @@ impl Receiver {
                 self.receive(packet, downstream);
             }
         }
+    }
+
+    fn start_over(&mut self, downstream: &mut Downstream<'_>) {
+        self.timeline = Timeline::started_over();
+        downstream.start_over();
     }
 
     /// A marked packet of a payload type from 64 to 95 is RTP only if that type has been named.
@@ -222,6 +232,10 @@ impl Receiver {
                 start,
                 quality,
             } => (seq, start, Some(quality)),
+            Placement::TrueStart => {
+                self.start_over(downstream);
+                return self.receive(packet, downstream);
+            }
             other => return unmeasured(self.reject(&packet, content, other, downstream)),
         };
 
@@ -279,9 +293,11 @@ impl Receiver {
             switch: packet.switch,
         };
         let placement = match content {
-            Content::Audio(_) => self
-                .timeline
-                .place(&info, downstream.delay.fastest_transit()),
+            Content::Audio(_) => self.timeline.place(
+                &info,
+                downstream.delay.fastest_transit(),
+                downstream.delay.target(),
+            ),
             Content::Undecodable(_) => self.timeline.place_without_audio(&info, true),
             _ => self.timeline.place_without_audio(&info, false),
         };
@@ -292,6 +308,9 @@ impl Receiver {
             renumbered,
         } = placement
         {
+            if let Some(stale) = self.timeline.take_stale() {
+                downstream.drop_stale(stale.start, start);
+            }
             if renumbered {
                 downstream.nacks.clear();
             }

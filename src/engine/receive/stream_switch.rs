@@ -95,6 +95,7 @@ impl StreamSelector {
             ssrc: former,
             is_drained,
             is_pausing: timeline.sender_is_idle(),
+            is_opening: timeline.opening().is_some(),
         };
         let (ssrc, held) = self.candidates.take_successor(now, current)?;
         self.candidates

@@ -18,6 +18,7 @@ const MAX_LOSS_WITHOUT_GAP: i64 = 4;
 /// Sequence numbers that may be missing with no gap in arrival times, which jitter.
 pub const MAX_LOSS_WITHOUT_WAIT: i64 = 16;
 const USUAL_PACKET: Time = Time::ms(20);
+/// The shortest that a lost packet is taken to be, unless the stream's packets are near it or shorter.
 const SHORTEST_PACKET: Time = Time::us(2500);
 
 /// The newest end of the timeline.
@@ -53,6 +54,28 @@ impl Head {
     /// The end of the newest audio.
     pub fn end(&self) -> Time {
         self.newest.map_or(Time::ZERO, |newest| newest.end())
+    }
+
+    pub fn last_arrival(&self) -> Time {
+        self.last_arrival
+    }
+
+    /// The timestamp gap before a packet, if it is on the same clock as the newest.
+    pub fn stamped_gap(&self, packet: &PacketInfo) -> Option<Time> {
+        let newest = self
+            .newest
+            .filter(|newest| newest.clock_rate == packet.clock_rate)?;
+        Some(newest.locate(packet.timestamp) - newest.end())
+    }
+
+    /// The part of that gap which is more than `missing` packets can account for.
+    pub fn unexplained_gap(&self, packet: &PacketInfo, missing: i64) -> Option<Time> {
+        let gap = self
+            .stamped_gap(packet)
+            .filter(|&gap| gap > TIMESTAMP_TOLERANCE)?;
+        let most_lost = self.spacing().max(packet.duration) * missing;
+        (gap - most_lost > self.spacing() / 3 && !self.matches_sequence(gap, missing))
+            .then(|| gap - self.spacing() * missing)
     }
 
     /// Where the timestamp puts a packet that follows `missing` others, if its sequence number or
@@ -122,9 +145,9 @@ impl Head {
 
     /// Whether `missing` packets fit in before `start`.
     pub fn has_room_for(&self, missing: i64, start: Time) -> bool {
+        let shortest = (self.spacing() / 4).max(SHORTEST_PACKET.min(self.spacing() * 3 / 4));
         missing <= MAX_LOSS_WITHOUT_GAP
-            || missing - MAX_LOSS_WITHOUT_GAP
-                <= (start - self.end()) / (self.spacing() / 4).max(SHORTEST_PACKET)
+            || missing - MAX_LOSS_WITHOUT_GAP <= (start - self.end()) / shortest
     }
 
     /// Whether the sender could have sent `missing` packets since the last arrival.

@@ -7,8 +7,11 @@ use std::collections::VecDeque;
 use crate::engine::buffer::Seq;
 use crate::engine::time::Time;
 
-/// 20 s of the usual packets, and more than the default `max_delay` of the shortest.
-const CAPACITY: usize = 1024;
+/// 20 s of the usual packets.
+const LEAST_CAPACITY: usize = 1024;
+/// Of shorter ones this much is remembered, as far as 16-bit numbers can be told apart safely.
+const SPAN: Time = Time::ms(2500);
+const MOST_CAPACITY: usize = 16_384;
 
 /// A packet's audio and where it lies on the media timeline.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -71,6 +74,8 @@ impl Slot {
 #[derive(Default)]
 pub struct SequenceHistory {
     slots: VecDeque<Slot>,
+    /// The slots kept beyond `LEAST_CAPACITY`.
+    extra_capacity: usize,
     /// The number after the newest slot's.
     next: i64,
     newest_on_wire: u16,
@@ -84,6 +89,14 @@ impl SequenceHistory {
 
     pub fn lost(&self) -> i64 {
         self.lost
+    }
+
+    /// Makes room for the numbers of packets that last `spacing`.
+    pub fn fit(&mut self, spacing: Time) {
+        let wanted = (SPAN / spacing).min(MOST_CAPACITY as i64) as usize;
+        self.extra_capacity = self
+            .extra_capacity
+            .max(wanted.saturating_sub(LEAST_CAPACITY));
     }
 
     pub fn newest_on_wire(&self) -> u16 {
@@ -112,10 +125,10 @@ impl SequenceHistory {
         until: Time,
         spacing: Time,
     ) -> Seq {
-        if missing >= CAPACITY as i64 {
+        if missing >= self.capacity() {
             self.slots.clear();
         }
-        let listed = (1..=missing.min(CAPACITY as i64)).rev();
+        let listed = (1..=missing.min(self.capacity())).rev();
         let holes = listed.map(|back| {
             Slot::Missing(Hole {
                 start: until - spacing * back,
@@ -123,7 +136,7 @@ impl SequenceHistory {
             })
         });
         for slot in holes.chain([slot]) {
-            if self.slots.len() == CAPACITY {
+            if self.slots.len() as i64 >= self.capacity() {
                 self.slots.pop_front();
             }
             self.slots.push_back(slot);
@@ -136,7 +149,7 @@ impl SequenceHistory {
 
     /// Whether `seq` is a little before the first packet received, which may have overtaken it.
     pub fn precedes_first(&self, seq: Seq) -> bool {
-        seq.0 < self.oldest() && self.next - seq.0 <= CAPACITY as i64 / 8
+        seq.0 < self.oldest() && self.next - seq.0 <= self.capacity() / 8
     }
 
     /// Records a packet that is missing or precedes the first. Returns the quality of its repair.
@@ -205,6 +218,10 @@ impl SequenceHistory {
             }
         }
         nearest.map(|(_, seq)| seq)
+    }
+
+    fn capacity(&self) -> i64 {
+        (LEAST_CAPACITY + self.extra_capacity) as i64
     }
 
     fn oldest(&self) -> i64 {

@@ -2,15 +2,19 @@
 
 //! Gives each packet a place on one continuous media timeline, whatever its sender does.
 
+mod false_gaps;
 mod head;
 mod history;
+mod opening;
 mod placement;
 mod reordered;
 mod restart;
 
 pub use history::{SequenceHistory, Slot};
+pub use opening::Opening;
 pub use placement::{PacketInfo, Placement, Switch};
 
+use self::false_gaps::FalseGaps;
 use self::head::{Head, MAX_LOSS_WITHOUT_WAIT};
 use self::history::{Hole, Placed};
 use super::candidates::SwitchEvidence;
@@ -21,11 +25,34 @@ use crate::engine::time::Time;
 pub struct Timeline {
     history: SequenceHistory,
     head: Head,
+    false_gaps: FalseGaps,
+    /// The newest packets, while they may yet prove stale.
+    opening: Option<Opening>,
+    /// An opening after a hold that has proved stale, until it is taken.
+    stale: Option<Opening>,
+    /// A stale opening has been dropped ahead of this stream, so its own is trusted.
+    has_started_over: bool,
     /// The first packet since the sender's numbers began, and its sequence number.
     first: Option<(u16, Placed)>,
 }
 
 impl Timeline {
+    /// For a stream whose first packets were stale.
+    pub fn started_over() -> Self {
+        Self {
+            has_started_over: true,
+            ..Self::default()
+        }
+    }
+
+    pub fn opening(&self) -> Option<Opening> {
+        self.opening
+    }
+
+    pub fn take_stale(&mut self) -> Option<Opening> {
+        self.stale.take()
+    }
+
     pub fn history(&self) -> &SequenceHistory {
         &self.history
     }
@@ -55,8 +82,41 @@ impl Timeline {
     }
 
     /// Places an audio or DTX packet.
-    pub fn place(&mut self, packet: &PacketInfo, fastest_transit: Time) -> Placement {
+    pub fn place(&mut self, packet: &PacketInfo, fastest_transit: Time, target: Time) -> Placement {
         let missing = self.history.distance_to(packet.sequence) - 1;
+        // The media time of a packet that came now on the fastest path.
+        let due = packet.arrival - fastest_transit - packet.duration;
+        let (is_first, end) = (!self.has_audio(), self.end());
+        let waited = packet.arrival - self.head.last_arrival();
+        let is_stale = |gap: Time| opening::is_stale(gap + packet.duration, waited, target);
+        if self.opening.is_some_and(|opening| opening.is_first)
+            && missing > 0
+            && !packet.is_repeat
+            && self
+                .head
+                .stamped_gap(packet)
+                .is_some_and(|gap| is_stale(gap) && gap >= self.spacing() * missing / 2)
+        {
+            return Placement::TrueStart;
+        }
+        let placement = self.place_audio(packet, missing, due);
+        if let Placement::Newest { start, .. } = placement {
+            self.stale = self
+                .opening
+                .filter(|opening| !opening.is_first && is_stale(start - end));
+            let ends_hold = waited >= opening::HOLD
+                && !packet.is_pause
+                && (packet.switch.is_some() || due - start >= opening::HOLD);
+            self.opening = match is_first {
+                true => (!self.has_started_over).then_some(Opening { start, is_first }),
+                false if ends_hold => Some(Opening { start, is_first }),
+                false => self.opening.filter(|opening| opening.may_reach(self.end())),
+            };
+        }
+        placement
+    }
+
+    fn place_audio(&mut self, packet: &PacketInfo, missing: i64, due: Time) -> Placement {
         let Some(newest) = self.head.newest() else {
             let follows = self.history.newest().is_some() && packet.switch.is_none();
             if follows && let Some(placement) = self.place_newest_audio(packet, Time::ZERO) {
@@ -70,8 +130,6 @@ impl Timeline {
                 !follows,
             );
         };
-        // The media time of a packet that came now on the fastest path.
-        let due = packet.arrival - fastest_transit - packet.duration;
         if let Some(switch) = packet.switch {
             let gap = newest.locate(packet.timestamp) - newest.end();
             let is_loss = switch == Switch::SameSsrc
@@ -141,6 +199,22 @@ impl Timeline {
 
     fn place_ahead(&mut self, packet: &PacketInfo, missing: i64, due: Time) -> Option<Placement> {
         let is_idle = self.sender_is_idle();
+        if let Some(gap) = self
+            .head
+            .unexplained_gap(packet, missing)
+            .filter(|_| !packet.is_repeat)
+        {
+            let (spacing, start) = (self.spacing(), self.end() + self.spacing() * missing);
+            if self
+                .false_gaps
+                .end_run(gap, start + gap, packet.arrival, spacing)
+                && !is_idle
+                && self.head.had_time_to_lose(missing, packet)
+            {
+                self.head.forget_timestamp_jump();
+                return Some(self.append(packet, start, missing, false));
+            }
+        }
         if let Some(start) = self.head.place_by_timestamp(packet, missing, due, is_idle) {
             let renumbered = !self.head.has_room_for(missing, start);
             if renumbered && packet.is_repeat {
@@ -237,6 +311,11 @@ impl Timeline {
         let gap = (start - self.end()).max(Time::ZERO);
         let spacing = self.spacing().min(gap / missing.max(1));
         let audio = packet.placed_at(start);
+        if packet.duration > Time::ZERO && packet.duration < self.spacing() {
+            self.history.fit(packet.duration);
+        }
+        self.false_gaps
+            .note_packet(start, packet.duration, spacing * missing, packet.arrival);
         let seq = self
             .history
             .append(packet.sequence, Slot::Audio(audio), missing, start, spacing);

@@ -64,6 +64,8 @@ pub enum Placement {
     },
     /// Its sequence number and its timestamp both show that it is from long ago.
     Old,
+    /// It shows that all before it was stale, and the stream begins here.
+    TrueStart,
     /// It does not continue the stream.
     OutOfStream(SwitchEvidence),
 }
