@@ -167,7 +167,8 @@ impl Concealer {
         }
         let start = out.len();
         out.extend_from_slice(audio);
-        self.concealed += length;
+        // If the gap is made to last longer, it must go on from the bent audio.
+        (self.concealed, self.unobserved) = (0, 0);
         self.remember(&out[start..]);
     }
 

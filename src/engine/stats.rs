@@ -40,7 +40,7 @@ statistics! {
     packets_received: u64 = Count("packets-received"),
     /// Packets expected that have not come. One that comes late or is resent is taken off again.
     packets_lost: i64 = Signed("packets-lost"),
-    /// Packets dropped unplayed: the late ones and those shed from a full buffer.
+    /// Packets dropped unplayed: the late and the stale ones, and those shed from a full buffer.
     packets_discarded: u64 = Count("packets-discarded"),
     /// Packets that came after their time had been played.
     packets_late: u64 = Count("packets-late"),
@@ -48,7 +48,7 @@ statistics! {
     packets_duplicated: u64 = Count("packets-duplicated"),
     /// Packets that were not RTP, or whose payload could not be decoded.
     packets_invalid: u64 = Count("packets-invalid"),
-    /// Packets skipped for being RTCP, of another SSRC or of an unknown payload type.
+    /// Packets skipped for being RTCP, RTX padding, out of the stream or of an unknown payload type.
     packets_ignored: u64 = Count("packets-ignored"),
     /// Payload bytes received.
     bytes_received: u64 = Count("bytes-received"),

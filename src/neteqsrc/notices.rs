@@ -71,13 +71,18 @@ fn retransmission_request(nack: &Nack, now: gst::ClockTime) -> gst::Event {
 }
 
 /// The message as `rtpdtmfdepay` posts it: type and method 1 stand for an RTP telephone event.
-fn dtmf_event(number: u8, volume: u8) -> gst::Structure {
-    gst::Structure::builder("dtmf-event")
-        .field("number", i32::from(number))
-        .field("volume", i32::from(volume))
-        .field("type", 1)
-        .field("method", 1)
-        .build()
+/// Events from 16 up, such as a hook flash or a fax tone, are no keys and get another name.
+fn telephone_event(number: u8, volume: u8) -> gst::Structure {
+    gst::Structure::builder(if number < 16 {
+        "dtmf-event"
+    } else {
+        "telephone-event"
+    })
+    .field("number", i32::from(number))
+    .field("volume", i32::from(volume))
+    .field("type", 1)
+    .field("method", 1)
+    .build()
 }
 
 impl NetEqSrc {
@@ -98,7 +103,7 @@ impl NetEqSrc {
                         .emit_by_name::<()>("nack", &[&nack.ssrc, &seqnum, &nack.retry]);
                 }
                 Notice::Event(Event::Dtmf { number, volume }) => {
-                    self.post_structure(dtmf_event(number, volume));
+                    self.post_structure(telephone_event(number, volume));
                 }
                 Notice::Event(Event::Warning(warning)) => self.post_warning(warning),
                 Notice::Stats(stats) => self.post_structure(stats),

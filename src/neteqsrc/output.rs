@@ -19,6 +19,21 @@ impl State {
         let has_events = !stream.announced || stream.new_caps || stream.new_segment;
         stream.schedule.is_some() && (has_events || !stream.events.is_empty())
     }
+
+    pub fn set_output(&mut self, format: OutputFormat) {
+        self.engine.set_output_format(format.audio);
+        self.output = Some(format);
+        self.stream.new_caps = true;
+        if let Some(schedule) = &mut self.stream.schedule {
+            schedule.restart_count();
+        }
+    }
+
+    /// Whether the stream's own format has changed, as when mono Opus turns stereo.
+    fn has_new_native_format(&self) -> bool {
+        let native = self.engine.native_format();
+        native.is_some() && native != self.considered_format
+    }
 }
 
 impl NetEqSrc {
@@ -28,22 +43,37 @@ impl NetEqSrc {
         stream.schedule.is_some()
             && stream.queue.is_empty()
             && stream.partial.is_none()
-            && (self.srcpad.check_reconfigure() || state.output.is_none())
+            && (self.srcpad.check_reconfigure()
+                || state.output.is_none()
+                || state.has_new_native_format())
     }
 
-    /// Chooses a format if there is none yet, or if downstream no longer takes the old one.
+    /// Chooses a format if there is none yet, if downstream no longer takes the old one, or if it
+    /// takes one that suits the stream better.
     pub(super) fn negotiate(&self) -> Result<(), FlowError> {
-        let state = self.state();
-        let native = state.engine.output_format();
+        let mut state = self.state();
+        let is_new = state.has_new_native_format();
+        state.considered_format = state.engine.native_format();
+        let native = state
+            .considered_format
+            .filter(|_| is_new)
+            .or(state.engine.output_format());
         let native = native.ok_or(FlowError::NotNegotiated)?;
         let current = state.output.clone();
         drop(state);
 
         let downstream = self.srcpad.peer_query_caps(None);
-        if current.is_some_and(|current| downstream.can_intersect(&current.caps)) {
+        let current = current.filter(|current| downstream.can_intersect(&current.caps));
+        let chosen = OutputFormat::choose(native, &downstream);
+        if let Some(current) = &current
+            && (!is_new
+                || chosen
+                    .as_ref()
+                    .is_none_or(|chosen| chosen.audio == current.audio))
+        {
             return Ok(());
         }
-        let Some(format) = OutputFormat::choose(native, &downstream) else {
+        let Some(format) = chosen else {
             gst::element_imp_error!(
                 self,
                 gst::CoreError::Negotiation,
@@ -55,12 +85,8 @@ impl NetEqSrc {
         gst::info!(CAT, imp = self, "Playing {}", format.caps);
 
         let mut state = self.state();
-        state.engine.set_output_format(format.audio);
-        state.output = Some(format);
-        state.stream.new_caps = true;
-        if let Some(schedule) = &mut state.stream.schedule {
-            schedule.restart_count();
-        }
+        state.set_output(format);
+        state.fallback_output = current;
         Ok(())
     }
 

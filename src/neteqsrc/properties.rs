@@ -74,6 +74,7 @@ impl Settings {
             "rtx-max-retries" => engine.rtx_max_retries = typed(value),
             "concealment" => engine.concealment = typed::<Concealment>(value).into(),
             "max-backlog" => engine.max_backlog = time(),
+            "catch-up" => engine.catch_up = typed(value),
             "play-dtmf" => engine.play_dtmf = typed(value),
             "attach" => self.attach = typed(value),
             "pt-map" => self.pt_map = typed(value),
@@ -102,6 +103,7 @@ impl Settings {
             "rtx-max-retries" => engine.rtx_max_retries.into(),
             "concealment" => Concealment::from(engine.concealment).into(),
             "max-backlog" => millis(engine.max_backlog).into(),
+            "catch-up" => engine.catch_up.into(),
             "play-dtmf" => engine.play_dtmf.into(),
             "attach" => self.attach.into(),
             "pt-map" => self.pt_map.to_value(),
@@ -208,6 +210,11 @@ pub fn specs() -> Vec<glib::ParamSpec> {
         time("max-backlog")
             .nick("Maximum backlog")
             .blurb("The most audio held, in ms; beyond it, skip ahead instead of catching up")
+            .maximum(millis(engine::Settings::MAX_BACKLOG))
+            .build(),
+        switch("catch-up")
+            .nick("Catch up")
+            .blurb("Work off a delay above the target; false plays speech that is sent ahead at its own speed")
             .build(),
         time("output-buffer-duration")
             .nick("Output buffer duration")

@@ -20,7 +20,7 @@ use super::stream_time::StreamTime;
 use super::task::Activity;
 use super::throttle::{Source, Throttle};
 use super::{clock_time, millis};
-use crate::engine::{self, Concealment, Engine, PayloadFormat, StatValue};
+use crate::engine::{self, AudioFormat, Concealment, Engine, PayloadFormat, StatValue};
 
 pub struct State {
     pub engine: Engine,
@@ -51,6 +51,10 @@ pub struct State {
     /// A format from caps without a payload type, until a packet shows which it is.
     pub unnumbered_format: Option<PayloadFormat>,
     pub output: Option<OutputFormat>,
+    /// The stream's own format when `output` was last considered.
+    pub considered_format: Option<AudioFormat>,
+    /// The format to go back to, until downstream has taken a buffer in the new one.
+    pub fallback_output: Option<OutputFormat>,
     pub stream_time: StreamTime,
     pub stream: Stream,
 }
@@ -126,6 +130,8 @@ impl State {
             pt_map: Vec::new(),
             unnumbered_format: None,
             output: None,
+            considered_format: None,
+            fallback_output: None,
             stream_time: StreamTime::default(),
             stream: Stream::default(),
         }

@@ -202,7 +202,14 @@ impl NetEqSrc {
         state = self.state();
         state.activity = Activity::Working;
         state.check_running()?;
+        let fallback = state.fallback_output.take();
         if flow == Err(FlowError::NotNegotiated) {
+            // Some elements offer formats that they cannot change to once they have begun.
+            if let Some(format) = fallback {
+                state.stream.drop_unsent_output();
+                state.set_output(format);
+                return Ok(state);
+            }
             if self.srcpad.needs_reconfigure() {
                 state.stream.drop_unsent_output();
                 return Ok(state);

@@ -8,7 +8,7 @@ use gst::prelude::*;
 use crate::packets::{l16, ms};
 use crate::rig::{Rig, assert_contiguous, is_loud, make_element};
 
-const CHANGES: [(&str, &str); 17] = [
+const CHANGES: [(&str, &str); 18] = [
     ("min-delay", "31"),
     ("max-delay", "320"),
     ("start-delay", "33"),
@@ -21,7 +21,8 @@ const CHANGES: [(&str, &str); 17] = [
     ("do-retransmission", "true"),
     ("rtx-max-retries", "3"),
     ("concealment", "classic"),
-    ("max-backlog", "3700"),
+    ("max-backlog", "37000"),
+    ("catch-up", "false"),
     ("output-buffer-duration", "20"),
     ("adaptive-output-latency", "true"),
     ("play-dtmf", "false"),

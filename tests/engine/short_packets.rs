@@ -40,10 +40,11 @@ fn their_loss_is_counted_and_concealed() {
                 "{count} of {length}"
             );
             // A long gap may go on a little, until the delay is on target.
-            let (lost, slack) = (count * length, samples(10) * usize::from(count > 40));
+            let lost = count * length;
+            let slack = samples(10) * usize::from(lost >= samples(40));
             assert!((lost..=lost + slack).contains(&(stats.concealed_samples as usize)));
             assert!(
-                steepest_step(call.between(100, 1900)) < 2.0 * steepest_step(&sent),
+                steepest_step(call.between(100, 1900)) < 1.5 * steepest_step(&sent),
                 "{count} of {length}"
             );
         }

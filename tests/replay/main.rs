@@ -6,6 +6,7 @@ mod bad_input;
 mod calls;
 mod files;
 mod formats;
+mod odd_senders;
 mod outputs;
 mod payload_types;
 mod report;

@@ -3,7 +3,7 @@
 //! The second pass over a capture: runs the engine on a simulated clock.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Seek};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -20,6 +20,8 @@ use crate::wav;
 /// More keys than anyone presses, so that a flood of them cannot fill the memory.
 const MAX_KEYS: usize = 100_000;
 const FRAMES_PER_PROGRESS_UPDATE: u64 = 256;
+/// Among this many packets the first ones may prove stale, and to be of the wrong format.
+const OPENING_PACKETS: u64 = 8;
 const CANNOT_WRITE: &str = "cannot write the audio";
 
 pub fn play(
@@ -53,6 +55,7 @@ struct Player<'a> {
     /// The start of the next frame, and its number.
     now: Duration,
     frames: u64,
+    packets: u64,
     /// Known from the first playable packet on.
     format: Option<AudioFormat>,
     wav_file: Option<&'a File>,
@@ -70,8 +73,8 @@ impl<'a> Player<'a> {
         report: Option<&'a mut Report>,
     ) -> Self {
         let mut engine = Engine::new(settings);
-        for (&payload_type, format) in &stream.formats {
-            engine.map_payload(payload_type, format.clone());
+        for (payload_type, format) in stream.formats_to_play() {
+            engine.map_payload(payload_type, format);
         }
         if !stream.has_codec() {
             engine.set_output_format(AudioFormat::new(8000, 1).expect("a supported format"));
@@ -81,6 +84,7 @@ impl<'a> Player<'a> {
             engine,
             now: Duration::ZERO,
             frames: 0,
+            packets: 0,
             format: None,
             wav_file,
             wav: None,
@@ -104,8 +108,14 @@ impl<'a> Player<'a> {
                 .chart
                 .add_packet(arrival, header.sequence, insertion, lost);
         }
-        if self.format.is_none()
-            && let Some(format) = self.engine.output_format()
+        self.packets += 1;
+        if self.packets <= OPENING_PACKETS
+            && let Some(format) = self.engine.native_format()
+        {
+            self.engine.set_output_format(format);
+        }
+        if let Some(format) = self.engine.output_format()
+            && self.format != Some(format)
         {
             self.start_audio(format).context(CANNOT_WRITE)?;
         }
@@ -115,7 +125,9 @@ impl<'a> Player<'a> {
     /// Frames before the format was known become silence, so that sample 0 is the first arrival.
     fn start_audio(&mut self, format: AudioFormat) -> io::Result<()> {
         self.format = Some(format);
-        if let Some(file) = self.wav_file {
+        if let Some(mut file) = self.wav_file {
+            file.set_len(0)?;
+            file.rewind()?;
             wav::check_duration(format, self.stream.duration.as_secs())?;
             self.wav = Some(wav::Writer::new(file, format, self.frames)?);
         }

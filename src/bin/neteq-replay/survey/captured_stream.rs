@@ -10,6 +10,7 @@ use std::time::Duration;
 use gstneteq::engine::PayloadFormat;
 
 use super::content::{Content, Formats, GivenFormats};
+use super::evidence::encoding_name;
 use super::signalling::Signalling;
 use super::source::Source;
 use crate::capture::{Datagram, Flow};
@@ -36,6 +37,8 @@ pub struct Stream {
     /// The payload types seen, with their packet counts.
     pub contents: BTreeMap<u8, (Content, u64)>,
     pub formats: BTreeMap<u8, PayloadFormat>,
+    /// The payload types that have had a stereo packet if they are Opus, a bit each.
+    stereo_payload_types: u128,
     encrypted_packets: u64,
     end: Duration,
     span: RangeInclusive<u64>,
@@ -55,7 +58,7 @@ impl Stream {
     ) -> Self {
         let formats = Formats::new(given, source);
         let mut contents = BTreeMap::new();
-        let mut encrypted_packets = 0;
+        let (mut encrypted_packets, mut stereo_payload_types) = (0, 0);
         for evidence in &source.payloads {
             let content = formats.content(evidence);
             let is_said_secure = || {
@@ -68,6 +71,7 @@ impl Stream {
             {
                 encrypted_packets += evidence.packets;
             }
+            stereo_payload_types |= evidence.stereo_payload_types(content.is_named("red"));
             contents.insert(evidence.payload_type, (content, evidence.packets));
         }
         Self {
@@ -80,6 +84,7 @@ impl Stream {
             cut_packets: source.cut_packets,
             contents,
             formats: formats.playable(),
+            stereo_payload_types,
             encrypted_packets,
             end: source.last_time,
             span: source.span.clone(),
@@ -117,6 +122,16 @@ impl Stream {
         self.contents.values().any(|(it, _)| it.has_codec())
     }
 
+    /// The formats to play it by. A WAV file cannot turn stereo, so Opus that does is so at once.
+    pub fn formats_to_play(&self) -> impl Iterator<Item = (u8, PayloadFormat)> {
+        self.formats.iter().map(|(&number, format)| {
+            let is_stereo =
+                self.stereo_payload_types >> number & 1 == 1 && encoding_name(format) == "opus";
+            let stereo = is_stereo.then(|| format!("{format};stereo=1").parse().ok());
+            (number, stereo.flatten().unwrap_or_else(|| format.clone()))
+        })
+    }
+
     pub fn header<'a>(&self, packet: &'a [u8]) -> Option<Header<'a>> {
         Header::parse(packet, |number| self.formats.contains_key(&number))
     }
@@ -144,6 +159,7 @@ impl Stream {
         self.packets += next.packets;
         self.lost_packets += next.lost_packets;
         self.cut_packets += next.cut_packets;
+        self.stereo_payload_types |= next.stereo_payload_types;
         self.encrypted_packets += next.encrypted_packets;
         for (payload_type, (content, packets)) in next.contents {
             self.contents.entry(payload_type).or_insert((content, 0)).1 += packets;

@@ -11,6 +11,8 @@ use crate::rtp::Header;
 const VIDEO_CLOCK_RATE: u32 = 90_000;
 /// Encrypted payloads start with the same byte this many times over once in 10^12 packets.
 const STEADY_RUN: u8 = 5;
+const OPUS_STEREO_FLAG: u8 = 4;
+const MAX_RED_COPIES: usize = 10;
 
 #[derive(Debug, Default)]
 pub struct Evidence {
@@ -30,6 +32,8 @@ pub struct Evidence {
     /// The values of the payload's first byte, a bit each.
     first_bytes: [u64; 4],
     last_first_byte: u8,
+    /// If this is RED: the payload types inside that started as stereo Opus does, a bit each.
+    stereo_inside: u128,
     /// How often in a row that byte has been repeated. It stays at [`STEADY_RUN`].
     run: u8,
     ticks: i64,
@@ -53,6 +57,7 @@ impl Evidence {
         self.four_bytes_long += u64::from(header.payload.len() == 4);
         self.smooth += u64::from(first >> 4 == second >> 4);
         self.first_bytes[usize::from(first / 64)] |= 1 << (first % 64);
+        self.stereo_inside |= stereo_inside_red(header.payload).unwrap_or(0);
         if self.run < STEADY_RUN {
             let is_repeated = first == self.last_first_byte;
             self.run = if is_repeated { self.run + 1 } else { 0 };
@@ -101,6 +106,20 @@ impl Evidence {
         }
     }
 
+    /// The payload types, a bit each, that have had a stereo packet if they are Opus: this one, or
+    /// those inside it if it is RED.
+    pub fn stereo_payload_types(&self, is_red: bool) -> u128 {
+        // The first bytes that have the stereo flag come in runs of four.
+        let is_stereo = self
+            .first_bytes
+            .iter()
+            .any(|set| set & 0xf0f0_f0f0_f0f0_f0f0 != 0);
+        match is_red {
+            true => self.stereo_inside,
+            false => u128::from(is_stereo) << self.payload_type,
+        }
+    }
+
     pub fn has_video_clock(&self) -> bool {
         self.nearest_clock_rate() == Some(VIDEO_CLOCK_RATE)
     }
@@ -145,6 +164,14 @@ impl Evidence {
             .min_by(|a, b| error(a).total_cmp(&error(b)));
         nearest.filter(|rate| error(rate) < 0.05)
     }
+}
+
+/// The bit of the payload type of a RED payload's first block, if that starts as stereo Opus does.
+fn stereo_inside_red(payload: &[u8]) -> Option<u128> {
+    let copies =
+        (0..MAX_RED_COPIES).find(|copy| payload.get(4 * copy).is_some_and(|it| it & 0x80 == 0))?;
+    let is_stereo = payload.get(4 * copies + 1)? & OPUS_STEREO_FLAG != 0;
+    is_stereo.then(|| 1 << (payload[0] & 0x7f))
 }
 
 pub fn encoding_name(format: &PayloadFormat) -> String {
