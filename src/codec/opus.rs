@@ -71,7 +71,7 @@ impl OpusDecoder {
         out: &mut Vec<f32>,
     ) -> Result<(), Undecodable> {
         self.decoder.set_complexity(self.complexity);
-        append(&mut self.decoder, input, length, self.layout, out)?;
+        self.decoder.decode(input, length, out)?;
         (self.concealed, self.guessed) = (0, 0);
         Ok(())
     }
@@ -161,7 +161,7 @@ impl Decoder for OpusDecoder {
             .set_complexity(if is_classic { 0 } else { self.complexity });
         self.concealed = self.concealed.saturating_add(length);
         self.guessed = self.guessed.saturating_add(length);
-        if append(&mut self.decoder, input, length, self.layout, out).is_err() {
+        if self.decoder.decode(input, length, out).is_err() {
             out.resize(out.len() + length * self.layout.channels, 0.0);
         }
         true
@@ -177,20 +177,6 @@ impl Decoder for OpusDecoder {
     fn set_complexity(&mut self, complexity: u8) {
         self.complexity = complexity;
     }
-}
-
-fn append(
-    decoder: &mut libopus::Decoder,
-    input: Input<'_>,
-    length: usize,
-    layout: Layout,
-    out: &mut Vec<f32>,
-) -> Result<(), Undecodable> {
-    let start = out.len();
-    out.resize(start + length * layout.channels, 0.0);
-    let decoded = decoder.decode(input, &mut out[start..]);
-    out.truncate(start + decoded.unwrap_or(0) * layout.channels);
-    decoded.map(|_| ())
 }
 
 /// Opus orders surround channels as Vorbis does.

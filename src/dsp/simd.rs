@@ -39,11 +39,48 @@ fn dot_portable(a: &[f32], b: &[f32]) -> f32 {
     sums.iter().sum::<f32>() + rest
 }
 
+/// Whether a sample lies beyond ±1.
+#[allow(unsafe_code)]
+pub fn is_over_full_scale(samples: &[f32]) -> bool {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    if std::arch::is_x86_feature_detected!("avx") {
+        // SAFETY: the CPU has AVX, which is all that `is_over_avx` requires.
+        return unsafe { is_over_avx(samples) };
+    }
+    is_over_portable(samples)
+}
+
+#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+#[target_feature(enable = "avx")]
+fn is_over_avx(samples: &[f32]) -> bool {
+    is_over_portable(samples)
+}
+
+#[inline(always)]
+fn is_over_portable(samples: &[f32]) -> bool {
+    let (blocks, rest) = samples.as_chunks::<LANES>();
+    let mut peaks = [0.0; LANES];
+    for block in blocks {
+        for (peak, sample) in peaks.iter_mut().zip(block) {
+            // Unlike `max`, this is one instruction.
+            *peak = if *peak > sample.abs() {
+                *peak
+            } else {
+                sample.abs()
+            };
+        }
+    }
+    peaks
+        .iter()
+        .chain(rest)
+        .fold(false, |is_over, sample| is_over | (sample.abs() > 1.0))
+}
+
 /// Brings samples within ±1, and returns their mean square.
 pub fn limit(samples: &mut [f32]) -> f32 {
     let energy = dot(samples, samples);
     // Else no sample can be out of range, and none is NaN.
-    if energy <= 1.0 {
+    if energy <= 1.0 || (energy.is_finite() && !is_over_full_scale(samples)) {
         return energy / samples.len().max(1) as f32;
     }
     for sample in samples.iter_mut() {
@@ -60,6 +97,16 @@ pub fn limit(samples: &mut [f32]) -> f32 {
 mod tests {
     use super::*;
     use crate::dsp::test_signals::white;
+
+    #[test]
+    fn a_sample_beyond_full_scale_is_found_anywhere() {
+        assert!(!is_over_full_scale(&[-1.0; 21]));
+        for index in 0..21 {
+            let mut samples = [1.0; 21];
+            samples[index] = -1.01;
+            assert!(is_over_full_scale(&samples) && is_over_portable(&samples));
+        }
+    }
 
     #[test]
     fn every_path_gives_the_same_exact_sum() {

@@ -139,9 +139,9 @@ impl Engine {
     /// has passed is skipped and play resumes at the target delay, unless `catch_up` is off.
     pub fn pull(&mut self, now: Duration) -> Option<Frame<'_>> {
         let now = Time::from(now);
-        if self.receiver.has_candidate_streams() {
+        if self.receiver.has_open_questions() {
             let (receiver, mut downstream) = self.split();
-            receiver.switch_stream(now + downstream.delay.headroom(), &mut downstream);
+            receiver.settle(now + downstream.delay.headroom(), &mut downstream);
         }
         let inputs = FrameInputs {
             sender: &self.receiver,

@@ -39,10 +39,14 @@ fn their_loss_is_counted_and_concealed() {
                 (count, 1, 0),
                 "{count} of {length}"
             );
-            // A long gap may go on a little, until the delay is on target.
+            // A long gap may be a little longer or shorter, to bring the delay on target.
             let lost = count * length;
             let slack = samples(10) * usize::from(lost >= samples(40));
-            assert!((lost..=lost + slack).contains(&(stats.concealed_samples as usize)));
+            assert!(
+                (lost - slack..=lost + slack).contains(&(stats.concealed_samples as usize)),
+                "{count} of {length}: {}",
+                stats.concealed_samples
+            );
             assert!(
                 steepest_step(call.between(100, 1900)) < 1.5 * steepest_step(&sent),
                 "{count} of {length}"

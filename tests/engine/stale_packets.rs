@@ -99,13 +99,31 @@ fn one_of_another_stream_is_dropped_and_does_not_choose_the_format() {
 }
 
 #[test]
+fn a_backlog_that_comes_shuffled_is_not_stale() {
+    let sent = talk(RATE, 6000);
+    let mut packets = l16(&sent);
+    stall(&mut packets, 2000, 1000);
+    packets.swap(100, 148);
+    let stats = play(packets).stats();
+    assert_eq!(
+        (stats.packets_discarded, stats.jitter_buffer_emitted_count),
+        (0, sent.len() as u64)
+    );
+}
+
+#[test]
 fn after_a_hold_it_changes_nothing() {
     use DelayPolicy::*;
     let sent = talk(RATE, 24_000);
     let all = l16(&sent);
     // Each hold ends as a word begins. The packet before the last one ahead of it is missing.
-    for (from, to) in [(110, 180), (110, 600), (410, 480)] {
-        let packets = renumbered(without(&all, |i| i > from && i < to));
+    for (from, to, counts_on) in [(110, 180, false), (110, 600, false), (410, 480, true)] {
+        let packets = without(&all, |i| i > from && i < to);
+        let packets = if counts_on {
+            packets
+        } else {
+            renumbered(packets)
+        };
         let kept = without(&packets, |i| i == from || i == from - 2);
         let [of_other_ssrc, unrelated] = strangers(&packets[from]);
         let stale = [

@@ -8,11 +8,13 @@
 mod enhancer;
 
 use std::ffi::c_int;
+use std::mem::MaybeUninit;
 use std::ptr;
 
 use opusic_sys as sys;
 
 use super::{OpusLayout, Undecodable};
+use crate::dsp::simd::is_over_full_scale;
 
 const MAX_CHANNELS: usize = 8;
 
@@ -119,20 +121,25 @@ impl Decoder {
         }
     }
 
-    /// Fills `out`, or for a packet the start of it. Returns the length decoded.
-    pub fn decode(&mut self, input: Input<'_>, out: &mut [f32]) -> Result<usize, Undecodable> {
-        let length = self.decode_unclipped(input, out)?;
-        self.soft_clip(&mut out[..length * self.channels]);
-        Ok(length)
+    /// Appends `length`, or as much of it as a packet holds.
+    pub fn decode(
+        &mut self,
+        input: Input<'_>,
+        length: usize,
+        out: &mut Vec<f32>,
+    ) -> Result<(), Undecodable> {
+        let (start, count) = (out.len(), length * self.channels);
+        out.reserve(count);
+        let decoded = self.decode_unclipped(input, &mut out.spare_capacity_mut()[..count])?;
+        // SAFETY: libopus has written the length that it returned, which is within the room given.
+        unsafe { out.set_len(start + decoded.min(length) * self.channels) };
+        self.soft_clip(&mut out[start..]);
+        Ok(())
     }
 
     /// Loud audio decodes to peaks beyond full scale. This rounds them off, as `opus_decode` does.
     fn soft_clip(&mut self, audio: &mut [f32]) {
-        // With no early exit this vectorises, and is far cheaper than libopus's own search.
-        let is_over = audio
-            .iter()
-            .fold(false, |is_over, sample| is_over | (sample.abs() > 1.0));
-        if is_over || self.clipping != [0.0; MAX_CHANNELS] {
+        if is_over_full_scale(audio) || self.clipping != [0.0; MAX_CHANNELS] {
             let (length, channels) = (
                 (audio.len() / self.channels) as c_int,
                 self.channels as c_int,
@@ -146,10 +153,10 @@ impl Decoder {
     fn decode_unclipped(
         &mut self,
         input: Input<'_>,
-        out: &mut [f32],
+        out: &mut [MaybeUninit<f32>],
     ) -> Result<usize, Undecodable> {
         let int = |value: usize| c_int::try_from(value).map_err(|_| Undecodable);
-        let (room, out) = (int(out.len() / self.channels)?, out.as_mut_ptr());
+        let (room, out) = (int(out.len() / self.channels)?, out.as_mut_ptr().cast());
         let (packet, fec) = match input {
             Input::Packet(packet) => (Some(packet), 0),
             Input::Fec(packet) => (Some(packet), 1),

@@ -4,7 +4,7 @@
 
 use super::incoming::Incoming;
 use super::payload_types::Audio;
-use super::timeline::{PacketInfo, Slot, Timeline};
+use super::timeline::{PacketInfo, Slot, Stale, Timeline};
 use crate::engine::buffer::{Packet, PacketBuffer, Queuing, Seq, Source};
 use crate::engine::delay::{Arrival, DelayManager, Repair};
 use crate::engine::events::Events;
@@ -86,18 +86,17 @@ impl Downstream<'_> {
         self.playout.start_over();
     }
 
-    /// Drops the stale audio from `start` on, so that what follows it at `next` plays on target.
-    pub fn drop_stale(&mut self, start: Time, next: Time) {
+    /// Drops stale audio, so that what follows it plays on target.
+    pub fn drop_stale(&mut self, stale: Stale) {
         // Audio that was sent ahead may still be waiting before it.
         if self
             .buffer
             .front()
-            .is_none_or(|oldest| oldest.start >= start)
+            .is_none_or(|oldest| oldest.start >= stale.start)
         {
-            self.stats.packets_discarded += self.buffer.shed(|_, _| true);
-            self.delay.forget_rise();
+            self.stats.packets_discarded += self.buffer.shed(|_, oldest| oldest.start < stale.end);
             self.playout
-                .skip_to(next - self.delay.target() - FRAME_TIME);
+                .skip_to(stale.next - self.delay.target() - FRAME_TIME);
         }
     }
 

@@ -24,7 +24,7 @@ use self::incoming::{Incoming, has_rtcp_type};
 use self::keys::{Carrier, KeyTracker};
 use self::payload_types::{Audio, Content, PayloadTypes};
 use self::stream_switch::StreamSelector;
-use self::timeline::{PacketInfo, Placement, Switch, Timeline};
+use self::timeline::{Opening, PacketInfo, Placement, Stale, Switch, Timeline};
 use super::buffer::{Packet, Seq};
 use super::playout::Sender;
 use super::time::Time;
@@ -107,12 +107,15 @@ impl Receiver {
         insertion
     }
 
-    pub fn has_candidate_streams(&self) -> bool {
-        self.selector.has_candidates()
+    pub fn has_open_questions(&self) -> bool {
+        self.selector.has_candidates() || self.timeline.has_stale()
     }
 
-    /// Switches to another stream, if the sender has moved to one.
-    pub fn switch_stream(&mut self, now: Time, downstream: &mut Downstream<'_>) {
+    /// Before a frame: drops stale packets, and switches to another stream if the sender has.
+    pub fn settle(&mut self, now: Time, downstream: &mut Downstream<'_>) {
+        if let Some(stale) = self.timeline.take_stale() {
+            downstream.drop_stale(stale);
+        }
         let is_drained =
             downstream.buffer.front().is_none() && downstream.playout.pending() < FRAME_TIME;
         self.switch_if_due(now, is_drained, downstream);
@@ -125,8 +128,15 @@ impl Receiver {
             return;
         };
         match self.timeline.opening() {
-            Some(opening) if opening.is_first => self.start_over(downstream),
-            Some(opening) => downstream.drop_stale(opening.start, self.timeline.end()),
+            Some(Opening::OfStream) => self.start_over(downstream),
+            Some(Opening::AfterHold { start }) => {
+                let end = self.timeline.end();
+                downstream.drop_stale(Stale {
+                    start,
+                    end,
+                    next: end,
+                });
+            }
             None => {}
         }
         let mut switch = Some(switch);
@@ -308,8 +318,8 @@ impl Receiver {
             renumbered,
         } = placement
         {
-            if let Some(stale) = self.timeline.take_stale() {
-                downstream.drop_stale(stale.start, start);
+            if self.timeline.has_stale() {
+                downstream.delay.forget_rise();
             }
             if renumbered {
                 downstream.nacks.clear();

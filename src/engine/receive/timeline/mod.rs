@@ -11,12 +11,13 @@ mod reordered;
 mod restart;
 
 pub use history::{SequenceHistory, Slot};
-pub use opening::Opening;
+pub use opening::{Opening, Stale};
 pub use placement::{PacketInfo, Placement, Switch};
 
 use self::false_gaps::FalseGaps;
 use self::head::{Head, MAX_LOSS_WITHOUT_WAIT};
 use self::history::{Hole, Placed};
+use self::opening::{Before, OpeningWatch};
 use super::candidates::SwitchEvidence;
 use crate::engine::buffer::Seq;
 use crate::engine::time::Time;
@@ -26,12 +27,7 @@ pub struct Timeline {
     history: SequenceHistory,
     head: Head,
     false_gaps: FalseGaps,
-    /// The newest packets, while they may yet prove stale.
-    opening: Option<Opening>,
-    /// An opening after a hold that has proved stale, until it is taken.
-    stale: Option<Opening>,
-    /// A stale opening has been dropped ahead of this stream, so its own is trusted.
-    has_started_over: bool,
+    openings: OpeningWatch,
     /// The first packet since the sender's numbers began, and its sequence number.
     first: Option<(u16, Placed)>,
 }
@@ -40,17 +36,21 @@ impl Timeline {
     /// For a stream whose first packets were stale.
     pub fn started_over() -> Self {
         Self {
-            has_started_over: true,
+            openings: OpeningWatch::trusting_first(),
             ..Self::default()
         }
     }
 
     pub fn opening(&self) -> Option<Opening> {
-        self.opening
+        self.openings.opening()
     }
 
-    pub fn take_stale(&mut self) -> Option<Opening> {
-        self.stale.take()
+    pub fn has_stale(&self) -> bool {
+        self.openings.has_stale()
+    }
+
+    pub fn take_stale(&mut self) -> Option<Stale> {
+        self.openings.take_stale()
     }
 
     pub fn history(&self) -> &SequenceHistory {
@@ -86,34 +86,31 @@ impl Timeline {
         let missing = self.history.distance_to(packet.sequence) - 1;
         // The media time of a packet that came now on the fastest path.
         let due = packet.arrival - fastest_transit - packet.duration;
-        let (is_first, end) = (!self.has_audio(), self.end());
-        let waited = packet.arrival - self.head.last_arrival();
-        let is_stale = |gap: Time| opening::is_stale(gap + packet.duration, waited, target);
-        if self.opening.is_some_and(|opening| opening.is_first)
-            && missing > 0
-            && !packet.is_repeat
-            && self
-                .head
-                .stamped_gap(packet)
-                .is_some_and(|gap| is_stale(gap) && gap >= self.spacing() * missing / 2)
-        {
+        let before = Before {
+            end: self.has_audio().then(|| self.end()),
+            waited: packet.arrival - self.head.last_arrival(),
+            due,
+            target,
+        };
+        let is_watched = self.openings.is_concerned(&before);
+        if is_watched && self.is_true_start(packet, missing, &before) {
             return Placement::TrueStart;
         }
         let placement = self.place_audio(packet, missing, due);
-        if let Placement::Newest { start, .. } = placement {
-            self.stale = self
-                .opening
-                .filter(|opening| !opening.is_first && is_stale(start - end));
-            let ends_hold = waited >= opening::HOLD
-                && !packet.is_pause
-                && (packet.switch.is_some() || due - start >= opening::HOLD);
-            self.opening = match is_first {
-                true => (!self.has_started_over).then_some(Opening { start, is_first }),
-                false if ends_hold => Some(Opening { start, is_first }),
-                false => self.opening.filter(|opening| opening.may_reach(self.end())),
-            };
+        if is_watched {
+            self.openings.observe(packet, placement, &before);
         }
         placement
+    }
+
+    /// Whether both numbers of a packet show that the stream's first ones were sent long before it.
+    fn is_true_start(&self, packet: &PacketInfo, missing: i64, before: &Before) -> bool {
+        let is_far_newer =
+            |gap| before.is_outrun_by(packet, gap) && gap >= self.spacing() * missing / 2;
+        self.opening() == Some(Opening::OfStream)
+            && missing > 0
+            && !packet.is_repeat
+            && self.head.stamped_gap(packet).is_some_and(is_far_newer)
     }
 
     fn place_audio(&mut self, packet: &PacketInfo, missing: i64, due: Time) -> Placement {
