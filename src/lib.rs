@@ -19,6 +19,7 @@ use gst::glib;
 mod codec;
 mod dsp;
 pub mod engine;
+pub mod installed;
 mod neteqbypass;
 mod neteqsrc;
 mod rtp_caps;

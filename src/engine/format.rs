@@ -140,16 +140,8 @@ impl PayloadFormat {
 
     /// The built-in format that RFC 3551 assigns to `payload_type`, if any.
     pub fn from_static(payload_type: u8) -> Option<Self> {
-        let (name, clock_rate, channels) = match payload_type {
-            0 => ("PCMU", 8_000, 1),
-            8 => ("PCMA", 8_000, 1),
-            9 => ("G722", 8_000, 1),
-            10 => ("L16", 44_100, 2),
-            11 => ("L16", 44_100, 1),
-            13 => ("CN", 8_000, 1),
-            _ => return None,
-        };
-        Self::new(name, clock_rate, Some(channels), []).ok()
+        let named = FormatName::of_static(payload_type)?;
+        named.is_built_in().then(|| named.built_in().ok())?
     }
 
     /// The rate of the RTP timestamps, in Hz.
@@ -161,6 +153,30 @@ impl PayloadFormat {
     pub fn is_codec(&self) -> bool {
         self.encoding.is_codec()
     }
+}
+
+/// RFC 3551, section 6.
+pub(crate) fn static_name(payload_type: u8) -> Option<&'static str> {
+    Some(match payload_type {
+        0 => "PCMU/8000",
+        3 => "GSM/8000",
+        4 => "G723/8000",
+        5 => "DVI4/8000",
+        6 => "DVI4/16000",
+        7 => "LPC/8000",
+        8 => "PCMA/8000",
+        9 => "G722/8000",
+        10 => "L16/44100/2",
+        11 => "L16/44100",
+        12 => "QCELP/8000",
+        13 => "CN/8000",
+        14 => "MPA/90000",
+        15 => "G728/8000",
+        16 => "DVI4/11025",
+        17 => "DVI4/22050",
+        18 => "G729/8000",
+        _ => return None,
+    })
 }
 
 /// The clock rate of an encoding that has only one.
@@ -216,6 +232,10 @@ pub(crate) struct FormatName<'a> {
 }
 
 impl<'a> FormatName<'a> {
+    pub fn of_static(payload_type: u8) -> Option<Self> {
+        Self::parse(static_name(payload_type)?).ok()
+    }
+
     pub fn is_built_in(&self) -> bool {
         let name = self.encoding.trim();
         BUILT_IN.iter().any(|it| it.eq_ignore_ascii_case(name))

@@ -46,7 +46,7 @@ fn bad_flags_say_what_to_give() {
     let folder = Folder::with(&files::pcap(&frames()));
     folder.assert_refuses("--pt opus", "as in 124=opus/48000/2");
     folder.assert_refuses("--pt 200=opus/48000/2", "0 to 127");
-    folder.assert_refuses("--pt 96=speex/8000", "not supported");
+    folder.assert_refuses("--pt 96=EVS/16000", "not supported");
     folder.assert_refuses("--delay-quantile NaN", "from 0 to 1");
     folder.assert_refuses("--min-delay 99999", "0 to 10000");
     folder.assert_refuses("--delay-policy best", "inter-arrival");

@@ -26,15 +26,15 @@ fn an_unknown_type_names_the_flag_to_add() {
 
 #[test]
 fn an_unsupported_codec_is_named() {
-    let g729 = Call {
-        payload_type: 18,
+    let g728 = Call {
+        payload_type: 15,
         ..Call::default()
     };
-    Folder::with(&capture(&g729.send())).assert_refuses("", "G729, which is not supported");
+    Folder::with(&capture(&g728.send())).assert_refuses("", "G728 is not supported");
 
     let call = Call::default();
     let packets = in_time_order([vec![call.invite("RTP/AVP", "AMR/8000")], call.send()]);
-    Folder::with(&capture(&packets)).assert_refuses("", "amr/8000, which is not supported");
+    Folder::with(&capture(&packets)).assert_refuses("", "bandwidth-efficient AMR");
 }
 
 #[test]

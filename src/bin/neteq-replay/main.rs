@@ -92,10 +92,10 @@ fn run(options: &Options) -> Result<()> {
 fn find_streams(capture: &CaptureFile, options: &Options) -> Result<Vec<Stream>> {
     let read_sdp = |path| sdp::read_file(path).with_context(|| cannot_read(path));
     let sdp = options.sdp.as_deref().map(read_sdp).transpose()?;
-    let given = GivenFormats {
-        payload_types: options.payload_types.iter().cloned().collect(),
-        sdp: sdp.unwrap_or_default(),
-    };
+    let given = GivenFormats::new(
+        options.payload_types.iter().cloned().collect(),
+        sdp.unwrap_or_default(),
+    );
 
     let mut survey = Survey::default();
     let flaws = capture.read(Some("Reading"), |number, datagram| {

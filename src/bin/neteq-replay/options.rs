@@ -214,5 +214,5 @@ fn payload_mapping(text: &str) -> Result<(u8, PayloadFormat)> {
         .split_once('=')
         .context("write NUMBER=FORMAT, as in 124=opus/48000/2")?;
     let number = sdp::payload_type(number).context("payload types are 0 to 127")?;
-    Ok((number, format.parse()?))
+    Ok((number, gstneteq::installed::payload_format(format)?))
 }

@@ -14,14 +14,14 @@ use gstneteq::engine::PayloadFormat;
 const MAX_FILE: u64 = 1024 * 1024;
 const MAX_SECTIONS: usize = 64;
 /// Longer values are cut, so that a capture's SDP cannot fill the memory.
-const MAX_NAME: usize = 64;
+const MAX_FORMAT: usize = 16 * 1024;
 
 /// What a payload type is said to carry.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Mapping {
-    Playable(PayloadFormat),
-    /// Its `rtpmap`, with control characters escaped.
-    Unsupported(String),
+    BuiltIn(PayloadFormat),
+    /// Its `rtpmap` and `fmtp`. A decoder is looked for only if packets need it.
+    Other(String),
 }
 
 /// One `m=` section.
@@ -76,7 +76,6 @@ fn decode(bytes: &[u8]) -> String {
 
 /// Lines that are not SDP are skipped, so `text` may be a whole SIP or RTSP message.
 pub fn parse(text: &str) -> Vec<Media> {
-    let text = text.to_ascii_lowercase();
     let mut sections = Vec::new();
     let mut session_address = None;
     // Attributes before any m= line are taken as a fragment of an audio section.
@@ -86,12 +85,12 @@ pub fn parse(text: &str) -> Vec<Media> {
         let Some((kind, value)) = line.split_once('=') else {
             continue;
         };
-        match kind.trim() {
+        match kind.trim().to_ascii_lowercase().as_str() {
             "m" if sections.len() == MAX_SECTIONS => break,
             "m" => {
                 sections.extend(section.finish());
                 section = Section {
-                    media: Media::from_line(value, session_address),
+                    media: Media::from_line(&value.to_ascii_lowercase(), session_address),
                     has_media_line: true,
                     ..Section::default()
                 };
@@ -119,7 +118,7 @@ impl<'a> Section<'a> {
         let Some((name, value)) = attribute.split_once(':') else {
             return;
         };
-        let table = match name.trim() {
+        let table = match name.trim().to_ascii_lowercase().as_str() {
             "rtpmap" => &mut self.rtpmaps,
             "fmtp" => &mut self.parameters,
             _ => return,
@@ -132,9 +131,10 @@ impl<'a> Section<'a> {
     fn finish(mut self) -> Option<Media> {
         for (&number, rtpmap) in &self.rtpmaps {
             let parameters = self.parameters.get(&number).unwrap_or(&"");
-            let mapping = match format!("{rtpmap};{parameters}").parse() {
-                Ok(format) if self.media.is_audio => Mapping::Playable(format),
-                _ => Mapping::Unsupported(rtpmap.escape_default().take(MAX_NAME).collect()),
+            let text = format!("{rtpmap};{parameters}");
+            let mapping = match text.parse() {
+                Ok(format) if self.media.is_audio => Mapping::BuiltIn(format),
+                _ => Mapping::Other(text.chars().take(MAX_FORMAT).collect()),
             };
             self.media.mappings.insert(number, mapping);
         }
@@ -146,7 +146,7 @@ pub fn payload_type(text: &str) -> Option<u8> {
     text.trim().parse().ok().filter(|&number| number < 128)
 }
 
-/// From `in ip4 224.2.1.1/127`.
+/// From `IN IP4 224.2.1.1/127`.
 fn connection_address(value: &str) -> Option<IpAddr> {
     let address = value.split_whitespace().nth(2)?;
     address.split('/').next()?.parse().ok()

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::capture::Flaws;
 use crate::console;
-use crate::survey::{Content, Obstacle, Stream};
+use crate::survey::{Content, Obstacle, Stream, short_name};
 
 /// The stream numbered `wanted`, else the longest that can be played.
 pub fn choose(streams: &[Stream], wanted: Option<usize>) -> Result<&Stream> {
@@ -79,7 +79,10 @@ fn why_unplayable(stream: &Stream) -> Option<String> {
 fn payload_problems(stream: &Stream) -> Vec<String> {
     let problem = |(number, (content, _)): (&u8, &(Content, u64))| match content {
         Content::Playable(_) => None,
-        Content::Unsupported(name) | Content::NotAudio(name) => Some(format!(
+        Content::Unsupported { name, reason } => {
+            Some(format!("payload type {number} is {name}: {reason}"))
+        }
+        Content::NotAudio(name) => Some(format!(
             "payload type {number} is {name}, which is not supported"
         )),
         Content::Unknown { guess } => Some(format!(
@@ -123,8 +126,8 @@ fn ssrcs(stream: &Stream) -> String {
 
 pub fn payloads(stream: &Stream) -> String {
     let name = |(number, (content, _)): (&u8, &(Content, u64))| match content {
-        Content::Playable(format) => format!("{number}={format}"),
-        Content::Unsupported(name) => format!("{number}={name} (unsupported)"),
+        Content::Playable(format) => format!("{number}={}", short_name(&format.to_string())),
+        Content::Unsupported { name, .. } => format!("{number}={name} (unsupported)"),
         Content::NotAudio(name) => format!("{number}={name}"),
         Content::Unknown { .. } => format!("{number}=unknown"),
     };

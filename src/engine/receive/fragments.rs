@@ -29,6 +29,8 @@ struct Fragment {
 pub struct Fragments {
     /// In the order of arrival.
     held: VecDeque<Fragment>,
+    /// The latest frames joined. Further fragments of them are counted as duplicates.
+    joined: VecDeque<(u32, u8, u32)>,
     dropped_in_a_row: u32,
 }
 
@@ -77,6 +79,8 @@ impl Fragments {
         let count = run.len() as u16;
         (self.held).retain(|it| it.frame != frame || it.sequence.wrapping_sub(first) >= count);
         self.dropped_in_a_row = 0;
+        self.joined.truncate(MAX_FRAGMENTS);
+        self.joined.push_front(frame);
         Some((part.payload_type, joined))
     }
 
@@ -93,7 +97,7 @@ impl Fragments {
                 || bytes > MAX_BYTES)
         {
             bytes -= oldest.payload.len();
-            downstream.stats.packets_discarded += 1;
+            downstream.stats.packets_discarded += u64::from(!self.joined.contains(&oldest.frame));
             self.dropped_in_a_row = self.dropped_in_a_row.saturating_add(1);
             if self.dropped_in_a_row == MAX_DROPPED_IN_A_ROW {
                 let warning = Warning::UndecodablePayload(oldest.frame.1);

@@ -10,7 +10,7 @@ use std::time::Duration;
 use gstneteq::engine::PayloadFormat;
 
 use super::content::{Content, Formats, GivenFormats};
-use super::evidence::encoding_name;
+use super::evidence::{Evidence, encoding_name};
 use super::signalling::Signalling;
 use super::source::Source;
 use crate::capture::{Datagram, Flow};
@@ -74,6 +74,11 @@ impl Stream {
             stereo_payload_types |= evidence.stereo_payload_types(content.is_named("red"));
             contents.insert(evidence.payload_type, (content, evidence.packets));
         }
+        // A payload type may occur only inside RED.
+        let inside_red = |evidence: &&Evidence| contents[&evidence.payload_type].0.is_named("red");
+        let inner =
+            (source.payloads.iter().filter(inside_red)).fold(0, |set, it| set | it.red_types());
+        let formats = formats.playable(|it| contents.contains_key(&it) || inner >> it & 1 == 1);
         Self {
             flow: source.flow,
             ssrcs: vec![source.ssrc],
@@ -83,7 +88,7 @@ impl Stream {
             lost_packets: source.lost_packets(),
             cut_packets: source.cut_packets,
             contents,
-            formats: formats.playable(),
+            formats,
             stereo_payload_types,
             encrypted_packets,
             end: source.last_time,

@@ -2,20 +2,27 @@
 
 //! What a payload type carries: as the user or SDP says, and as its packets suggest.
 
-use std::collections::BTreeMap;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap};
 
 use gstneteq::engine::PayloadFormat;
+use gstneteq::installed;
 
 use super::evidence::{Evidence, encoding_name};
 use super::source::Source;
 
 use crate::sdp::{Mapping, Media};
 
+/// RFC 3551 assigns no payload type from this one on.
+const FIRST_UNASSIGNED: u8 = 35;
+
 #[derive(Debug, Clone, PartialEq)]
 pub enum Content {
     Playable(PayloadFormat),
-    /// Audio in the named format.
-    Unsupported(String),
+    Unsupported {
+        name: String,
+        reason: String,
+    },
     NotAudio(String),
     /// No SDP names it. `guess` has the flags to try.
     Unknown {
@@ -45,9 +52,31 @@ impl Content {
 pub struct GivenFormats {
     pub payload_types: BTreeMap<u8, PayloadFormat>,
     pub sdp: Vec<Media>,
+    /// What GStreamer's registry has said of each format that is not built in.
+    looked_up: RefCell<HashMap<String, Content>>,
 }
 
 impl GivenFormats {
+    pub fn new(payload_types: BTreeMap<u8, PayloadFormat>, sdp: Vec<Media>) -> Self {
+        Self {
+            payload_types,
+            sdp,
+            looked_up: RefCell::default(),
+        }
+    }
+
+    fn look_up(&self, text: &str) -> Content {
+        let find = || match installed::payload_format(text) {
+            Ok(format) => Content::Playable(format),
+            Err(error) => Content::Unsupported {
+                name: short_name(text),
+                reason: error.to_string().replace(char::is_control, "?"),
+            },
+        };
+        let mut looked_up = self.looked_up.borrow_mut();
+        looked_up.entry(text.into()).or_insert_with(find).clone()
+    }
+
     pub fn names(&self, payload_type: u8) -> bool {
         self.payload_types.contains_key(&payload_type)
             || self.sdp.iter().any(|media| media.offers(payload_type))
@@ -56,7 +85,7 @@ impl GivenFormats {
 
 /// The descriptions of one source's payload types, in order of precedence.
 pub struct Formats<'a> {
-    payload_types: &'a BTreeMap<u8, PayloadFormat>,
+    given: &'a GivenFormats,
     sections: Vec<&'a Media>,
 }
 
@@ -66,21 +95,21 @@ impl<'a> Formats<'a> {
         let mut sections: Vec<&Media> = given.sdp.iter().collect();
         sections.sort_by_key(|media| (!ports.contains(&media.port), !media.is_audio));
         sections.extend(source.descriptions.iter().map(|found| &found.media));
-        Self {
-            payload_types: &given.payload_types,
-            sections,
-        }
+        Self { given, sections }
     }
 
-    /// Every format, seen or not: a payload type may occur only inside RED.
-    pub fn playable(&self) -> BTreeMap<u8, PayloadFormat> {
+    /// Every built-in format, seen or not, and the others for which `may_occur`.
+    pub fn playable(&self, may_occur: impl Fn(u8) -> bool) -> BTreeMap<u8, PayloadFormat> {
         let mappings = self.sections.iter().rev().flat_map(|media| &media.mappings);
-        let playable = mappings.filter_map(|(number, mapping)| match mapping {
-            Mapping::Playable(format) => Some((number, format)),
-            Mapping::Unsupported(_) => None,
+        let built_in = mappings.filter_map(|(number, mapping)| match mapping {
+            Mapping::BuiltIn(format) => Some((number, format)),
+            Mapping::Other(_) => None,
         });
-        let all = playable.chain(self.payload_types);
-        all.map(|(number, it)| (*number, it.clone())).collect()
+        let named = built_in.chain(&self.given.payload_types);
+        let occurring = (0..128).filter(|&number| may_occur(number));
+        let found = occurring.filter_map(|it| Some((it, self.declared(it)?.format()?.clone())));
+        let named = named.map(|(number, it)| (*number, it.clone()));
+        named.chain(found).collect()
     }
 
     pub fn is_secure(&self, payload_type: u8) -> bool {
@@ -92,8 +121,7 @@ impl<'a> Formats<'a> {
     pub fn content(&self, evidence: &Evidence) -> Content {
         let declared = self.declared(evidence.payload_type);
         // Dynamic numbers are often used for both the audio and the video of a capture.
-        let is_video =
-            evidence.has_video_clock() && static_content(evidence.payload_type).is_none();
+        let is_video = evidence.has_video_clock() && evidence.payload_type >= FIRST_UNASSIGNED;
         match declared {
             Some(Content::Playable(format)) if is_video && format.clock_rate() <= 48_000 => {
                 Content::NotAudio("video".into())
@@ -107,33 +135,26 @@ impl<'a> Formats<'a> {
     }
 
     fn declared(&self, payload_type: u8) -> Option<Content> {
-        if let Some(format) = self.payload_types.get(&payload_type) {
+        if let Some(format) = self.given.payload_types.get(&payload_type) {
             return Some(Content::Playable(format.clone()));
         }
         let described = self.sections.iter().find_map(|media| {
             Some(match media.mappings.get(&payload_type)? {
-                Mapping::Playable(format) => Content::Playable(format.clone()),
-                Mapping::Unsupported(name) if media.is_audio => Content::Unsupported(name.clone()),
-                Mapping::Unsupported(name) => Content::NotAudio(name.clone()),
+                Mapping::BuiltIn(format) => Content::Playable(format.clone()),
+                Mapping::Other(text) if media.is_audio => self.given.look_up(text),
+                Mapping::Other(text) => Content::NotAudio(short_name(text)),
             })
         });
-        described.or_else(|| static_content(payload_type))
+        // RFC 3551, section 6.
+        described.or_else(|| match payload_type {
+            25 | 26 | 28 | 31..=34 => Some(Content::NotAudio("video".into())),
+            _ => installed::static_name(payload_type).map(|name| self.given.look_up(name)),
+        })
     }
 }
 
-/// RFC 3551, section 6.
-fn static_content(payload_type: u8) -> Option<Content> {
-    let name = match payload_type {
-        3 => "GSM",
-        4 => "G723",
-        5 | 6 | 16 | 17 => "DVI4",
-        7 => "LPC",
-        12 => "QCELP",
-        14 => "MPA",
-        15 => "G728",
-        18 => "G729",
-        25 | 26 | 28 | 31..=34 => return Some(Content::NotAudio("video".into())),
-        _ => return PayloadFormat::from_static(payload_type).map(Content::Playable),
-    };
-    Some(Content::Unsupported(name.into()))
+/// A format without its parameters, safe to print.
+pub fn short_name(format: &str) -> String {
+    let name = format.split(';').next().unwrap_or_default();
+    name.escape_default().take(64).collect()
 }

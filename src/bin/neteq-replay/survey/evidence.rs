@@ -29,6 +29,8 @@ pub struct Evidence {
     /// Packets that start like RED, and the payload type inside the last of them.
     redundant: u64,
     inner_payload_type: u8,
+    /// The payload types in its headers if it is read as RED, a bit each.
+    red_types: u128,
     /// The values of the payload's first byte, a bit each.
     first_bytes: [u64; 4],
     last_first_byte: u8,
@@ -54,6 +56,12 @@ impl Evidence {
             return;
         };
         self.with_payload += 1;
+        for &byte in header.payload.iter().step_by(4).take(4) {
+            self.red_types |= 1 << (byte & 0x7f);
+            if byte & 0x80 == 0 {
+                break;
+            }
+        }
         self.four_bytes_long += u64::from(header.payload.len() == 4);
         self.smooth += u64::from(first >> 4 == second >> 4);
         self.first_bytes[usize::from(first / 64)] |= 1 << (first % 64);
@@ -118,6 +126,10 @@ impl Evidence {
             true => self.stereo_inside,
             false => u128::from(is_stereo) << self.payload_type,
         }
+    }
+
+    pub fn red_types(&self) -> u128 {
+        self.red_types
     }
 
     pub fn has_video_clock(&self) -> bool {

@@ -15,7 +15,7 @@ use std::rc::Rc;
 use crate::capture::{Datagram, Flow};
 use crate::rtp::Header;
 pub use captured_stream::{Obstacle, Stream};
-pub use content::{Content, GivenFormats};
+pub use content::{Content, GivenFormats, short_name};
 use signalling::Signalling;
 use source::Source;
 

@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! A depayloader, a parser if need be, a decoder and converters, from RTP payloads to samples.
+
+use gst::prelude::*;
+
+use super::CAT;
+use super::driven_element::{DrivenElement, Item};
+use super::factories::{self, Decoding};
+use crate::engine::AudioFormat;
+
+pub const PAYLOAD_TYPE: u8 = 96;
+pub const CONVERTERS: [&str; 2] = ["audioconvert", "audioresample"];
+
+const MAX_PACKETS_TO_SYNCHRONISE: usize = 6;
+
+pub struct ElementChain {
+    /// Each is plugged when the one before it gives its caps.
+    elements: Vec<DrivenElement>,
+    /// The index of the first converter, once it is plugged.
+    converters_from: Option<usize>,
+    /// The index of the parser, if there is one.
+    parser: Option<usize>,
+    marks_frames: bool,
+    wanted: Option<AudioFormat>,
+    format: Option<AudioFormat>,
+    sequence: u16,
+    timestamp: u32,
+}
+
+impl ElementChain {
+    /// `None` if the depayloader refuses the caps. With no `wanted` format, the stream's is kept.
+    pub fn new(
+        depayloader: &gst::ElementFactory,
+        caps: &gst::Caps,
+        marks_frames: bool,
+        wanted: Option<AudioFormat>,
+    ) -> Option<Self> {
+        let mut depayloader = DrivenElement::new(depayloader, &gst::Caps::new_any())?;
+        depayloader.set_caps(caps).then_some(())?;
+        let mut chain = Self {
+            elements: vec![depayloader],
+            converters_from: None,
+            parser: None,
+            marks_frames,
+            wanted,
+            format: None,
+            sequence: 0,
+            timestamp: 0,
+        };
+        chain.forward(0, None, &mut Vec::new());
+        Some(chain)
+    }
+
+    /// The format of the latest samples.
+    pub fn format(&self) -> Option<AudioFormat> {
+        self.format
+    }
+
+    /// Appends what the payload, which lasts `ticks` of the RTP clock, makes the chain give.
+    pub fn decode(&mut self, payload: &[u8], ticks: u32, out: &mut Vec<f32>) {
+        if self.sequence == 0 {
+            self.synchronise_parser(payload, ticks);
+        }
+        self.depayload(payload, ticks);
+        self.forward(0, None, out);
+    }
+
+    /// A parser holds its first frames until it has seen a few. This gets it past that point
+    /// with copies of `payload` that the decoder never sees.
+    fn synchronise_parser(&mut self, payload: &[u8], ticks: u32) {
+        // Its caps come with its first output, and plug the decoder.
+        let is_waiting = |chain: &Self| chain.parser == Some(chain.elements.len() - 1);
+        for _ in 0..MAX_PACKETS_TO_SYNCHRONISE {
+            if is_waiting(self) {
+                self.depayload(payload, ticks);
+                self.forward(0, self.parser, &mut Vec::new());
+            }
+        }
+    }
+
+    /// Appends what the elements hold back.
+    pub fn drain(mut self, out: &mut Vec<f32>) {
+        for index in 0..self.elements.len() {
+            if let Some(element) = self.elements.get_mut(index) {
+                element.drain();
+                self.forward(index, None, out);
+            }
+        }
+    }
+
+    /// The depayloader sees whole frames with no gap, so it never waits or drops anything.
+    fn depayload(&mut self, payload: &[u8], ticks: u32) {
+        let packet = rtp_types::RtpPacketBuilder::new()
+            .payload_type(PAYLOAD_TYPE)
+            .marker_bit(self.marks_frames)
+            .sequence_number(self.sequence)
+            .timestamp(self.timestamp)
+            .payload(payload);
+        self.sequence = self.sequence.wrapping_add(1);
+        self.timestamp = self.timestamp.wrapping_add(ticks);
+        if let Ok(packet) = packet.write_vec() {
+            self.elements[0].push(gst::Buffer::from_mut_slice(packet));
+        }
+    }
+
+    /// Passes on the output of element `index`. The buffers of `discarding` go no further.
+    fn forward(&mut self, index: usize, discarding: Option<usize>, out: &mut Vec<f32>) {
+        let is_last = self
+            .converters_from
+            .map(|first| first + CONVERTERS.len() - 1)
+            == Some(index);
+        for item in self.elements[index].take_output() {
+            let next = self.elements.get_mut(index + 1);
+            match item {
+                Item::Caps(caps) if is_last => self.format = audio_format(&caps),
+                Item::Buffer(buffer) if is_last => append_samples(&buffer, out),
+                Item::Caps(caps) => {
+                    if !next.is_some_and(|next| next.set_caps(&caps)) {
+                        self.plug(index + 1, &caps);
+                    }
+                }
+                Item::Buffer(_) if discarding == Some(index) => {}
+                Item::Buffer(buffer) => {
+                    if let Some(next) = next {
+                        next.push(buffer);
+                    }
+                }
+            }
+            if index + 1 < self.elements.len() {
+                self.forward(index + 1, discarding, out);
+            }
+        }
+    }
+
+    /// Replaces the elements from `index` on with the best one that takes `caps`.
+    fn plug(&mut self, index: usize, caps: &gst::Caps) {
+        self.elements.truncate(index);
+        self.parser = self.parser.filter(|&parser| parser < index);
+        self.converters_from = self.converters_from.filter(|&first| first < index);
+        let start = |factory: &gst::ElementFactory, wanted: &gst::Caps| {
+            let mut element = DrivenElement::new(factory, wanted)?;
+            gst::debug!(CAT, "Trying {} for {caps}", factory.name());
+            element.set_caps(caps).then_some(element)
+        };
+        let element = if factories::is_raw(caps) {
+            let converter = index - *self.converters_from.get_or_insert(index);
+            let factory = gst::ElementFactory::find(CONVERTERS[converter]);
+            let wanted = raw_caps(self.wanted, converter > 0);
+            factory.and_then(|factory| start(&factory, &wanted))
+        } else {
+            let (decoding, any) = (Decoding::installed(), gst::Caps::new_any());
+            let decoder = decoding.decoders_for(caps).find_map(|it| start(it, &any));
+            decoder.or_else(|| {
+                // Only a depayloader's output is parsed, so that the chain has an end.
+                let mut parsers = decoding.parsers_for(caps).filter(|_| index == 1);
+                let parser = parsers.find_map(|it| start(it, &any))?;
+                self.parser = Some(index);
+                Some(parser)
+            })
+        };
+        self.elements.extend(element);
+    }
+}
+
+fn raw_caps(wanted: Option<AudioFormat>, sets_rate: bool) -> gst::Caps {
+    let mut caps = gst::Structure::builder("audio/x-raw")
+        .field("format", "F32LE")
+        .field("layout", "interleaved")
+        .build();
+    let mut limit = |name, wanted: Option<u32>, range: std::ops::RangeInclusive<u32>| match wanted {
+        Some(value) => caps.set(name, value as i32),
+        None => caps.set(
+            name,
+            gst::IntRange::new(*range.start() as i32, *range.end() as i32),
+        ),
+    };
+    limit(
+        "channels",
+        wanted.map(|it| it.channels()),
+        AudioFormat::CHANNELS,
+    );
+    if sets_rate {
+        limit("rate", wanted.map(|it| it.rate()), AudioFormat::RATES);
+    }
+    caps.into()
+}
+
+fn audio_format(caps: &gst::Caps) -> Option<AudioFormat> {
+    let field = |name| u32::try_from(caps.structure(0)?.get::<i32>(name).ok()?).ok();
+    AudioFormat::new(field("rate")?, field("channels")?).ok()
+}
+
+fn append_samples(buffer: &gst::Buffer, out: &mut Vec<f32>) {
+    if let Ok(bytes) = buffer.map_readable() {
+        out.extend(bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes));
+    }
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What a payload's headers tell before it is decoded: its length, and whether it is whole.
+//!
+//! A format that is not listed here plays too, but each packet is decoded twice to measure it.
+
+mod aac;
+mod ac3;
+mod amr;
+mod bits;
+mod g726;
+mod g729;
+mod mpeg_audio;
+mod speex;
+mod vorbis;
+
+use std::borrow::Cow;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Samples {
+        count: usize,
+        rate: usize,
+    },
+    /// This many frames, at least one, of the length that all the stream's frames have.
+    Frames(usize),
+    /// Audio whose length only decoding tells.
+    Unmeasured,
+    Fragment,
+    /// It says that the sender pauses, and is not for the decoder.
+    Silence,
+    Configuration,
+    Ignored,
+}
+
+pub trait Framing: Send {
+    /// `None` for a malformed payload.
+    fn shape(&self, payload: &[u8]) -> Option<Shape>;
+
+    /// One payload with the frame of consecutive fragments, if they hold all of it.
+    fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// The payloads to give to the depayloader in this one's place.
+    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
+        vec![payload.into()]
+    }
+
+    /// Changes the format's caps to what the depayloader is to be told. An error names a mode that
+    /// cannot be played.
+    fn adapt_caps(&self, _caps: &mut gst::Structure) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// Whether the marker bit is set on each packet that ends a frame.
+    fn marks_frames(&self) -> bool {
+        false
+    }
+
+    /// Sees each payload with audio as it arrives.
+    fn learn(&mut self, _payload: &[u8]) {}
+
+    /// Whether the last frame that has data is a silence descriptor. `None` if no frame tells.
+    fn ends_in_silence(&self, _payload: &[u8]) -> Option<bool> {
+        None
+    }
+
+    /// A payload with audio, to measure a stream by that starts with [`Shape::Silence`].
+    fn example(&self) -> Option<&'static [u8]> {
+        None
+    }
+
+    /// A payload for which the decoder gives a frame of comfort noise while the sender pauses.
+    fn noise_frame(&self) -> Option<&'static [u8]> {
+        None
+    }
+
+    /// The length that decodes wrongly from the start of `payload`, if the one before is missing.
+    fn unreliable(&self, _payload: &[u8], _frame_length: usize) -> usize {
+        0
+    }
+}
+
+/// `format` has upper-case `encoding-name`, `clock-rate`, and its parameters as strings.
+pub fn for_format(format: &gst::StructureRef) -> Box<dyn Framing> {
+    let name: &str = format.get("encoding-name").unwrap_or_default();
+    if let Some(g726) = g726::G726::named(name) {
+        return Box::new(g726);
+    }
+    match name {
+        "MPEG4-GENERIC" => Box::new(aac::Generic::new(format)),
+        "MP4A-LATM" => Box::new(aac::Latm::new(format)),
+        "AC3" => Box::new(ac3::Ac3),
+        "AMR" => Box::new(amr::Amr::new(&amr::NARROWBAND, format)),
+        "AMR-WB" => Box::new(amr::Amr::new(&amr::WIDEBAND, format)),
+        "G729" => Box::new(g729::G729),
+        "GSM" => Box::new(FixedFrames(33)),
+        "SIREN" => Box::new(FixedFrames(40)),
+        "MPA" => Box::new(mpeg_audio::MpegAudio),
+        "SPEEX" => Box::new(speex::Speex),
+        "VORBIS" => Box::new(vorbis::Vorbis),
+        _ => Box::new(Opaque),
+    }
+}
+
+/// A parameter that is a number: 0 if it is absent.
+fn number(format: &gst::StructureRef, name: &str) -> usize {
+    let text: &str = format.get(name).unwrap_or_default();
+    text.parse::<u16>().unwrap_or(0).into()
+}
+
+/// `header`, then each fragment without its first `skipped` bytes.
+fn concatenate(header: &[u8], fragments: &[&[u8]], skipped: usize) -> Option<Vec<u8>> {
+    let mut joined = header.to_vec();
+    for fragment in fragments {
+        joined.extend_from_slice(fragment.get(skipped..)?);
+    }
+    Some(joined)
+}
+
+struct Opaque;
+
+impl Framing for Opaque {
+    fn shape(&self, _payload: &[u8]) -> Option<Shape> {
+        Some(Shape::Unmeasured)
+    }
+}
+
+/// Frames of this many bytes. A part of one would put the decoder out of step for good.
+struct FixedFrames(usize);
+
+impl Framing for FixedFrames {
+    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+        let is_whole = !payload.is_empty() && payload.len().is_multiple_of(self.0);
+        is_whole.then_some(Shape::Frames(payload.len() / self.0))
+    }
+}

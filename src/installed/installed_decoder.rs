@@ -1,0 +1,248 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The engine's decoder for a format that GStreamer's elements decode.
+
+use super::element_chain::ElementChain;
+use super::framing::{self, Framing, Shape};
+use crate::engine::{AudioFormat, Decoder, Payload, Undecodable};
+
+/// Decoders may drop or hold back this many packets before their output is steady.
+const START_UP_PACKETS: usize = 3;
+/// Enough for a decoder that gives its audio only with every second or third packet.
+const MEASURED_PACKETS: usize = 6;
+
+/// How to build a chain for one format.
+#[derive(Clone)]
+pub struct Recipe {
+    pub depayloader: gst::ElementFactory,
+    /// The format as it was named.
+    pub description: gst::Structure,
+    /// What the depayloader is told.
+    pub caps: gst::Caps,
+    pub clock_rate: u32,
+    pub marks_frames: bool,
+}
+
+impl Recipe {
+    pub fn build(&self, wanted: Option<AudioFormat>) -> Option<ElementChain> {
+        ElementChain::new(&self.depayloader, &self.caps, self.marks_frames, wanted)
+    }
+}
+
+/// What decoding the stream's first payload showed.
+#[derive(Clone, Copy)]
+struct Measures {
+    format: AudioFormat,
+    frame_length: usize,
+    /// For a decoder that gives nothing for some packets: a payload's size, and its length.
+    batching: Option<(usize, usize)>,
+    /// How much audio the chain holds back.
+    held: usize,
+}
+
+pub struct InstalledDecoder {
+    recipe: Recipe,
+    framing: Box<dyn Framing>,
+    /// Decodes payloads as they arrive, for what their headers do not tell.
+    probe: Option<ElementChain>,
+    probed_length: usize,
+    measures: Option<Measures>,
+    /// The codec's configuration, if it came in a packet.
+    configuration: Option<Vec<u8>>,
+    /// Decodes payloads as they are played.
+    chain: Option<ElementChain>,
+    decoded_packets: usize,
+    is_silent: bool,
+    /// What a batching decoder has given beyond the packets so far.
+    surplus: Vec<f32>,
+}
+
+impl InstalledDecoder {
+    pub fn new(recipe: Recipe) -> Self {
+        Self {
+            framing: framing::for_format(&recipe.description),
+            recipe,
+            probe: None,
+            probed_length: 0,
+            measures: None,
+            configuration: None,
+            chain: None,
+            decoded_packets: 0,
+            is_silent: false,
+            surplus: Vec::new(),
+        }
+    }
+
+    fn build(&self, wanted: Option<AudioFormat>) -> Option<ElementChain> {
+        let mut chain = self.recipe.build(wanted)?;
+        if let Some(configuration) = &self.configuration {
+            chain.decode(configuration, 0, &mut Vec::new());
+        }
+        Some(chain)
+    }
+
+    fn configure(&mut self, payload: &[u8]) {
+        if self.configuration.as_deref() != Some(payload) {
+            self.configuration = Some(payload.to_vec());
+            for chain in [&mut self.probe, &mut self.chain].into_iter().flatten() {
+                chain.decode(payload, 0, &mut Vec::new());
+            }
+        }
+    }
+
+    /// The length that the probe gives for the payload.
+    fn probe(&mut self, payload: &[u8], shape: Shape) -> Option<usize> {
+        if self.probe.is_none() {
+            self.probe = self.build(self.format());
+        }
+        let ticks = self.ticks(shape);
+        let (probe, mut audio) = (self.probe.as_mut()?, Vec::new());
+        for part in self.framing.repack(payload) {
+            probe.decode(&part, ticks, &mut audio);
+        }
+        Some(audio.len() / probe.format()?.channels() as usize)
+    }
+
+    /// Decodes the payload over and over, since a decoder's first output is not typical.
+    fn measure(&mut self, payload: &[u8], shape: Shape) -> Option<Measures> {
+        let lengths: [usize; START_UP_PACKETS + MEASURED_PACKETS] =
+            std::array::from_fn(|_| self.probe(payload, shape).unwrap_or(0));
+        let steady = &lengths[START_UP_PACKETS..];
+        let length = steady.iter().sum::<usize>() / MEASURED_PACKETS;
+        let (probe, mut held) = (self.probe.take_if(|_| length > 0)?, Vec::new());
+        let format = probe.format()?;
+        probe.drain(&mut held);
+        self.chain = self.build(Some(format));
+        self.probed_length = length;
+        let frames = match shape {
+            Shape::Frames(count) => count,
+            _ => 1,
+        };
+        let is_batching = steady.contains(&0);
+        Some(Measures {
+            format,
+            frame_length: length / frames,
+            batching: is_batching.then_some((payload.len(), length)),
+            held: (held.len() / format.channels() as usize).max(usize::from(is_batching) * length),
+        })
+    }
+
+    /// `None` if only decoding tells.
+    fn length(&self, payload: &[u8], shape: Shape) -> Option<usize> {
+        let measures = self.measures?;
+        match shape {
+            Shape::Samples { count, rate } => Some(count * measures.format.rate() as usize / rate),
+            Shape::Frames(count) => Some(count * measures.frame_length),
+            _ => (measures.batching).map(|(bytes, length)| payload.len() * length / bytes.max(1)),
+        }
+    }
+
+    /// The step of the depayloader's timestamps, which only has to be even.
+    fn ticks(&self, shape: Shape) -> u32 {
+        let clock_rate = self.recipe.clock_rate as usize;
+        match shape {
+            Shape::Samples { count, rate } => (count * clock_rate / rate) as u32,
+            Shape::Frames(count) => count as u32 * 1024,
+            _ => self.probed_length as u32,
+        }
+    }
+
+    fn run(&mut self, payload: &[u8], shape: Shape, out: &mut Vec<f32>) {
+        let ticks = self.ticks(shape);
+        let Some(chain) = &mut self.chain else { return };
+        for part in self.framing.repack(payload) {
+            chain.decode(&part, ticks, out);
+        }
+        self.decoded_packets += 1;
+    }
+}
+
+impl Decoder for InstalledDecoder {
+    fn format(&self) -> Option<AudioFormat> {
+        self.measures.map(|measures| measures.format)
+    }
+
+    fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable> {
+        let shape = self.framing.shape(payload).ok_or(Undecodable)?;
+        match shape {
+            Shape::Fragment => return Ok(Payload::Fragment),
+            Shape::Silence => {
+                if let Some(example) = self.framing.example().filter(|_| self.measures.is_none()) {
+                    self.inspect(example)?;
+                }
+                return Ok(Payload::Silence);
+            }
+            Shape::Configuration => {
+                self.configure(payload);
+                return Ok(Payload::NoAudio);
+            }
+            Shape::Ignored => return Ok(Payload::NoAudio),
+            _ => self.framing.learn(payload),
+        }
+        if self.measures.is_none() {
+            self.measures = Some(self.measure(payload, shape).ok_or(Undecodable)?);
+        }
+        let length = self.length(payload, shape).unwrap_or_else(|| {
+            let probed = self.probe(payload, shape).filter(|&length| length > 0);
+            self.probed_length = probed.unwrap_or(self.probed_length);
+            self.probed_length
+        });
+        Ok(match self.framing.ends_in_silence(payload) {
+            Some(true) => Payload::AudioThenSilence { length },
+            _ => Payload::Audio { length },
+        })
+    }
+
+    fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        self.framing.join(fragments)
+    }
+
+    fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        let shape = self.framing.shape(payload).ok_or(Undecodable)?;
+        self.is_silent = self
+            .framing
+            .ends_in_silence(payload)
+            .unwrap_or(self.is_silent);
+        if shape == Shape::Silence {
+            return Ok(());
+        }
+        let (start, expected) = (out.len(), self.length(payload, shape));
+        let measures = self.measures.ok_or(Undecodable)?;
+        let channels = measures.format.channels() as usize;
+        out.append(&mut self.surplus);
+        self.run(payload, shape, out);
+        if let Some(expected) = expected.filter(|_| measures.batching.is_some()) {
+            let kept = (out.len() - start).saturating_sub(expected * channels);
+            self.surplus = out.split_off(out.len() - kept.min(2 * measures.held * channels));
+        }
+        let length = (out.len() - start) / channels;
+        if self.decoded_packets <= START_UP_PACKETS {
+            // Silence stands for what is held back, so that the delay is steady from the start.
+            let short = expected
+                .unwrap_or(self.probed_length)
+                .saturating_sub(length);
+            let is_needed = expected.is_some() || length == 0;
+            let silence = std::iter::repeat_n(0.0, usize::from(is_needed) * short * channels);
+            out.splice(start..start, silence);
+            return Ok(());
+        }
+        // Resampling after a change of rate rounds the length.
+        match length > 0 && length * 100 >= expected.unwrap_or(0) * 99 {
+            true => Ok(()),
+            false => Err(Undecodable),
+        }
+    }
+
+    /// Loss is left to the engine, which scores a higher PESQ than the decoders of AMR-WB and G.729.
+    fn conceal(&mut self, out: &mut Vec<f32>) {
+        if let Some(payload) = self.framing.noise_frame().filter(|_| self.is_silent) {
+            self.run(payload, Shape::Frames(1), out);
+        }
+    }
+
+    fn unreliable_after_gap(&self, payload: &[u8]) -> usize {
+        self.measures.map_or(0, |measures| {
+            measures.held + self.framing.unreliable(payload, measures.frame_length)
+        })
+    }
+}

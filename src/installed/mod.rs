@@ -1,0 +1,166 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Payload formats for the [engine](crate::engine), with GStreamer's installed depayloaders and
+//! decoders for the encodings that are not built in.
+//!
+//! ```
+//! let mut engine = gstneteq::engine::Engine::new(Default::default());
+//! match gstneteq::installed::payload_format("AMR-WB/16000;octet-align=1") {
+//!     Ok(format) => engine.map_payload(96, format),
+//!     Err(why) => eprintln!("{why}"),
+//! }
+//! ```
+
+mod driven_element;
+mod element_chain;
+mod factories;
+mod framing;
+mod installed_decoder;
+pub(crate) mod playable_caps;
+mod refusal;
+
+use std::sync::LazyLock;
+
+pub(crate) use refusal::Refusal;
+
+use self::element_chain::{CONVERTERS, PAYLOAD_TYPE};
+use self::factories::Decoding;
+use self::installed_decoder::{InstalledDecoder, Recipe};
+use crate::engine::format::FormatName;
+use crate::engine::{FormatError, PayloadFormat};
+
+static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
+    let description = Some("Installed decoders behind neteqsrc");
+    gst::DebugCategory::new("neteqdecoders", gst::DebugColorFlags::empty(), description)
+});
+
+/// The format named as in `MPEG4-GENERIC/48000/2;config=1190;sizelength=13`. Unless it is built in,
+/// this initialises GStreamer and loads the plugins. An error names the package that is missing.
+pub fn payload_format(text: &str) -> Result<PayloadFormat, FormatError> {
+    resolve_text(text).map_err(|refusal| FormatError(refusal.to_string()))
+}
+
+/// The audio format that RFC 3551 assigns to a payload type, as [`payload_format`] takes it.
+pub fn static_name(payload_type: u8) -> Option<&'static str> {
+    crate::engine::format::static_name(payload_type)
+}
+
+pub(crate) fn resolve_text(text: &str) -> Result<PayloadFormat, Refusal> {
+    resolve(&FormatName::parse(text)?)
+}
+
+pub(crate) fn resolve(named: &FormatName<'_>) -> Result<PayloadFormat, Refusal> {
+    if named.is_built_in() {
+        return Ok(named.built_in()?);
+    }
+    gst::init().map_err(|error| format!("GStreamer does not start: {error}"))?;
+    let named = FormatName {
+        parameters: format_parameters(named),
+        ..*named
+    };
+    let recipe = find_recipe(&named)?;
+    // Plugins load here, so that the first packet does not wait for them.
+    if recipe.build(None).is_none() {
+        return Err(Refusal::parameters(&recipe.caps, &recipe.depayloader));
+    }
+    let factory = move || Box::new(InstalledDecoder::new(recipe.clone())) as _;
+    Ok(PayloadFormat::external(&named, factory)?)
+}
+
+/// Caps also have fields about the session, which may change while the format stays.
+fn format_parameters<'a>(named: &FormatName<'a>) -> Vec<(&'a str, &'a str)> {
+    const OTHERS: [&str; 14] = [
+        "media",
+        "payload",
+        "clock-rate",
+        "encoding-name",
+        "encoding-params",
+        "channels",
+        "ssrc",
+        "timestamp-offset",
+        "seqnum-offset",
+        "clock-base",
+        "seqnum-base",
+        "ptime",
+        "maxptime",
+        "mid",
+    ];
+    const OTHER_PREFIXES: [&str; 9] = [
+        "a-", "x-", "npt-", "play-", "rtcp-", "srtp-", "srtcp-", "ssrc-", "extmap-",
+    ];
+    let is_own = |name: &str| {
+        name.starts_with(|first: char| first.is_ascii_alphabetic())
+            && name
+                .chars()
+                .all(|it| it.is_ascii_alphanumeric() || "-_.".contains(it))
+            && !OTHERS.contains(&name)
+            && !OTHER_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
+    };
+    let trimmed = named
+        .parameters
+        .iter()
+        .map(|(name, value)| (name.trim(), value.trim()));
+    let mut own: Vec<_> = trimmed
+        .filter(|(name, value)| is_own(&name.to_ascii_lowercase()) && !value.contains('\0'))
+        .collect();
+    own.sort_unstable();
+    own
+}
+
+/// The caps that `rtspsrc` would make of the same SDP.
+fn rtp_structure(named: &FormatName<'_>) -> gst::Structure {
+    let name = named.encoding.trim().to_ascii_uppercase();
+    let mut structure = gst::Structure::builder("application/x-rtp")
+        .field("media", "audio")
+        .field("encoding-name", name.escape_default().to_string())
+        .field(
+            "clock-rate",
+            i32::try_from(named.clock_rate).unwrap_or(i32::MAX),
+        )
+        .field_if_some("encoding-params", named.channels.map(|it| it.to_string()))
+        .build();
+    for (name, value) in &named.parameters {
+        structure.set(name.to_ascii_lowercase(), *value);
+    }
+    structure
+}
+
+fn find_recipe(named: &FormatName<'_>) -> Result<Recipe, Refusal> {
+    let description = rtp_structure(named);
+    let mut adapted = description.clone();
+    let framing = framing::for_format(&description);
+    framing.adapt_caps(&mut adapted)?;
+    adapted.set("payload", i32::from(PAYLOAD_TYPE));
+    let name: String = adapted.get("encoding-name").unwrap_or_default();
+    let caps = gst::Caps::from(adapted);
+
+    let mut depayloaders = factories::depayloaders();
+    depayloaders.retain(|it| factories::audio_encodings(it).contains(&name));
+    let Some(first) = depayloaders.first().cloned() else {
+        return Err(Refusal::no_depayloader(description));
+    };
+    depayloaders.retain(|it| it.can_sink_any_caps(&caps));
+    let Some(best) = depayloaders.first() else {
+        return Err(Refusal::parameters(&caps, &first));
+    };
+    let decoding = Decoding::installed();
+    let Some(depayloader) = depayloaders.iter().find(|it| decoding.follows(it)) else {
+        return Err(Refusal::no_decoder(
+            &description,
+            factories::audio_output(best),
+        ));
+    };
+    if let Some(name) = CONVERTERS
+        .iter()
+        .find(|it| gst::ElementFactory::find(it).is_none())
+    {
+        return Err(Refusal::no_converter(name));
+    }
+    Ok(Recipe {
+        depayloader: depayloader.clone(),
+        description,
+        caps,
+        clock_rate: named.clock_rate,
+        marks_frames: framing.marks_frames(),
+    })
+}
