@@ -3,6 +3,8 @@
 //! Payload formats from caps and from the `pt-map` property. Errors say what to set.
 
 use crate::engine::PayloadFormat;
+use crate::engine::format::{FormatName, fixed_clock_rate};
+use crate::installed::{self, Refusal};
 
 pub const CAPS_EXAMPLE: &str =
     "application/x-rtp,media=audio,encoding-name=OPUS,clock-rate=48000,payload=111";
@@ -32,7 +34,7 @@ fn payload_type(text: &str) -> Result<u8, String> {
     number.ok_or_else(|| format!("{text:?} is not a payload type: use 0 to 127"))
 }
 
-pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, String> {
+pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
     let fields: Vec<(&str, String)> = caps
         .iter()
         .filter_map(|(name, value)| Some((name.as_str(), text(value)?)))
@@ -49,9 +51,9 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, String> {
 
     let payload_type = field("payload").map(payload_type).transpose()?;
     // Caps may give a static payload type another rate or channel count than its own.
-    let assigned = payload_type.and_then(PayloadFormat::from_static);
+    let assigned = payload_type.and_then(FormatName::of_static);
     let assigned = assigned.filter(|_| field("encoding-name").is_none());
-    let assigned_name = assigned.as_ref().map(|format| format.encoding.name());
+    let assigned_name = assigned.as_ref().map(|format| format.encoding);
     let Some(name) = field("encoding-name").or(assigned_name) else {
         return Ok(Description {
             payload_type,
@@ -59,17 +61,22 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, String> {
             is_named: false,
         });
     };
-    let clock_rate = match number("clock-rate")?.or(assigned.as_ref().map(|it| it.clock_rate())) {
+    let clock_rate = match number("clock-rate")?.or(assigned.as_ref().map(|it| it.clock_rate)) {
         Some(rate) => rate,
-        None => usual_clock_rate(name)
+        None => fixed_clock_rate(name)
             .ok_or_else(|| format!("the caps give no clock-rate for {name}: set one"))?,
     };
     let channels = number("encoding-params")?.or(number("channels")?);
-    let channels = channels.or(assigned.as_ref().map(|it| it.clock.channels()));
-    let format = PayloadFormat::new(name, clock_rate, channels, fields());
+    let channels = channels.or(assigned.as_ref().and_then(|it| it.channels));
+    let named = FormatName {
+        encoding: name,
+        clock_rate,
+        channels,
+        parameters: fields().collect(),
+    };
     Ok(Description {
         payload_type,
-        format: Some(format.map_err(|error| error.to_string())?),
+        format: Some(installed::resolve(&named)?),
         is_named: assigned.is_none(),
     })
 }
@@ -77,9 +84,10 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, String> {
 /// Whether `neteqsrc` can play `payload_type`, which has these caps if any. Hosts bypass their
 /// jitter buffer by this, and autopluggers choose by it.
 pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
-    let is_static = PayloadFormat::from_static(payload_type).is_some();
+    let is_static =
+        || FormatName::of_static(payload_type).is_some_and(|it| installed::resolve(&it).is_ok());
     let Some(caps) = caps else {
-        return is_static;
+        return is_static();
     };
     let media = caps.get::<&str>("media").ok();
     match from_caps(caps).map(|found| found.format) {
@@ -87,22 +95,14 @@ pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
         Err(_) => false,
         Ok(Some(_)) => true,
         // A nameless type that RFC 3551 does not assign is left to `pt-map`.
-        Ok(None) => is_static || (payload_type >= FIRST_UNASSIGNED && media.is_some()),
+        Ok(None) => is_static() || (payload_type >= FIRST_UNASSIGNED && media.is_some()),
     }
 }
 
-fn usual_clock_rate(name: &str) -> Option<u32> {
-    match name.to_ascii_uppercase().as_str() {
-        "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" | "MULTIOPUS" => Some(48_000),
-        "PCMU" | "PCMA" | "G722" => Some(8_000),
-        _ => None,
-    }
-}
-
-pub fn from_pt_map(map: &gst::StructureRef) -> Result<Vec<(u8, PayloadFormat)>, String> {
+pub fn from_pt_map(map: &gst::StructureRef) -> Result<Vec<(u8, PayloadFormat)>, Refusal> {
     let entry = |name: &str, value| {
-        let format = text(value).unwrap_or_default().parse::<PayloadFormat>();
-        let format = format.map_err(|error| format!("payload type {name}: {error}"));
+        let format = installed::resolve_text(&text(value).unwrap_or_default());
+        let format = format.map_err(|error| error.of(format_args!("payload type {name}")));
         Ok((payload_type(name)?, format?))
     };
     map.iter().map(|(name, value)| entry(name, value)).collect()

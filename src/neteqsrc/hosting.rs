@@ -12,15 +12,21 @@ use super::imp::NetEqSrc;
 use super::state::State;
 use crate::codec::Encoding;
 use crate::codec::red::Red;
+use crate::engine::PayloadFormat;
+use crate::installed::Refusal;
 use crate::neteqbypass;
 use crate::rtp_caps;
 use crate::topology::{self, is_a};
 
 impl State {
-    /// A payload type inside `packet` that has no format, and that the host has not been asked for.
-    pub fn take_unknown_inner_type(&mut self, packet: &RtpPacket) -> Option<u8> {
-        let format = self.engine.payload_format(packet.payload_type())?;
-        if format.encoding != Encoding::Red {
+    /// A payload type of `packet`, or inside it, whose format has yet to be looked for.
+    pub fn take_unknown_type(&mut self, packet: &RtpPacket) -> Option<u8> {
+        let Some(format) = self.engine.payload_format(packet.payload_type()) else {
+            let (number, asked) = (packet.payload_type(), self.asked_types);
+            self.asked_types |= 1 << number;
+            return (self.asked_types != asked).then_some(number);
+        };
+        if !matches!(format.encoding, Encoding::Red) {
             return None;
         }
         let red = Red::parse(packet.payload()).ok()?;
@@ -87,14 +93,14 @@ impl NetEqSrc {
         Some(caps.build())
     }
 
-    /// `rtpbin` asks only for a packet's outer payload type.
-    pub(super) fn ask_host_for(&self, payload_type: u8) {
+    /// `rtpbin` itself asks only for a packet's outer payload type.
+    pub(super) fn ask_host_for(&self, payload_type: u8) -> Option<Result<PayloadFormat, Refusal>> {
         let session = topology::find(&self.sinkpad, "rtpsession");
         let caps = session.and_then(|session| neteqbypass::caps_of(&session, payload_type));
         let caps = caps.as_ref().and_then(|caps| caps.structure(0));
-        if let Some(format) = caps.and_then(|caps| rtp_caps::from_caps(caps).ok()?.format) {
-            self.state().engine.map_payload(payload_type, format);
-        }
+        rtp_caps::from_caps(caps?)
+            .map(|found| found.format)
+            .transpose()
     }
 
     /// Looks for a jitter buffer upstream when a stream starts, and has it bypassed if it may be.

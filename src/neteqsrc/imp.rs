@@ -11,6 +11,7 @@ use gst::subclass::prelude::*;
 use super::properties::{self, Settings};
 use super::state::State;
 use super::{CAT, millis, negotiation};
+use crate::installed::playable_caps;
 use crate::rtp_caps;
 
 pub struct NetEqSrc {
@@ -61,7 +62,10 @@ impl NetEqSrc {
     fn apply_pt_map(&self) -> Result<(), String> {
         let map = self.settings().pt_map.clone();
         let formats = map.map_or(Ok(Vec::new()), |map| rtp_caps::from_pt_map(&map));
-        let formats = formats.map_err(|error| format!("Invalid pt-map: {error}"))?;
+        let formats = formats.map_err(|error| {
+            error.post_missing_plugin(self.obj().upcast_ref());
+            format!("Invalid pt-map: {error}")
+        })?;
         let mut state = self.state();
         for (payload_type, format) in &formats {
             state.engine.map_payload(*payload_type, format.clone());
@@ -232,9 +236,8 @@ impl ElementImpl for NetEqSrc {
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
-            let rtp = gst::Caps::builder("application/x-rtp").field("media", "audio");
             [
-                ("sink", gst::PadDirection::Sink, rtp.build()),
+                ("sink", gst::PadDirection::Sink, playable_caps::template()),
                 ("src", gst::PadDirection::Src, negotiation::template_caps()),
             ]
             .map(|(name, direction, caps)| {

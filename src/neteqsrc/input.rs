@@ -19,6 +19,7 @@ use super::state::State;
 use super::task::Activity;
 use super::throttle::Source;
 use crate::engine::{Origin, Outcome, PayloadFormat, is_rtcp};
+use crate::installed::playable_caps;
 use crate::rtp_caps::{self, CAPS_EXAMPLE, Description};
 
 /// Bounds what piles up while downstream is blocked.
@@ -97,9 +98,9 @@ impl NetEqSrc {
         let packet = packet.as_ref();
         if let Some(packet) = packet {
             state.number_format(packet.payload_type(), &bytes);
-            while let Some(payload_type) = state.take_unknown_inner_type(packet) {
+            while let Some(payload_type) = state.take_unknown_type(packet) {
                 drop(state);
-                self.ask_host_for(payload_type);
+                self.find_format(payload_type);
                 state = self.state();
             }
         }
@@ -244,9 +245,11 @@ impl NetEqSrc {
         let Some(structure) = caps.structure(0) else {
             return false;
         };
+        // This may load plugins, so it is done without the lock.
+        let found = rtp_caps::from_caps(structure);
         let mut state = self.state();
         state.stream_time.note_caps(structure);
-        let described = rtp_caps::from_caps(structure).and_then(|found| state.describe(found));
+        let described = found.and_then(|found| Ok(state.describe(found)?));
         let has_audio = state.engine.output_format().is_some();
         drop(state);
 
@@ -255,9 +258,11 @@ impl NetEqSrc {
             // One odd payload type must not end a call. The engine warns of its packets.
             Err(error) if has_audio => {
                 gst::warning!(CAT, imp = self, "Ignoring {caps}: {error}");
+                self.warn_of_missing_decoder(&error);
                 true
             }
             Err(error) => {
+                error.post_missing_plugin(self.obj().upcast_ref());
                 gst::element_imp_error!(
                     self,
                     gst::StreamError::CodecNotFound,
@@ -281,6 +286,10 @@ impl NetEqSrc {
                 rtp_caps::is_playable(Some(caps), payload_type as u8)
             });
             query.set_result(is_playable);
+            return true;
+        }
+        if let gst::QueryViewMut::Caps(query) = query.view_mut() {
+            query.set_result(&playable_caps::answer(&self.sinkpad, query.filter()));
             return true;
         }
         if query.is_serialized() {

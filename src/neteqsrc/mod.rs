@@ -21,6 +21,7 @@ use gst::prelude::*;
 mod arrival;
 mod backpressure;
 mod enums;
+mod format_lookup;
 mod hosting;
 mod imp;
 mod input;

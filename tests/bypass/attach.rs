@@ -9,7 +9,7 @@ use crate::{SSRC, caps, init, packet, sender_report, sequence};
 
 const VIDEO: u8 = 96;
 const AAC: u8 = 97;
-const NINE_CHANNELS: u8 = 98;
+const TOO_MANY_CHANNELS: u8 = 98;
 const EVENTS: u8 = 101;
 const OPUS: u8 = 111;
 
@@ -32,7 +32,7 @@ impl Host {
             let fields = match arguments[2].get::<u32>().unwrap() as u8 {
                 VIDEO => "media=video,encoding-name=VP8,clock-rate=90000",
                 AAC => "media=audio,encoding-name=MPEG4-GENERIC,clock-rate=48000",
-                NINE_CHANNELS => "media=audio,encoding-name=L16,clock-rate=48000,channels=9",
+                TOO_MANY_CHANNELS => "media=audio,encoding-name=L16,clock-rate=48000,channels=65",
                 EVENTS => "media=audio,encoding-name=TELEPHONE-EVENT,clock-rate=8000",
                 OPUS => "media=audio,encoding-name=OPUS,clock-rate=48000",
                 _ => return Some(None::<gst::Caps>.into()),
@@ -117,7 +117,7 @@ fn only_audio_that_can_be_played_is_bypassed() {
         (VIDEO, "rtpjitterbuffer"),
         (OPUS, "neteqbypass"),
         (AAC, "rtpjitterbuffer"),
-        (NINE_CHANNELS, "rtpjitterbuffer"),
+        (TOO_MANY_CHANNELS, "rtpjitterbuffer"),
         (8, "neteqbypass"),
         (EVENTS, "neteqbypass"),
     ];

@@ -129,7 +129,7 @@ fn pt_map_can_change_while_playing() {
 
 #[test]
 fn a_bad_pt_map_stops_the_start() {
-    for map in ["map,111=speex/8000", "map,200=opus/48000", "map,111=7"] {
+    for map in ["map,111=EVS/16000", "map,200=opus/48000", "map,111=7"] {
         let element = make_element();
         let bus = gst::Bus::new();
         element.set_property_from_str("pt-map", map);
@@ -154,7 +154,7 @@ fn missing_caps_are_an_error_that_shows_some() {
 #[test]
 fn unplayable_caps_are_an_error_that_says_what_to_set() {
     for (fields, advice) in [
-        ("encoding-name=AMR,clock-rate=8000,payload=96", "use OPUS"),
+        ("encoding-name=EVS,clock-rate=16000,payload=96", "use OPUS"),
         ("clock-rate=48000,payload=111", "set encoding-name"),
         ("encoding-name=L16,payload=96", "no clock-rate"),
         ("encoding-name=L16,clock-rate=-1", "positive number"),
