@@ -5,6 +5,7 @@
 mod arrival;
 mod backpressure;
 mod input_caps;
+mod installed_decoders;
 mod latency;
 mod life_cycle;
 mod manual;

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use crate::calls::{Call, EPOCH, Packet, address, in_time_order};
+use crate::calls::{Call, EPOCH, Packet, address, in_time_order, noise};
 use crate::files::{self, capture};
 use crate::run::{Folder, L16};
 use crate::wire::{self, Frame};
@@ -198,4 +198,31 @@ fn a_segment_that_the_capture_missed_costs_one_packet() {
     frames.insert(22, wire::tcp(&acknowledgement, 0, next_sequence));
     let played = Folder::with(&files::pcap(&frames)).play("");
     assert_eq!(played.stats["packets-received"], 49);
+}
+
+#[test]
+fn installed_decoders_play_static_types_and_those_of_sdp() {
+    let g729 = Call {
+        payload_type: 18,
+        ..Call::default()
+    };
+    let played = Folder::with(&capture(&g729.send_with(|index| noise(index, 20)))).play("");
+    assert_eq!(played.stats["jitter-buffer-emitted-count"], 8000);
+    assert!(played.samples.iter().any(|&sample| sample > 100));
+
+    let call = Call {
+        rate: 16_000,
+        ..Call::default()
+    };
+    let packets = call.send_with(|index| [vec![0xf0, 0x04], noise(index, 17)].concat());
+    let invite = call.invite(
+        "RTP/AVP",
+        "AMR-WB/16000\r\na=fmtp:96 mode-set=0; Octet-Align=1",
+    );
+    let folder = Folder::with(&capture(&in_time_order([vec![invite], packets])));
+    for flags in ["", "--pt 96=AMR-WB;octet-align=1"] {
+        let played = folder.play(flags);
+        assert_eq!(played.format, (16_000, 1));
+        assert_eq!(played.stats["jitter-buffer-emitted-count"], 16_000);
+    }
 }

@@ -1,0 +1,160 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Formats that are not built in, what the sink pad says of them, and many channels.
+
+use gst::prelude::*;
+
+use crate::packets::{Packet, l16_at, tone};
+use crate::rig::{Rig, complaint, contains, is_loud, make_element};
+
+const RTP: &str = "application/x-rtp,media=audio";
+
+/// 20 ms of a tone for each packet.
+fn gsm(payload_type: u8) -> Vec<Packet> {
+    make_element();
+    let mut encoder = gst_check::Harness::new("gsmenc");
+    encoder.set_src_caps_str("audio/x-raw,format=S16LE,layout=interleaved,rate=8000,channels=1");
+    let packet = |index| {
+        let bytes = tone(index, 8000).into_iter().flat_map(i16::to_le_bytes);
+        let frame = encoder.push_and_pull(gst::Buffer::from_slice(bytes.collect::<Vec<u8>>()));
+        Packet::new(
+            index,
+            payload_type,
+            8000,
+            &frame.unwrap().map_readable().unwrap(),
+        )
+    };
+    (0..30).map(packet).collect()
+}
+
+fn caps(fields: &str) -> gst::Caps {
+    format!("{RTP},{fields}").parse().unwrap()
+}
+
+#[test]
+fn caps_pt_map_and_static_payload_types_find_the_decoder() {
+    for (fields, map, payload_type) in [
+        ("payload=97,encoding-name=gsm", "map", 97),
+        ("payload=97", "map,97=GSM/8000", 97),
+        ("payload=3", "map", 3),
+        ("payload=0", "map", 3),
+    ] {
+        let mut rig = Rig::with_caps(&format!("{RTP},{fields}"), &[("pt-map", map)]);
+        assert!(is_loud(&rig.play(gsm(payload_type))[10..50]), "{fields}");
+        assert_eq!(rig.output_format().rate(), 8000);
+        assert!(rig.warnings().is_empty());
+    }
+}
+
+#[test]
+fn a_caps_query_answers_with_what_can_be_played() {
+    let element = make_element();
+    let pad = element.static_pad("sink").unwrap();
+    let answer = pad.query_caps(None);
+    for (fields, is_playable) in [
+        ("encoding-name=OPUS", true),
+        ("encoding-name=MPEG4-GENERIC,mode=AAC-hbr", true),
+        ("encoding-name=AMR-WB,octet-align=(string)1", true),
+        ("encoding-name=AMR-WB,octet-align=(string)0", false),
+        ("encoding-name=G729,clock-rate=8000", true),
+        ("encoding-name=BV16", false),
+        ("encoding-name=EVS", false),
+    ] {
+        assert_eq!(answer.can_intersect(&caps(fields)), is_playable, "{fields}");
+        let filtered = pad.query_caps(Some(&caps(fields)));
+        assert_eq!(!filtered.is_empty(), is_playable, "{fields}");
+    }
+    // udpsrc would take the first name that the answer adds.
+    assert_eq!(pad.query_caps(Some(&caps("payload=0"))), caps("payload=0"));
+    assert!(pad.pad_template_caps().to_string().contains("PCMU"));
+}
+
+/// The element messages before the first error, and that error.
+fn refusal(fields: &str) -> (Vec<gst::Structure>, String) {
+    make_element();
+    let text =
+        format!("appsrc name=in format=time caps=\"{RTP},{fields}\" ! queue ! neteqsrc ! fakesink");
+    let pipeline: gst::Bin = gst::parse::launch(&text).unwrap().downcast().unwrap();
+    let source: gst_app::AppSrc = pipeline.by_name("in").unwrap().downcast().unwrap();
+    pipeline.set_state(gst::State::Playing).unwrap();
+    source
+        .push_buffer(Packet::new(0, 96, 8000, &[0; 20]).buffer())
+        .unwrap();
+    let (bus, mut structures) = (pipeline.bus().unwrap(), Vec::new());
+    let types = [gst::MessageType::Element, gst::MessageType::Error];
+    loop {
+        let message = bus
+            .timed_pop_filtered(60 * gst::ClockTime::SECOND, &types)
+            .unwrap();
+        if message.type_() == gst::MessageType::Error {
+            pipeline.set_state(gst::State::Null).unwrap();
+            return (structures, complaint(&message));
+        }
+        structures.extend(message.structure().map(ToOwned::to_owned));
+    }
+}
+
+#[test]
+fn a_missing_decoder_is_reported_with_its_package() {
+    // No other test needs it, and a decoder with no rank is never chosen.
+    make_element();
+    gst::ElementFactory::find("avdec_qcelp")
+        .unwrap()
+        .set_rank(gst::Rank::NONE);
+    let (messages, error) = refusal("payload=96,encoding-name=QCELP,clock-rate=8000");
+    assert!(error.contains("install gstreamer1.0-libav"), "{error}");
+    assert_eq!(messages[0].name(), "missing-plugin");
+    assert_eq!(messages[0].get("type"), Ok("decoder"));
+    let detail: gst::Caps = messages[0].get("detail").unwrap();
+    assert!(detail.is_fixed() && detail.structure(0).unwrap().has_name("audio/qcelp"));
+
+    let mut rig = Rig::with_caps(&format!("{RTP},payload=3"), &[]);
+    let mut packets = gsm(3);
+    packets[10].bytes[1] = 12;
+    assert!(is_loud(&rig.play(packets)[40..50]));
+    assert!(rig.warnings()[0].contains("install gstreamer1.0-libav"));
+}
+
+#[test]
+fn a_mode_that_cannot_be_read_is_named() {
+    for (fields, cause) in [
+        ("encoding-name=AMR-WB", "bandwidth-efficient AMR"),
+        (
+            "encoding-name=AMR,octet-align=1,interleaving=4",
+            "interleaved AMR",
+        ),
+        ("encoding-name=MP4A-LATM,clock-rate=48000", "config"),
+        (
+            "encoding-name=AC3,clock-rate=8000",
+            "rtpac3depay cannot read AC3",
+        ),
+    ] {
+        let (messages, error) = refusal(&format!("payload=96,{fields}"));
+        assert!(error.contains(cause) && messages.is_empty(), "{error}");
+    }
+}
+
+#[test]
+fn up_to_64_linear_channels_pass_with_no_positions() {
+    for channels in [9, 64] {
+        let fields = format!("payload=96,encoding-name=L16,clock-rate=8000,channels={channels}");
+        let mut rig = Rig::with_caps(&format!("{RTP},{fields}"), &[]);
+        let mut packets: Vec<_> = (0..20)
+            .map(|index| l16_at(index, 96, 8000, channels))
+            .collect();
+        let distinct: Vec<i16> = (0..160 * channels as i16).collect();
+        packets[10] = Packet::new(
+            10,
+            96,
+            8000,
+            &distinct
+                .iter()
+                .flat_map(|it| it.to_be_bytes())
+                .collect::<Vec<_>>(),
+        );
+        packets.remove(5);
+        assert!(contains(&rig.play(packets), &distinct));
+        let format = rig.output_format();
+        assert!(format.is_unpositioned() && format.channels() as usize == channels);
+    }
+}
