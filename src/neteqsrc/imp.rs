@@ -29,7 +29,7 @@ pub struct NetEqSrc {
 /// The clock and base time as they were at one moment.
 pub struct RunningClock {
     clock: gst::Clock,
-    base_time: gst::ClockTime,
+    pub base_time: gst::ClockTime,
 }
 
 impl RunningClock {

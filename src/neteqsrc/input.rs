@@ -40,10 +40,12 @@ fn origin(buffer: &gst::BufferRef) -> Origin {
 
 impl State {
     /// Whether a packet that has come at `now` lets the waiting task make a buffer early.
-    fn has_work_ahead(&self, now: ClockTime) -> bool {
+    fn has_work_ahead(&mut self, now: ClockTime) -> bool {
+        let Activity::Waiting(_, timer) = self.activity else {
+            return false;
+        };
         let gathering_time = self.settings.gathering_time();
-        matches!(self.activity, Activity::Waiting(..))
-            && (gathering_time.is_zero() || now >= self.stream.last_wake + gathering_time)
+        self.stream.wakeup.is_worth_it(timer, now, gathering_time)
             && self.next_render(now).is_some_and(|time| time <= now)
     }
 
@@ -146,7 +148,7 @@ impl NetEqSrc {
             || state.has_work_ahead(now)
             || state.stream.throttle.paces_input()
         {
-            state.stream.last_wake = now;
+            state.stream.wakeup.last_signal = now;
             self.wake_task(state);
         } else {
             drop(state);

@@ -40,6 +40,7 @@ mod state;
 mod stream_time;
 mod task;
 mod throttle;
+mod wakeup;
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     gst::DebugCategory::new(

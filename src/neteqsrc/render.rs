@@ -30,6 +30,18 @@ pub struct PartialBuffer {
 }
 
 impl State {
+    /// When the task should look for the next packet, if it is not to be woken for it.
+    pub fn expect_packet(&mut self, now: ClockTime, base_time: ClockTime) -> Option<ClockTime> {
+        let next_frame = self.stream.schedule.as_ref()?.next_frame();
+        // A buffer that is longer than the usual packet waits for its last frame.
+        let awaited = match self.settings.frames_per_buffer {
+            1 | 2 => next_frame + self.latency.lag(),
+            _ => self.deadline(next_frame) - self.latency.headroom,
+        };
+        let delay = clock_time(self.engine.current_delay());
+        (self.stream.wakeup).expect_packet(awaited, delay, now, base_time)
+    }
+
     /// The last moment for the next frame. Only the last of a buffer's frames holds it up.
     fn deadline(&self, next_frame: ClockTime) -> ClockTime {
         let partial = self.stream.partial.as_ref();

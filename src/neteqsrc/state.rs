@@ -19,6 +19,7 @@ use super::stalls::Stalls;
 use super::stream_time::StreamTime;
 use super::task::Activity;
 use super::throttle::{Source, Throttle};
+use super::wakeup::Wakeup;
 use super::{clock_time, millis};
 use crate::engine::{self, AudioFormat, Concealment, Engine, PayloadFormat, StatValue};
 
@@ -71,8 +72,7 @@ pub struct Stream {
     /// The jitter buffer upstream is about to be bypassed.
     pub ignores_upstream_latency: bool,
     pub last_nack: Option<ClockTime>,
-    /// When a packet last woke the task.
-    pub last_wake: ClockTime,
+    pub wakeup: Wakeup,
     /// `None` until there is a packet to play.
     pub schedule: Option<Schedule>,
     pub partial: Option<PartialBuffer>,

@@ -143,7 +143,10 @@ impl NetEqSrc {
                 state.poll_engine_at(now);
                 let time = state.next_render(now).unwrap_or(now);
                 if time > now && state.notices.is_empty() {
-                    let time = time.min(state.next_nack_poll(now));
+                    let packet = state.expect_packet(now, clock.base_time);
+                    let time = time
+                        .min(packet.unwrap_or(time))
+                        .min(state.next_nack_poll(now));
                     self.wait_until(state, clock, time);
                     return Ok(());
                 }
