@@ -28,6 +28,17 @@ impl State {
         Some(Self(vec![0; bytes.div_ceil(size_of::<u128>())].into()))
     }
 
+    /// Writes only the parts that differ. Most of a state belongs to features that are off and
+    /// stays zero, and memory that is never written is not resident.
+    fn copy_from(&mut self, source: &Self) {
+        const PART: usize = 1024 / size_of::<u128>();
+        for (part, source) in self.0.chunks_mut(PART).zip(source.0.chunks(PART)) {
+            if part != source {
+                part.copy_from_slice(source);
+            }
+        }
+    }
+
     fn pointer<T>(&mut self) -> *mut T {
         self.0.as_mut_ptr().cast()
     }
@@ -108,7 +119,7 @@ impl Decoder {
     }
 
     pub fn save(&mut self) {
-        self.saved.0.copy_from_slice(&self.state.0);
+        self.saved.copy_from(&self.state);
         (self.saved_clipping, self.has_saved) = (self.clipping, true);
     }
 
