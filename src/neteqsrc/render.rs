@@ -32,7 +32,10 @@ pub struct PartialBuffer {
 impl State {
     /// When the task should look for the next packet, if it is not to be woken for it.
     pub fn expect_packet(&mut self, now: ClockTime, base_time: ClockTime) -> Option<ClockTime> {
-        let next_frame = self.stream.schedule.as_ref()?.next_frame();
+        let schedule = self.stream.schedule.as_ref();
+        let next_frame = schedule
+            .filter(|_| !self.stream.throttle.paces_input())?
+            .next_frame();
         // A buffer that is longer than the usual packet waits for its last frame.
         let awaited = match self.settings.frames_per_buffer {
             1 | 2 => next_frame + self.latency.lag(),

@@ -20,7 +20,13 @@ fn block_downstream(rig: &mut Rig, index: u32) -> (gst::Pad, gst::PadProbeId) {
         gst::PadProbeReturn::Ok
     });
     rig.deliver(&l16(index));
-    wait.recv().unwrap();
+    while wait.try_recv().is_err() {
+        let timer = rig.clock.peek_next_pending_id();
+        if timer.is_some_and(|timer| timer.time() < rig.clock.time() + ms(10)) {
+            rig.clock.crank();
+        }
+        std::thread::yield_now();
+    }
     (pad, probe.unwrap())
 }
 

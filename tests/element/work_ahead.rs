@@ -11,6 +11,7 @@ const DELAY_100: [(&str, &str); 2] = [("min-delay", "100"), ("max-delay", "100")
 const ADAPTIVE: [(&str, &str); 2] = [("min-delay", "0"), ("max-delay", "1000")];
 
 fn last_early(rig: &mut Rig) -> Option<gst::ClockTime> {
+    rig.advance_to(rig.now() + ms(5));
     rig.settle();
     rig.early.back().and_then(|buffer| buffer.pts())
 }
@@ -20,7 +21,7 @@ fn a_packet_is_played_out_as_it_arrives_and_the_task_sleeps_until_the_next_is_du
     let mut rig = Rig::new(&DELAY_100);
     rig.play((0..=50).map(l16));
     assert_eq!(last_early(&mut rig), Some(ms(1110)));
-    assert_eq!(rig.next_tick(), ms(1120));
+    assert_eq!(rig.next_tick(), ms(1025));
     assert!(rig.early.iter().all(|it| it.duration() == Some(ms(10))));
     assert_eq!(rig.reported_latency(), ms(5));
 }
@@ -30,6 +31,7 @@ fn a_missing_packet_is_waited_for_until_its_deadline() {
     let mut rig = Rig::new(&DELAY_100);
     let mut output = rig.play((0..50).chain(51..55).map(l16));
     assert_eq!(last_early(&mut rig), Some(ms(1090)));
+    assert_eq!(rig.next_tick(), ms(1100));
     output.extend(rig.play([l16(50).delayed(ms(95)), l16(55), l16(56), l16(70)]));
     assert!(contains(&output, &tone(50, 8000)));
 }
