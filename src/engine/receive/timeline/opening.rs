@@ -11,7 +11,7 @@ const HOLD: Time = Time::ms(300);
 /// The most audio, in more than one packet, that is taken for stale.
 const MAX_STALE: Time = Time::ms(60);
 /// Packets are stale if the next one has travelled this much faster than the target delay covers.
-const MIN_STALENESS: Time = Time::ms(50);
+const MIN_STALENESS: Time = Time::ms(75);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Opening {
