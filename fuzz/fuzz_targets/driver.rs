@@ -18,6 +18,11 @@ pub struct Driver {
     pub sequence: u16,
     pub timestamp: u32,
     pub ssrc: u32,
+    pub marker: bool,
+    /// The packets given to the engine, without copies made upstream.
+    sent: u64,
+    /// The greatest `max_backlog` so far.
+    longest_backlog: Duration,
 }
 
 impl Driver {
@@ -29,6 +34,7 @@ impl Driver {
         for (payload_type, format) in [
             (RED, "red/8000"),
             (KEYS, "telephone-event/8000"),
+            (72, "L16/48000"),
             (96, "L16/11025/2"),
             (97, "L24/96000/3"),
             (98, "CN/48000"),
@@ -37,6 +43,10 @@ impl Driver {
                 "multiopus/48000/3;num_streams=2;coupled_streams=1;channel_mapping=0,2,1",
             ),
             (111, "opus/48000/2"),
+            (112, "opus/48000/2;stereo=1"),
+            (120, "rtx/8000;apt=0"),
+            (121, "rtx/8000;apt=63"),
+            (122, "rtx/8000;apt=120"),
         ] {
             engine.map_payload(payload_type, format.parse().expect("a valid format"));
         }
@@ -46,6 +56,9 @@ impl Driver {
             sequence: 0,
             timestamp: 0,
             ssrc: 1,
+            marker: false,
+            sent: 0,
+            longest_backlog: Settings::default().max_backlog,
         }
     }
 
@@ -56,15 +69,27 @@ impl Driver {
             self.ssrc.to_be_bytes(),
         );
         let packet = [
-            &[0x80, payload_type][..],
+            &[0x80, u8::from(self.marker) << 7 | payload_type][..],
             &sequence,
             &timestamp,
             &ssrc,
             payload,
         ]
         .concat();
-        self.engine.insert(&packet, self.now, origin);
+        self.insert(&packet, origin);
         self.sequence = self.sequence.wrapping_add(1);
+    }
+
+    pub fn insert(&mut self, packet: &[u8], origin: Origin) {
+        self.engine.insert(packet, self.now, origin);
+        self.sent += u64::from(origin != Origin::Redundancy);
+    }
+
+    pub fn tune(&mut self, change: impl FnOnce(&mut Settings)) {
+        let mut settings = self.engine.settings().clone();
+        change(&mut settings);
+        self.longest_backlog = self.longest_backlog.max(settings.max_backlog);
+        self.engine.set_settings(settings);
     }
 
     pub fn play(&mut self, frames: usize) {
@@ -83,8 +108,12 @@ impl Driver {
 
     pub fn finish(mut self) {
         self.engine.end_stream();
-        let limit =
-            self.now + self.engine.settings().max_backlog + self.engine.settings().max_delay;
+        let stats = self.engine.stats();
+        let counted = stats.packets_received + stats.packets_ignored + stats.packets_invalid;
+        assert!(counted >= self.sent, "a packet is in no counter");
+
+        let settings = self.engine.settings();
+        let limit = self.now + self.longest_backlog + settings.max_delay;
         while !self.engine.is_drained() {
             assert!(
                 self.now <= limit + Duration::from_secs(1),
