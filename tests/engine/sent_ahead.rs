@@ -109,6 +109,15 @@ fn only_what_exceeds_the_backlog_is_dropped() {
 }
 
 #[test]
+fn gaps_are_kept_only_as_far_as_the_backlog_has_room() {
+    let mut packets = without(&l16(&talk(RATE, 30_000)), |i| i % 50 > 4);
+    burst(&mut packets, 0, 100);
+    let call = play_with(packets, |settings| settings.catch_up = false);
+    assert_eq!(call.stats().packets_discarded, 0);
+    assert!((ms(4000)..ms(7000)).contains(&call.now), "{:?}", call.now);
+}
+
+#[test]
 fn two_minutes_can_wait() {
     let mut packets = stream(L16, RATE, (0..48_000).map(|_| (40, vec![1; 80])));
     burst(&mut packets, 0, 100_000);

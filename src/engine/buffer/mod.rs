@@ -42,6 +42,7 @@ pub struct PacketBuffer {
     /// The end of the last packet taken out.
     taken_until: Option<Time>,
     backlog: Backlog,
+    max_backlog: Time,
 }
 
 impl PacketBuffer {
@@ -58,6 +59,13 @@ impl PacketBuffer {
     pub fn capacity_for(packet: &Packet, settings: &Settings) -> Option<Time> {
         let capacity = packet.duration * (byte_limit(settings) / packet.footprint()) as i64;
         (capacity < settings.max_backlog.into()).then_some(capacity)
+    }
+
+    /// Whether playing from `start` to the end, gaps included, takes longer than `max_backlog`.
+    pub fn outlasts_backlog(&self, start: Time) -> bool {
+        self.packets
+            .back()
+            .is_some_and(|newest| newest.end() - start > self.max_backlog)
     }
 
     /// Whether audio runs without a break from the first packet to `until`.
@@ -139,6 +147,7 @@ impl PacketBuffer {
         target: Time,
         settings: &Settings,
     ) -> u64 {
+        self.max_backlog = max_backlog;
         let limit = self.backlog.limit(now, added, max_backlog, target);
         let max_bytes = byte_limit(settings);
         if self.duration <= limit && self.bytes <= max_bytes {

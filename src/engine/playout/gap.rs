@@ -206,7 +206,11 @@ impl GapPlayer {
             let may_shorten = has_faded || (self.gap.is_dtx && cx.pauses.may_shorten());
             // A gap within audio that was sent ahead is part of its rhythm.
             let is_kept = !goal.target.may_catch_up && goal.now - next.arrival > elapsed;
-            return may_shorten && is_on_target && !is_kept;
+            return is_on_target
+                && match cx.reader.buffer.outlasts_backlog(end) {
+                    true => may_shorten || goal.is_ending,
+                    false => may_shorten && !is_kept,
+                };
         }
         let is_audible = elapsed >= INTERRUPTED || end - next.start > ROUNDING;
         let may_lengthen = self.gap.is_dtx || (is_audible && !self.gap.is_restoring);
