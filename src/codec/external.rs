@@ -47,8 +47,14 @@ pub trait Decoder: Send {
     /// appends nothing, the engine makes up the audio.
     fn conceal(&mut self, _out: &mut Vec<f32>) {}
 
-    /// How many samples in each channel come out wrong from `payload` on, if the payload before it
-    /// is missing: those that overlap it, or that the decoder held back. The engine conceals them.
+    /// How many samples in each channel, at the start of what a payload gives, come from the one
+    /// before: a frame held back, or the first half of an overlap. They are played before a gap.
+    fn lag(&self) -> usize {
+        0
+    }
+
+    /// How many samples after those come out wrong, if the payload before this one is missing. The
+    /// engine conceals them.
     fn unreliable_after_gap(&self, _payload: &[u8]) -> usize {
         0
     }

@@ -3,7 +3,7 @@
 //! Adds concealment to a caller's decoder, whose state can be neither copied nor rewound.
 
 use super::external::{self, Payload};
-use super::{Contents, Decoder, Missing, Undecodable};
+use super::{Ahead, Contents, Decoder, Missing, Undecodable};
 use crate::dsp::Layout;
 use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
 use crate::dsp::merge::cross_fade;
@@ -57,21 +57,40 @@ impl FrameDecoder {
         result
     }
 
+    /// The length at the start of the payload's audio that is not its own, if it follows a gap.
     fn unreliable_length(&self, payload: &[u8]) -> usize {
-        let length = self.decoder.unreliable_after_gap(payload);
+        let length =
+            (self.decoder.lag()).saturating_add(self.decoder.unreliable_after_gap(payload));
         length.min(self.layout.ms(MAX_UNRELIABLE_MS))
+    }
+
+    /// Decodes the payload after the gap ahead of its turn. Returns whether `decoded` has it.
+    fn peek(&mut self, payload: &[u8]) -> bool {
+        if self.peeked.is_none() {
+            self.peeked = Some((payload.to_vec(), self.decode_to_scratch(payload)));
+        }
+        matches!(&self.peeked, Some((peeked, Ok(()))) if peeked == payload)
+    }
+
+    /// Starts a gap with what the decoder lags by, which it gives only with the next payload.
+    fn play_lag(&mut self, ahead: Ahead<'_>, out: &mut Vec<f32>) -> bool {
+        let count = self.decoder.lag().min(ahead.gap) * self.layout.channels;
+        let has_it = count > 0 && self.peek(ahead.payload) && self.decoded.len() >= count;
+        if has_it {
+            self.concealer.observe(&self.decoded[..count]);
+            out.extend_from_slice(&self.decoded[..count]);
+        }
+        has_it
     }
 
     /// Appends the rest of a short gap, interpolated towards the reliable audio after it.
     fn interpolate(&mut self, payload: &[u8], gap: usize, out: &mut Vec<f32>) -> bool {
         let unreliable = self.unreliable_length(payload);
-        if gap + unreliable > self.layout.ms(MAX_BRIDGE_MS) || self.peeked.is_some() {
+        if gap + unreliable > self.layout.ms(MAX_BRIDGE_MS) || !self.peek(payload) {
             return false;
         }
-        let result = self.decode_to_scratch(payload);
-        self.peeked = Some((payload.to_vec(), result));
         let future = self.decoded.get(unreliable * self.layout.channels..);
-        let future = future.filter(|_| result.is_ok()).unwrap_or_default();
+        let future = future.unwrap_or_default();
         let is_bridged = (self.concealer).bridge(gap + unreliable, future, &mut self.replacement);
         if is_bridged {
             out.extend(self.replacement.drain(..gap * self.layout.channels));
@@ -198,14 +217,16 @@ impl Decoder for FrameDecoder {
                 return true;
             }
         }
-        self.is_after_gap = true;
+        let is_first = !std::mem::replace(&mut self.is_after_gap, true);
         self.replacement.clear();
         let step = self.layout.ms(STEP_MS);
         let Missing::Before(ahead) = missing else {
             self.concealer.conceal(step, out);
             return false;
         };
-        if self.interpolate(ahead.payload, ahead.gap, out) {
+        if (is_first && self.play_lag(ahead, out))
+            || self.interpolate(ahead.payload, ahead.gap, out)
+        {
             return true;
         }
         // Concealment that goes on into the next packet is faded out there.

@@ -240,9 +240,12 @@ impl Decoder for InstalledDecoder {
         }
     }
 
+    fn lag(&self) -> usize {
+        self.measures
+            .map_or(0, |it| it.held + self.framing.overlap(it.frame_length) / 2)
+    }
+
     fn unreliable_after_gap(&self, payload: &[u8]) -> usize {
-        self.measures.map_or(0, |measures| {
-            measures.held + self.framing.unreliable(payload, measures.frame_length)
-        })
+        self.framing.unreliable(payload)
     }
 }

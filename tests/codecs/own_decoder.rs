@@ -34,7 +34,7 @@ impl Decoder for HoldsAFrameBack {
         Ok(())
     }
 
-    fn unreliable_after_gap(&self, _payload: &[u8]) -> usize {
+    fn lag(&self) -> usize {
         FRAME
     }
 }
@@ -58,12 +58,10 @@ fn play_frames(samples: &[f32], lost: usize) -> Playback {
 }
 
 #[test]
-fn a_held_frame_is_not_played_after_the_gap() {
-    let mut samples = voice(8000, 1);
-    samples[99 * FRAME..100 * FRAME].fill(0.9);
+fn a_held_frame_is_played_before_the_gap() {
+    let samples = voice(8000, 1);
     let played = play_frames(&samples, 100);
-    assert!(played.samples.iter().all(|&sample| sample < 0.8));
-    let before = played.find(&samples[..99 * FRAME]).unwrap();
+    let before = played.find(&samples[..100 * FRAME]).unwrap();
     let after = played.find(&samples[102 * FRAME..250 * FRAME]).unwrap();
     assert_eq!(after - before, 102 * FRAME);
 }

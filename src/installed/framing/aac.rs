@@ -4,11 +4,6 @@
 
 use super::{Framing, Shape, bits, concatenate, number};
 
-/// Each frame's transform overlaps the one before, whose share fades out through the frame.
-fn overlap(frame_length: usize) -> usize {
-    frame_length / 2
-}
-
 fn require_config(caps: &gst::StructureRef) -> Result<(), String> {
     let config: &str = caps.get("config").unwrap_or_default();
     let is_hex = config.bytes().all(|digit| digit.is_ascii_hexdigit());
@@ -78,8 +73,8 @@ impl Framing for Generic {
         true
     }
 
-    fn unreliable(&self, _payload: &[u8], frame_length: usize) -> usize {
-        overlap(frame_length)
+    fn overlap(&self, frame_length: usize) -> usize {
+        frame_length
     }
 }
 
@@ -150,7 +145,7 @@ impl Framing for Latm {
         true
     }
 
-    fn unreliable(&self, _payload: &[u8], frame_length: usize) -> usize {
-        overlap(frame_length)
+    fn overlap(&self, frame_length: usize) -> usize {
+        frame_length
     }
 }

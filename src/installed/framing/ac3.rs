@@ -29,8 +29,7 @@ impl Framing for Ac3 {
         true
     }
 
-    /// The first block overlaps the frame before.
-    fn unreliable(&self, _payload: &[u8], frame_length: usize) -> usize {
+    fn overlap(&self, frame_length: usize) -> usize {
         frame_length / BLOCKS_PER_FRAME
     }
 }

@@ -76,8 +76,13 @@ pub trait Framing: Send {
         None
     }
 
+    /// The length over which a frame's transform fades in, as that of the one before fades out.
+    fn overlap(&self, _frame_length: usize) -> usize {
+        0
+    }
+
     /// The length that decodes wrongly from the start of `payload`, if the one before is missing.
-    fn unreliable(&self, _payload: &[u8], _frame_length: usize) -> usize {
+    fn unreliable(&self, _payload: &[u8]) -> usize {
         0
     }
 }

@@ -107,7 +107,7 @@ impl Framing for MpegAudio {
         (self.shape(&joined)? != Shape::Fragment).then_some(joined)
     }
 
-    fn unreliable(&self, payload: &[u8], _frame_length: usize) -> usize {
+    fn unreliable(&self, payload: &[u8]) -> usize {
         let data = payload.get(RTP_HEADER..).unwrap_or_default();
         match Frame::parse(data).filter(|frame| frame.layer == 3) {
             Some(frame) => match frame.borrowing(data).unwrap_or(0) {

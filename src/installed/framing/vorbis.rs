@@ -36,7 +36,7 @@ impl Framing for Vorbis {
         concatenate(&header, fragments, HEADER)
     }
 
-    fn unreliable(&self, _payload: &[u8], _frame_length: usize) -> usize {
+    fn unreliable(&self, _payload: &[u8]) -> usize {
         OVERLAP
     }
 }
