@@ -48,6 +48,10 @@ pub fn is_muxer(element: &gst::Element) -> bool {
     has_class(element, "Muxer")
 }
 
+pub fn is_encoder(element: &gst::Element) -> bool {
+    has_class(element, "Encoder")
+}
+
 /// Whether streams that end here are played or stored by their timestamps.
 pub fn keeps_streams_in_step(element: &gst::Element) -> bool {
     is_muxer(element) || is_synchronised_sink(element)

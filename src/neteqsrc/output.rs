@@ -12,6 +12,8 @@ use super::CAT;
 use super::imp::NetEqSrc;
 use super::negotiation::OutputFormat;
 use super::state::State;
+use crate::engine::AudioFormat;
+use crate::topology;
 
 impl State {
     pub fn has_pending_events(&self) -> bool {
@@ -65,13 +67,15 @@ impl NetEqSrc {
         let downstream = self.srcpad.peer_query_caps(None);
         let current = current.filter(|current| downstream.can_intersect(&current.caps));
         let chosen = OutputFormat::choose(native, &downstream);
-        if let Some(current) = &current
-            && (!is_new
-                || chosen
-                    .as_ref()
-                    .is_none_or(|chosen| chosen.audio == current.audio))
-        {
-            return Ok(());
+        if let Some(current) = &current {
+            let is_better = |chosen: &OutputFormat| {
+                is_new
+                    && chosen.audio != current.audio
+                    && !self.upsets_recording(current.audio, chosen.audio)
+            };
+            if !chosen.as_ref().is_some_and(is_better) {
+                return Ok(());
+            }
         }
         let Some(format) = chosen else {
             gst::element_imp_error!(
@@ -88,6 +92,22 @@ impl NetEqSrc {
         state.set_output(format);
         state.fallback_output = current;
         Ok(())
+    }
+
+    /// Whether the change would reach an encoder or a muxer. They offer any format, but a file's
+    /// header names only the first, and some fail at a second.
+    fn upsets_recording(&self, old: AudioFormat, new: AudioFormat) -> bool {
+        let is_recorder = |it: &gst::Element| topology::is_encoder(it) || topology::is_muxer(it);
+        let has_new_channels = |pad: &gst::Pad| {
+            let info = pad
+                .current_caps()
+                .and_then(|caps| gst_audio::AudioInfo::from_caps(&caps).ok());
+            info.is_some_and(|info| info.channels() == new.channels())
+        };
+        let recorders = topology::find_all(&self.srcpad, is_recorder);
+        recorders.iter().any(|recorder| {
+            old.rate() != new.rate() || !recorder.sink_pads().iter().any(has_new_channels)
+        })
     }
 
     pub(super) fn push_pending_events(&self, mut state: MutexGuard<'_, State>) {

@@ -83,3 +83,25 @@ fn it_stays_mono_if_downstream_offers_stereo_and_then_refuses_it() {
             .any(|&it| it > 3000)
     );
 }
+
+#[test]
+fn a_recording_keeps_its_format() {
+    for (converted, channels) in [("", 1), ("audio/x-raw,channels=2 ! ", 2)] {
+        let mut rig = Rig::with_caps(OPUS_CAPS, &[]);
+        let text =
+            format!("audioconvert ! {converted}opusenc ! matroskamux ! fakesink async=false");
+        let recorder = gst::parse::bin_from_description(&text, true).unwrap();
+        let output = rig.element.static_pad("src").unwrap();
+        output.unlink(&output.peer().unwrap()).unwrap();
+        let input = recorder.static_pad("sink").unwrap();
+        output
+            .link_full(&input, gst::PadLinkCheck::empty())
+            .unwrap();
+        recorder.set_state(gst::State::Playing).unwrap();
+
+        rig.play(turning_stereo(20));
+        let caps = output.current_caps().unwrap();
+        assert_eq!(caps.structure(0).unwrap().get("channels"), Ok(channels));
+        recorder.set_state(gst::State::Null).unwrap();
+    }
+}
