@@ -14,6 +14,13 @@ const IN_PART: Time = Time::ms(20_000);
 /// The step from 20 to 60 ms packets.
 const MAX_GROWTH: Time = Time::ms(40);
 
+/// A sender that fills its packets to a size changes their duration at least this often, where
+/// others keep one for seconds. Its longest is allowed for in full, for this long.
+const CHANGES_WHEN_FILLING: f32 = 0.2;
+const WHEN_FILLING: Time = Time::ms(60_000);
+/// Shorter packets vary for other reasons: the ends of talkspurts, and a codec's choice of frames.
+const LEAST_FILLED: Time = Time::ms(120);
+
 /// The greatest duration, and when it was last seen.
 #[derive(Default)]
 struct Longest(Time, Time);
@@ -31,6 +38,10 @@ impl Longest {
 pub struct PacketTime {
     recent: Longest,
     earlier: Longest,
+    filled: Longest,
+    last: Time,
+    /// The share of the recent packets whose duration differed from the one before.
+    changes: f32,
     allowance: Time,
 }
 
@@ -43,5 +54,13 @@ impl PacketTime {
         let recent = self.recent.update(duration, now, IN_FULL);
         let earlier = self.earlier.update(duration, now, IN_PART);
         self.allowance = recent.max(earlier.min(recent + MAX_GROWTH));
+        if recent > LEAST_FILLED || self.filled.0 > LEAST_FILLED {
+            let has_changed = std::mem::replace(&mut self.last, duration) != duration;
+            self.changes += (f32::from(has_changed) - self.changes) / 16.0;
+            let longest = self.filled.update(duration, now, WHEN_FILLING);
+            if self.changes > CHANGES_WHEN_FILLING {
+                self.allowance = self.allowance.max(longest);
+            }
+        }
     }
 }
