@@ -17,7 +17,7 @@ EXAMPLE_PACKAGES := $(RUN_PACKAGES) gstreamer1.0-plugins-bad python3-gi gir1.2-g
 DEMO_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-alsa
 TEST_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-nice gir1.2-gst-plugins-bad-1.0 \
 	gir1.2-gst-plugins-base-1.0 gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav \
-	gstreamer1.0-plugins-ugly
+	gstreamer1.0-plugins-ugly pulseaudio pulseaudio-utils
 INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg
 
 UNDER_SUDO := $(and $(SUDO_USER),$(filter 0,$(shell id -u)))
@@ -33,7 +33,7 @@ BINDIR ?= $(HOME)/.local/bin
 PLUGINDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/gstreamer-1.0/plugins
 endif
 
-.PHONY: build demo test test-newest interop install uninstall deb
+.PHONY: build demo test test-newest test-arm interop install uninstall deb
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
@@ -61,6 +61,10 @@ test:
 test-newest:
 	scripts/in-debian-testing scripts/install-packages cargo rustc
 	scripts/in-debian-testing make test
+
+# The engine's tests for aarch64, under qemu in the same chroot.
+test-arm:
+	scripts/in-debian-testing scripts/test-arm
 
 interop:
 	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)

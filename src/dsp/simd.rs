@@ -4,6 +4,7 @@
 
 /// Independent sums, so that the compiler may keep them in vector registers.
 const LANES: usize = 8;
+type Block = [f32; LANES];
 
 /// The dot product over the shorter slice. Every CPU gives the same bits: the lanes are summed
 /// in one order and nothing is fused.
@@ -15,7 +16,29 @@ pub fn dot(a: &[f32], b: &[f32]) -> f32 {
         // SAFETY: the CPU has AVX, which is all that `dot_avx` requires.
         return unsafe { dot_avx(a, b) };
     }
+    #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+    // SAFETY: NEON is enabled for the whole build.
+    return dot_by(a, b, |a, b| unsafe { lane_sums_neon(a, b) });
+    #[allow(unreachable_code)]
     dot_portable(a, b)
+}
+
+/// Spelt out, so that it does not depend on how the compiler vectorises the portable loop.
+#[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
+#[target_feature(enable = "neon")]
+#[allow(unsafe_code)]
+fn lane_sums_neon(a: &[Block], b: &[Block]) -> Block {
+    use std::arch::aarch64::{float32x4_t, vaddq_f32, vdupq_n_f32, vmulq_f32};
+    use std::mem::transmute;
+
+    let mut sums = [vdupq_n_f32(0.0); 2];
+    for (&a, &b) in a.iter().zip(b) {
+        // SAFETY: both types are sixteen floats, for which any bits are valid.
+        let [a, b] = unsafe { transmute::<[Block; 2], [[float32x4_t; 2]; 2]>([a, b]) };
+        sums = [0, 1].map(|half| vaddq_f32(sums[half], vmulq_f32(a[half], b[half])));
+    }
+    // SAFETY: both types are eight floats.
+    unsafe { transmute::<[float32x4_t; 2], Block>(sums) }
 }
 
 #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
@@ -26,15 +49,26 @@ fn dot_avx(a: &[f32], b: &[f32]) -> f32 {
 
 #[inline(always)]
 fn dot_portable(a: &[f32], b: &[f32]) -> f32 {
-    let shared = a.len().min(b.len());
-    let (a_blocks, a_rest) = a[..shared].as_chunks::<LANES>();
-    let (b_blocks, b_rest) = b[..shared].as_chunks::<LANES>();
+    dot_by(a, b, lane_sums)
+}
+
+#[inline(always)]
+fn lane_sums(a: &[Block], b: &[Block]) -> Block {
     let mut sums = [0.0; LANES];
-    for (a, b) in a_blocks.iter().zip(b_blocks) {
+    for (a, b) in a.iter().zip(b) {
         for lane in 0..LANES {
             sums[lane] += a[lane] * b[lane];
         }
     }
+    sums
+}
+
+#[inline(always)]
+fn dot_by(a: &[f32], b: &[f32], lane_sums: impl Fn(&[Block], &[Block]) -> Block) -> f32 {
+    let shared = a.len().min(b.len());
+    let (a_blocks, a_rest) = a[..shared].as_chunks::<LANES>();
+    let (b_blocks, b_rest) = b[..shared].as_chunks::<LANES>();
+    let sums = lane_sums(a_blocks, b_blocks);
     let rest: f32 = a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum();
     sums.iter().sum::<f32>() + rest
 }

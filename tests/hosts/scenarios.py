@@ -11,9 +11,10 @@ import time
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).resolve().parents[2] / "examples"))
+import pulse
 import senders
-from loopback import UDP_IN, Gst, connect, launch, run
-from probes import EAR, Network, audio_delays, find_beeps, rendered, video_delays
+from loopback import OPUS_CAPS, UDP_IN, Gst, connect, launch, run
+from probes import BEEP, EAR, PERIOD, Network, audio_delays, find_beeps, rendered, video_delays
 from senders import AUDIO, AUDIO_CAPS, HOSTS, PACED_OUT
 
 CHAINS = {
@@ -281,6 +282,25 @@ def stored(kind):
             appsrc.emit("push-buffer", buffer)
         appsrc.emit("end-of-stream")
     return heard_in(pipeline, 20)
+
+
+def speaker(*sink_properties):
+    """Opus into PulseAudio: the delay from the sender's socket to the monitor, and the holes."""
+    with pulse.null_sink() as (server, pieces):
+        receiver = launch(f"""{UDP_IN} name=in caps={OPUS_CAPS} ! neteqsrc
+            ! pulsesink server={server} {" ".join(sink_properties)}""")
+        sender = launch(f"""filesrc location={senders.BEEPS} ! wavparse ! audioresample
+            ! audio/x-raw,rate=48000 ! opusenc ! rtpopuspay pt=111 ! {PACED_OUT} name=out""")
+        connect(sender.get_by_name("out"), receiver.get_by_name("in"))
+        run(receiver, 0.5)
+        sender.set_state(Gst.State.PLAYING)
+        run(receiver, 9)
+        receiver.set_state(Gst.State.NULL)
+    start = sender.get_base_time() / Gst.SECOND
+    settled = [(at, samples) for at, samples in pieces if start + 3 <= at < start + 9]
+    delays = [(at - start) % PERIOD for at, _ in find_beeps(settled)[1:]]
+    loud = sum(max(samples) > 1200 for _, samples in settled) / len(settled)
+    return {"delay": round(1000 * statistics.median(delays)), "heard": loud * PERIOD / BEEP}
 
 
 if __name__ == "__main__":

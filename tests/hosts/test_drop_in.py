@@ -191,3 +191,11 @@ class BehindHosts(Case):
     @calls("buffering")
     def test_buffer_mode_finds_what_it_reads(self, call):
         self.assert_plays(call, 1.5)
+
+
+class Listener(Case):
+    @calls("speaker buffer-time=40000", "speaker")
+    def test_the_low_latency_pipeline_through_pulseaudio(self, call, default):
+        self.assertLess(call["delay"], 110)
+        self.assertLess(call["delay"], default["delay"] - 60)
+        self.assertGreater(call["heard"], 0.95)
