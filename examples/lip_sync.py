@@ -22,7 +22,6 @@ class Stream:
     def __init__(self, session: Gst.Element, clock_rate: int) -> None:
         self.clock_rate = clock_rate
         self.report: tuple[float, int] | None = None
-        self.lag: float | None = None
         session.get_static_pad("sync_src").add_probe(Gst.PadProbeType.BUFFER, self.on_report)
 
     def on_report(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
@@ -30,10 +29,11 @@ class Stream:
         self.report = (ntp_time / 2**32, rtp_time)
         return Gst.PadProbeReturn.DROP
 
-    def update(self, pts: int, rtp_time: int) -> None:
-        if self.report:
-            ticks = (rtp_time - self.report[1] + 2**31) % 2**32 - 2**31
-            self.lag = pts / Gst.SECOND - (self.report[0] + ticks / self.clock_rate)
+    def lag(self, pts: int, rtp_time: int) -> float | None:
+        if not self.report:
+            return None
+        ticks = (rtp_time - self.report[1] + 2**31) % 2**32 - 2**31
+        return float(pts / Gst.SECOND - (self.report[0] + ticks / self.clock_rate))
 
 
 class LipSync:
@@ -41,27 +41,36 @@ class LipSync:
         self.neteq, self.screen = receiver.get_by_name("neteq"), receiver.get_by_name("screen")
         self.audio = Stream(receiver.get_by_name("audio"), 48000)
         self.video = Stream(receiver.get_by_name("video"), 90000)
+        self.video_lag: float | None = None
         packets = receiver.get_by_name("jitterbuffer").get_static_pad("src")
         packets.add_probe(Gst.PadProbeType.BUFFER, self.on_video)
-        self.neteq.get_static_pad("src").add_probe(Gst.PadProbeType.BUFFER, self.on_audio)
+        self.neteq.get_static_pad("src").add_probe(Gst.PadProbeType.BUFFER, self.on_made)
+        speaker = receiver.get_by_name("speaker").get_static_pad("sink")
+        speaker.add_probe(Gst.PadProbeType.BUFFER, self.on_played)
 
     def on_video(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
         packet = info.get_buffer()
-        self.video.update(packet.pts, int.from_bytes(packet.extract_dup(4, 4), "big"))
+        self.video_lag = self.video.lag(packet.pts, int.from_bytes(packet.extract_dup(4, 4), "big"))
         return Gst.PadProbeReturn.OK
 
-    def on_audio(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
-        buffer = info.get_buffer()
-        if meta := buffer.get_reference_timestamp_meta(RTP_TIME):
-            self.audio.update(buffer.pts, meta.timestamp * self.audio.clock_rate // Gst.SECOND)
-        if self.audio.lag is not None and self.video.lag is not None:
-            self.align(round(1000 * (self.audio.lag - self.video.lag)))
+    def audio_behind_ms(self, buffer: Gst.Buffer) -> int | None:
+        meta = buffer.get_reference_timestamp_meta(RTP_TIME)
+        if not meta or self.video_lag is None:
+            return None
+        lag = self.audio.lag(buffer.pts, meta.timestamp * self.audio.clock_rate // Gst.SECOND)
+        return None if lag is None else round(1000 * (lag - self.video_lag))
+
+    def on_made(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        if (behind := self.audio_behind_ms(info.get_buffer())) is not None:
+            matching_delay = self.neteq.props.current_delay - behind
+            self.neteq.props.min_delay = min(max(matching_delay, 0), self.neteq.props.max_delay)
         return Gst.PadProbeReturn.OK
 
-    def align(self, audio_behind_ms: int) -> None:
-        self.screen.props.ts_offset = max(audio_behind_ms, 0) * Gst.MSECOND
-        matching_delay = self.neteq.props.current_delay - audio_behind_ms
-        self.neteq.props.min_delay = min(max(matching_delay, 0), self.neteq.props.max_delay)
+    def on_played(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        """Audio is made ahead of its time, so the video follows it only at the sink."""
+        if (behind := self.audio_behind_ms(info.get_buffer())) is not None:
+            self.screen.props.ts_offset = max(behind, 0) * Gst.MSECOND
+        return Gst.PadProbeReturn.OK
 
 
 def make_call() -> tuple[Gst.Pipeline, Gst.Pipeline]:

@@ -14,7 +14,17 @@ sys.path.append(str(Path(__file__).resolve().parents[2] / "examples"))
 import pulse
 import senders
 from loopback import OPUS_CAPS, UDP_IN, Gst, connect, launch, run
-from probes import BEEP, EAR, PERIOD, Network, audio_delays, find_beeps, rendered, video_delays
+from probes import (
+    BEEP,
+    EAR,
+    LEVELS,
+    PERIOD,
+    Network,
+    audio_delays,
+    find_beeps,
+    rendered,
+    video_delays,
+)
 from senders import AUDIO, AUDIO_CAPS, HOSTS, PACED_OUT
 
 CHAINS = {
@@ -58,13 +68,14 @@ def follow_jitter(pipeline, host, calm, ear=None):
     host.start(pipeline)
     play(pipeline, network, calm + 6)
     pieces = rendered(ear or pipeline.get_by_name("ear"))
-    delays = audio_delays(network, pieces)
+    delays, figures = audio_delays(network, pieces), stats(pipeline)
+    pipeline.set_state(Gst.State.NULL)
     return {
         "calm": median_ms(delays, calm - 1.5, calm),
         "jittery": median_ms(delays, calm + 2, calm + 6),
         "heard": len([at for at, _ in delays if at < calm + 3.45]) / ((calm + 3.45) // 0.3 + 1),
         "seconds": sum(len(data) for _, data in pieces) / 16000,
-        "stats": stats(pipeline),
+        "stats": figures,
         "delays": [round(1000 * delay) for _, delay in delays],
     }
 
@@ -298,7 +309,7 @@ def speaker(*sink_properties):
         receiver.set_state(Gst.State.NULL)
     start = sender.get_base_time() / Gst.SECOND
     settled = [(at, samples) for at, samples in pieces if start + 3 <= at < start + 9]
-    delays = [(at - start) % PERIOD for at, _ in find_beeps(settled)[1:]]
+    delays = [(at - start - n * PERIOD) % (LEVELS * PERIOD) for at, n in find_beeps(settled)[1:]]
     loud = sum(max(samples) > 1200 for _, samples in settled) / len(settled)
     return {"delay": round(1000 * statistics.median(delays)), "heard": loud * PERIOD / BEEP}
 
