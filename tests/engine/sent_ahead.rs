@@ -100,6 +100,19 @@ fn losses_and_reordering_in_a_burst_keep_its_length() {
 }
 
 #[test]
+fn the_first_packets_of_an_answer_may_be_overtaken() {
+    let mut packets = l16(&talk(RATE, 4800));
+    for (answer, at_ms) in packets.chunks_mut(120).zip([0, 4000]) {
+        burst(answer, at_ms, 100);
+        for index in [0, 2, 3, 4, 5, 6, 7, 8] {
+            answer[index].arrival += ms(15);
+        }
+    }
+    let stats = play_with(packets, sent_ahead).stats();
+    assert_eq!(stats.jitter_buffer_emitted_count, samples(4800) as u64);
+}
+
+#[test]
 fn only_what_exceeds_the_backlog_is_dropped() {
     let mut packets = l16(&talk(RATE, 4100));
     burst(&mut packets, 0, 10_000);

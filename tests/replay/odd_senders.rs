@@ -89,3 +89,25 @@ fn every_packet_of_a_sparse_stream_is_in_a_counter() {
         assert_eq!(counted.iter().sum::<u64>(), 5, "{apart_ms}: {stats}");
     }
 }
+
+#[test]
+fn timestamps_that_count_waits_twice_do_not_make_audio_look_like_video() {
+    let call = Call {
+        rate: 48_000,
+        packets: 100,
+        ..Call::default()
+    };
+    let mut packets = call.send();
+    for (number, batch) in (0..).zip(packets.chunks_mut(10)) {
+        for packet in batch {
+            packet.time = call.start + Duration::from_millis(200) * number;
+            let stamp = packet.payload[4..].first_chunk_mut().unwrap();
+            *stamp = u32::from_be_bytes(*stamp)
+                .wrapping_add(number * 9 * 960)
+                .to_be_bytes();
+        }
+    }
+    let played = Folder::with(&capture(&packets)).play("--pt 96=L16/48000");
+    assert_eq!(played.stats["comfort-noise-samples"], 0);
+    assert!(played.seconds() < 2.2);
+}

@@ -24,6 +24,8 @@ const INTERRUPTED: Time = Time::ms(40);
 const FADED: Time = Time::ms(120);
 /// A packet is held back for at most this long to raise the delay, except up to `min_delay`.
 const LONGEST_WAIT: Time = Time::ms(400);
+/// Audio that is sent ahead starts to play at least this long after it has come.
+const BURST_SETTLING: Time = Time::ms(20);
 /// About this many recent gaps predict whether the next is loss or lateness.
 const VOTES: i8 = 3;
 
@@ -196,7 +198,12 @@ impl GapPlayer {
     fn is_due(&self, next: &Packet, cx: &GapContext<'_, '_>) -> bool {
         let (goal, end) = (cx.goal, cx.sync.end());
         let delay = goal.due - next.start;
-        let is_on_target = goal.is_ending || delay >= cx.resume_delay - SLACK;
+        // A burst is on target at once, but its first packet may have overtaken others.
+        let is_unsettled = !goal.target.may_catch_up
+            && cx.sync.last().is_none_or(|last| end - last.end >= FADED)
+            && (Time::ZERO..goal.target.min.max(BURST_SETTLING))
+                .contains(&(goal.now - next.arrival));
+        let is_on_target = goal.is_ending || (delay >= cx.resume_delay - SLACK && !is_unsettled);
         let Some(last) = cx.sync.last().filter(|_| !self.gap.is_skipped) else {
             return is_on_target;
         };

@@ -13,6 +13,9 @@ use crate::engine::playout::Playout;
 use crate::engine::time::Time;
 use crate::engine::{FRAME_TIME, Origin, Outcome, RtpPosition, Settings, Stats, Warning};
 
+/// In a burst of audio that is sent ahead, a packet may overtake this much.
+const BURST_REORDERING: Time = Time::ms(900);
+
 /// A packet that has its place on the timeline.
 #[derive(Clone, Copy)]
 pub struct Accepted {
@@ -75,6 +78,14 @@ impl Downstream<'_> {
         };
         *counter += 1;
         outcome
+    }
+
+    /// How much faster than the packet before it one may travel, without showing that to be stale.
+    pub fn usual_lead(&self) -> Time {
+        match self.settings.catch_up {
+            true => self.delay.target(),
+            false => self.delay.target() + BURST_REORDERING,
+        }
     }
 
     /// Forgets all that has come, which was stale.

@@ -306,7 +306,7 @@ impl Receiver {
             Content::Audio(_) => self.timeline.place(
                 &info,
                 downstream.delay.fastest_transit(),
-                downstream.delay.target(),
+                downstream.usual_lead(),
             ),
             Content::Undecodable(_) => self.timeline.place_without_audio(&info, true),
             _ => self.timeline.place_without_audio(&info, false),

@@ -82,7 +82,12 @@ impl Timeline {
     }
 
     /// Places an audio or DTX packet.
-    pub fn place(&mut self, packet: &PacketInfo, fastest_transit: Time, target: Time) -> Placement {
+    pub fn place(
+        &mut self,
+        packet: &PacketInfo,
+        fastest_transit: Time,
+        usual_lead: Time,
+    ) -> Placement {
         let missing = self.history.distance_to(packet.sequence) - 1;
         // The media time of a packet that came now on the fastest path.
         let due = packet.arrival - fastest_transit - packet.duration;
@@ -90,7 +95,7 @@ impl Timeline {
             end: self.has_audio().then(|| self.end()),
             waited: packet.arrival - self.head.last_arrival(),
             due,
-            target,
+            usual_lead,
         };
         let is_watched = self.openings.is_concerned(&before);
         if is_watched && self.is_true_start(packet, missing, &before) {

@@ -10,7 +10,7 @@ use crate::engine::time::Time;
 const HOLD: Time = Time::ms(300);
 /// The most audio, in more than one packet, that is taken for stale.
 const MAX_STALE: Time = Time::ms(60);
-/// Packets are stale if the next one has travelled this much faster than the target delay covers.
+/// Packets are stale if the next one has travelled this much faster than is usual.
 const MIN_STALENESS: Time = Time::ms(75);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -36,13 +36,14 @@ pub struct Before {
     pub waited: Time,
     /// The media time of a packet that came now on the fastest path.
     pub due: Time,
-    pub target: Time,
+    /// How much faster than the one before it a packet may travel in the usual course.
+    pub usual_lead: Time,
 }
 
 impl Before {
     /// Whether a packet that lies `gap` after the newest audio shows that to be stale.
     pub fn is_outrun_by(&self, packet: &PacketInfo, gap: Time) -> bool {
-        gap + packet.duration - self.waited >= self.target + MIN_STALENESS
+        gap + packet.duration - self.waited >= self.usual_lead + MIN_STALENESS
     }
 }
 
