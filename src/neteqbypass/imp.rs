@@ -271,7 +271,7 @@ impl ObjectImpl for NetEqBypass {
     }
 
     fn signals() -> &'static [Signal] {
-        static SIGNALS: LazyLock<[Signal; 5]> = LazyLock::new(|| {
+        static SIGNALS: LazyLock<[Signal; 4]> = LazyLock::new(|| {
             [
                 Signal::builder("request-pt-map")
                     .param_types([u32::static_type()])
@@ -280,7 +280,6 @@ impl ObjectImpl for NetEqBypass {
                 Signal::builder("handle-sync")
                     .param_types([gst::Structure::static_type()])
                     .build(),
-                Signal::builder("on-npt-stop").build(),
                 Signal::builder("clear-pt-map")
                     .action()
                     .class_handler(|arguments| {

@@ -6,7 +6,7 @@
 //! given another. So the first stays in the bin as the one that `rtpbin` talks to, and a substitute
 //! takes over its links.
 
-use std::sync::mpsc;
+use std::sync::{Mutex, mpsc};
 use std::time::Duration;
 
 use gst::prelude::*;
@@ -79,8 +79,7 @@ pub fn bypass_stock_buffer(stock: &gst::Element) -> bool {
         {
             gst::info!(CAT, obj = stock, "Handing the stream to a bypass");
             host::equip(&bypass);
-            drain(&stock);
-            hand_over(&stock, &bypass);
+            retire(&stock, || drop(hand_over(&stock, &bypass)));
             let _ = bypass.post_message(gst::message::Latency::builder().src(&bypass).build());
         }
         PadProbeReturn::Remove
@@ -88,26 +87,34 @@ pub fn bypass_stock_buffer(stock: &gst::Element) -> bool {
     true
 }
 
-/// Makes `stock` push all that it holds, so that no later packet overtakes those.
-fn drain(stock: &gst::Element) -> Option<()> {
+/// Makes `stock` push all that it holds, so that no later packet overtakes those. Then it calls
+/// `unlink`, and stops `stock`.
+fn retire(stock: &gst::Element, unlink: impl FnOnce()) -> Option<()> {
     const MARK: &str = "GstNetEqDrained";
-    let (drained, wait) = mpsc::channel();
-    let srcpad = stock.static_pad("src")?;
+    let (sinkpad, srcpad) = stock.static_pad("sink").zip(stock.static_pad("src"))?;
+    let (drained, wait_until_drained) = mpsc::channel();
+    let (_unlinked, wait_until_unlinked) = mpsc::channel::<()>();
+    let wait_until_unlinked = Mutex::new(wait_until_unlinked);
+    let input = sinkpad.downgrade();
     srcpad.add_probe(PadProbeType::EVENT_DOWNSTREAM, move |_, info| {
-        match info.event() {
-            Some(event) if event.has_name(MARK) => drained.send(()).unwrap_or_default(),
-            Some(event) if event.type_() == gst::EventType::Eos => {}
-            _ => return PadProbeReturn::Ok,
+        if !info.event().is_some_and(|event| event.has_name(MARK)) {
+            return PadProbeReturn::Ok;
+        }
+        let _ = drained.send(());
+        let _ = wait_until_unlinked.lock().unwrap().recv();
+        // It must not get to the EOS: there it waits for its timers, and may never wake.
+        if let Some(input) = input.upgrade() {
+            input.send_event(gst::event::FlushStart::new());
         }
         PadProbeReturn::Handled
     });
-    // EOS ends its wait for missing packets, but may itself be held for its timers.
-    let sinkpad = stock.static_pad("sink")?;
-    sinkpad.send_event(gst::event::CustomDownstream::new(
-        gst::Structure::new_empty(MARK),
-    ));
+    // Once EOS is queued, it no longer waits for missing packets.
+    let mark = gst::Structure::new_empty(MARK);
+    sinkpad.send_event(gst::event::CustomDownstream::new(mark));
     sinkpad.send_event(gst::event::Eos::new());
-    wait.recv_timeout(DRAIN_TIMEOUT).ok()
+    let _ = wait_until_drained.recv_timeout(DRAIN_TIMEOUT);
+    unlink();
+    Some(())
 }
 
 /// Makes an element that follows `original`'s properties, speaks through its signals, and leaves
@@ -129,7 +136,7 @@ fn make_substitute(original: &gst::Element, factory: &str) -> Option<gst::Elemen
             .sync_create()
             .build();
     }
-    for signal in ["request-pt-map", "handle-sync", "on-npt-stop"] {
+    for signal in ["request-pt-map", "handle-sync"] {
         relay(&substitute, signal, original);
     }
     relay(original, "clear-pt-map", &substitute);

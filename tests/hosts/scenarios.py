@@ -120,6 +120,19 @@ def autoplugged(player, name, mode, encoding="pcmu"):
     return follow_jitter(pipeline, host, calm, sink.get_by_name("ear"))
 
 
+def stopped_player():
+    """A stream with an end, which gives the stock buffer a timer, and with loss from the start."""
+    host = senders.Rtspsrc(video=True)
+    Gst.ElementFactory.find("neteqsrc").set_rank(2**31 - 1)
+    pipeline = launch(f"playbin uri={host.uri} video-sink=fakevideosink audio-sink=fakeaudiosink")
+    network = Network(pipeline, drops=lambda _, packet: sequence(packet) % 10 == 0)
+    host.start(pipeline)
+    play(pipeline, network, 5)
+    figures, bypasses = stats(pipeline), len(find(pipeline, "neteqbypass"))
+    pipeline.set_state(Gst.State.NULL)
+    return {"stats": figures, "bypasses": bypasses}
+
+
 def lip_sync(name, chain, video_path_ms=0):
     path = int(video_path_ms)
     host = HOSTS[name](video=True, **({"video_path_ms": path} if path else {}))

@@ -112,6 +112,11 @@ class NoCode(Case):
         self.assertEqual(call["stats"], {})
         self.assertGreater(call["seconds"], 6)
 
+    @calls("stopped_player")
+    def test_a_player_whose_buffer_was_replaced_plays_and_stops(self, call):
+        self.assertEqual(call["bypasses"], 1)
+        self.assert_plays(call, 2)
+
     @calls("autoplugged playbin sdpsrc attached", "hosted sdpsrc stock")
     def test_audio_for_a_stock_decoder_keeps_its_buffer(self, call, stock):
         self.assertAlmostEqual(call["seconds"], stock["seconds"], delta=0.2)
