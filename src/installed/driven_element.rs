@@ -12,10 +12,9 @@ pub enum Item {
 }
 
 pub struct DrivenElement {
-    element: gst::Element,
+    /// A caps filter that answers its queries, and the element.
+    elements: [gst::Element; 2],
     input: gst::Pad,
-    /// Kept for its link to the element's source pad.
-    _collector: gst::Pad,
     output: Arc<Mutex<Vec<Item>>>,
     has_segment: bool,
 }
@@ -23,39 +22,27 @@ pub struct DrivenElement {
 impl DrivenElement {
     /// Starts an element whose output is to be within `wanted`.
     pub fn new(factory: &gst::ElementFactory, wanted: &gst::Caps) -> Option<Self> {
-        let element = factory.create().build().ok()?;
+        let (element, filter) = (make(&factory.name())?, make("capsfilter")?);
+        filter.set_property("caps", wanted);
+        let outlet = filter.static_pad("sink")?;
         let output = Arc::<Mutex<Vec<Item>>>::default();
-        let (buffers, caps) = (Arc::clone(&output), Arc::clone(&output));
-        let (direction, presence) = (gst::PadDirection::Sink, gst::PadPresence::Always);
-        let template = gst::PadTemplate::new("sink", direction, presence, wanted).ok()?;
-        let collector = gst::Pad::builder_from_template(&template)
-            .chain_function(move |_, _, buffer| {
-                buffers.lock().unwrap().push(Item::Buffer(buffer));
-                Ok(gst::FlowSuccess::Ok)
-            })
-            .event_function(move |pad, _, event| {
-                if let gst::EventView::Caps(event) = event.view() {
-                    caps.lock().unwrap().push(Item::Caps(event.caps_owned()));
-                    // rtpspeexdepay pushes headers now, which GStreamer warns of without a segment.
-                    if let Some(peer) = pad.peer()
-                        && peer.sticky_event::<gst::event::Segment>(0).is_none()
-                    {
-                        let _ = peer.store_sticky_event(&segment());
-                    }
-                }
-                true
-            })
-            .build();
-        collector.set_active(true).ok()?;
-        element.static_pad("src")?.link(&collector).ok()?;
+        let collected = Arc::clone(&output);
+        outlet.add_probe(gst::PadProbeType::DATA_DOWNSTREAM, move |pad, info| {
+            collect(pad, info, &mut collected.lock().unwrap())
+        });
+        (element
+            .static_pad("src")?
+            .link_full(&outlet, gst::PadLinkCheck::empty()))
+        .ok()?;
         let driven = Self {
             input: element.static_pad("sink")?,
-            element,
-            _collector: collector,
+            elements: [filter, element],
             output,
             has_segment: false,
         };
-        driven.element.set_state(gst::State::Playing).ok()?;
+        for element in &driven.elements {
+            element.set_state(gst::State::Playing).ok()?;
+        }
         (driven.input).send_event(gst::event::StreamStart::new("neteq"));
         Some(driven)
     }
@@ -84,12 +71,43 @@ impl DrivenElement {
     }
 }
 
+/// The bindings' builders of elements and pads refer to GIO. Loading that library would add two
+/// million instructions to every run of `neteq-replay`.
+fn make(factory: &str) -> Option<gst::Element> {
+    gst::parse::launch(factory).ok()
+}
+
+fn collect(pad: &gst::Pad, info: &gst::PadProbeInfo, items: &mut Vec<Item>) -> gst::PadProbeReturn {
+    match &info.data {
+        Some(gst::PadProbeData::Buffer(buffer)) => items.push(Item::Buffer(buffer.clone())),
+        Some(gst::PadProbeData::BufferList(list)) => {
+            items.extend(list.iter_owned().map(Item::Buffer))
+        }
+        Some(gst::PadProbeData::Event(event)) => {
+            if let gst::EventView::Caps(event) = event.view() {
+                items.push(Item::Caps(event.caps_owned()));
+                // rtpspeexdepay pushes headers now, which GStreamer warns of without a segment.
+                if let Some(peer) = pad.peer()
+                    && peer.sticky_event::<gst::event::Segment>(0).is_none()
+                {
+                    let _ = peer.store_sticky_event(&segment());
+                }
+            }
+            return gst::PadProbeReturn::Ok;
+        }
+        _ => {}
+    }
+    gst::PadProbeReturn::Handled
+}
+
 fn segment() -> gst::Event {
     gst::event::Segment::new(&gst::FormattedSegment::<gst::ClockTime>::new())
 }
 
 impl Drop for DrivenElement {
     fn drop(&mut self) {
-        let _ = self.element.set_state(gst::State::Null);
+        for element in &self.elements {
+            let _ = element.set_state(gst::State::Null);
+        }
     }
 }
