@@ -11,14 +11,17 @@ use gst::ClockTime;
 const GRID: ClockTime = ClockTime::from_mseconds(5);
 /// How much slower than the fastest a punctual packet may be.
 const PUNCTUAL: ClockTime = ClockTime::from_mseconds(1);
-/// A timer that fires in vain twice within this time is not used for as long.
+/// The weight of each packet in the share of timers that have fired in vain.
+const WEIGHT: f32 = 0.125;
+/// From this share on, the timer costs more than it saves, and is not used for `BACK_OFF`.
+const MAX_MISSED: f32 = 0.3;
 const BACK_OFF: ClockTime = ClockTime::SECOND;
 
 #[derive(Debug, Default)]
 pub struct Wakeup {
     /// The frame whose packet the timer is set for.
     expected: Option<ClockTime>,
-    last_miss: Option<ClockTime>,
+    missed_share: f32,
     timer_from: ClockTime,
     /// When a packet last woke the task.
     pub last_signal: ClockTime,
@@ -38,11 +41,12 @@ impl Wakeup {
         let on_grid = due.nseconds().next_multiple_of(GRID.nseconds());
         let time = ClockTime::from_nseconds(on_grid) - base_time;
 
-        if self.expected == Some(next_frame)
-            && time <= now
-            && (self.last_miss.replace(now)).is_some_and(|before| now < before + BACK_OFF)
-        {
-            self.timer_from = now + BACK_OFF;
+        if let Some(expected) = self.expected.filter(|it| *it != next_frame || time <= now) {
+            let has_missed = f32::from(expected == next_frame);
+            self.missed_share += WEIGHT * (has_missed - self.missed_share);
+            if expected == next_frame && self.missed_share > MAX_MISSED {
+                self.timer_from = now + BACK_OFF;
+            }
         }
         self.expected = (time > now && now >= self.timer_from).then_some(next_frame);
         self.expected.map(|_| time)
@@ -53,5 +57,31 @@ impl Wakeup {
     pub fn is_worth_it(&self, timer: ClockTime, now: ClockTime, gathering_time: ClockTime) -> bool {
         let is_timer_near = self.expected.is_some() && timer <= now + GRID + PUNCTUAL * 2;
         !is_timer_near && now.absdiff(self.last_signal) >= gathering_time
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// For how many of 100 packets a timer is set, if every `nth` is not there when it fires.
+    fn timers(nth: u64) -> usize {
+        let (ms, mut wakeup) = (ClockTime::from_mseconds, Wakeup::default());
+        let has_timer = |&number: &u64| {
+            let mut look = |now| wakeup.expect_packet(ms(20 * number + 10), ms(10), now, ms(2));
+            let timer = look(ms(20 * number - 15));
+            if let Some(timer) = timer {
+                assert_eq!(timer, ms(20 * number + 3));
+                assert!(number % nth != 0 || look(timer).is_none());
+            }
+            timer.is_some()
+        };
+        (1..=100).filter(has_timer).count()
+    }
+
+    #[test]
+    fn the_timer_serves_through_loss_and_not_through_jitter() {
+        assert_eq!(timers(10), 100);
+        assert!(timers(2) < 20);
     }
 }
