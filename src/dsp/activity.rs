@@ -1,6 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Tells pauses from speech and music by their power.
+//! Voice activity detection, by the signal-to-noise ratio in two bands.
+//!
+//! Vowels stand out in the whole band. Consonants are weaker than most room noise, but stand out
+//! above 2 kHz, where that noise is low.
+
+use super::Layout;
+use super::simd::dot;
 
 /// Sound is taken to be at least this loud, so that a quiet room alone is a pause: −38 dBFS.
 const QUIETEST_SOUND: f32 = 1.6e-4;
@@ -8,38 +14,83 @@ const QUIETEST_SOUND: f32 = 1.6e-4;
 const LOUD_FALL: f32 = 0.9977;
 /// The floor's rise for each frame: 3 dB a second.
 const FLOOR_RISE: f32 = 1.007;
-/// 12 dB: a pause is within this of the floor, and at least this far under the loud level.
-const MARGIN: f32 = 16.0;
-/// Anything 33 dB under the loud level is a pause, however low the floor.
+/// Frames within 6 dB of the floor are taken as examples of the noise.
+const NEAR_FLOOR: f32 = 4.0;
+/// The weight of each example.
+const NOISE_LEARNING: f32 = 0.1;
+/// Anything 33 dB under the loud level is a pause, however low the noise.
 const MASKED: f32 = 5e-4;
+
+/// A pause is within these factors of the noise, in the whole band and in the high one.
+const SNR: (f32, f32) = (3.5, 4.5);
+/// It is also 12 dB under the loud level, so that sustained sound is not taken for noise.
+const UNDER_LOUD: f32 = 16.0;
+/// Up to this factor over the threshold may be a swell in the noise.
+const DOUBTFUL: f32 = 2.0;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FrameClass {
+    Pause,
+    Doubtful,
+    Sound,
+}
 
 /// Follows the levels of a signal, given one 10 ms frame at a time.
 pub struct Activity {
+    /// The distance between the two samples whose difference is the high band.
+    lag: usize,
     loud: f32,
     floor: f32,
     smoothed: f32,
+    /// Every second frame near the floor is an example, which halves the work.
+    skips: bool,
+    /// The mean power of the noise, in the whole band and in the high one.
+    noise: (f32, f32),
 }
 
 impl Activity {
-    pub fn new() -> Self {
+    pub fn new(layout: Layout) -> Self {
         Self {
+            lag: layout.rate / 8000 * layout.channels,
             loud: QUIETEST_SOUND,
             floor: QUIETEST_SOUND,
             smoothed: QUIETEST_SOUND,
+            skips: false,
+            noise: (QUIETEST_SOUND, QUIETEST_SOUND),
         }
     }
 
-    pub fn observe(&mut self, power: f32) {
+    /// Takes a frame of the given power, and classifies it.
+    pub fn observe(&mut self, frame: &[f32], power: f32) -> FrameClass {
         self.smoothed += (power - self.smoothed) * 0.5;
         self.loud = (self.loud * LOUD_FALL)
             .max(self.smoothed)
             .max(QUIETEST_SOUND);
         self.floor = (self.floor * FLOOR_RISE).min(self.smoothed).max(1e-8);
+        let most = self.floor * NEAR_FLOOR;
+        self.skips = !self.skips;
+        if self.smoothed < most && !self.skips {
+            let (whole, high) = &mut self.noise;
+            *whole = (*whole + (power - *whole) * NOISE_LEARNING).clamp(1e-9, most);
+            let sample = high_band(frame, power, self.lag);
+            *high = (*high + (sample - *high) * NOISE_LEARNING).clamp(1e-9, 2.0 * most);
+        }
+        self.classify(frame, power)
     }
 
-    pub fn is_pause(&self, power: f32) -> bool {
-        let masked = self.loud * MASKED;
-        power < (self.floor * MARGIN).min(self.loud / MARGIN).max(masked)
+    pub fn classify(&self, audio: &[f32], power: f32) -> FrameClass {
+        let level = (power / (self.noise.0 * SNR.0)).max(power * UNDER_LOUD / self.loud);
+        let masked = power / (self.loud * MASKED);
+        // The high band costs more to measure, and matters only near the threshold.
+        let level = match masked >= 1.0 && level < DOUBTFUL {
+            true => level.max(high_band(audio, power, self.lag) / (self.noise.1 * SNR.1)),
+            false => level,
+        };
+        match level.min(masked) {
+            ..1.0 => FrameClass::Pause,
+            ..DOUBTFUL => FrameClass::Doubtful,
+            _ => FrameClass::Sound,
+        }
     }
 
     pub fn has_heard_sound(&self) -> bool {
@@ -50,4 +101,13 @@ impl Activity {
     pub fn prominence(&self, power: f32) -> f32 {
         (power / self.loud).min(1.0)
     }
+}
+
+/// Half the power of the difference between samples `lag` apart.
+fn high_band(audio: &[f32], power: f32, lag: usize) -> f32 {
+    let later = audio.get(lag..).unwrap_or_default();
+    // The samples at the two ends have no partner, and count half in the power.
+    let ends = audio.iter().take(lag).chain(audio.iter().rev().take(lag));
+    let unpaired: f32 = ends.map(|sample| sample * sample).sum();
+    (power - (dot(audio, later) + unpaired / 2.0) / audio.len().max(1) as f32).max(0.0)
 }

@@ -89,7 +89,8 @@ fn the_delay_comes_down_on_sound_with_no_pause_and_its_pitch_is_kept() {
     assert!(call.delay_ms(15_000) <= 60, "{}", call.delay_ms(15_000));
     assert!((frequency(call.between(3000, 15_000), RATE) - 220.0).abs() < 0.5);
     let removed_ms = call.stats().removed_samples_for_acceleration as usize / samples(1);
-    let fall = call.delay_ms(2600) - call.ticks.last().unwrap().delay.as_millis();
+    let peak = call.ticks.iter().map(|tick| tick.delay).max().unwrap();
+    let fall = peak.as_millis() - call.ticks.last().unwrap().delay.as_millis();
     assert!(
         removed_ms.abs_diff(fall as usize) <= 1,
         "{removed_ms} {fall}"
@@ -189,4 +190,47 @@ fn only_the_first_step_to_longer_packets_makes_a_gap() {
         (1, 0.0)
     );
     assert!(call.at(11_000).target <= ms(10));
+}
+
+#[test]
+fn speech_under_noise_is_not_cut_as_a_pause() {
+    // A soft hiss follows each word, as an "s" does. The room's rumble is louder.
+    let (mut random, mut rumble, mut previous) = (fastrand::Rng::with_seed(4), 0.0, 0.0);
+    let mut sent = talk(RATE, 12_000);
+    for (i, sample) in sent.iter_mut().enumerate() {
+        rumble += (random.f32() - 0.5 - rumble) * 0.03;
+        let white = random.f32() - 0.5;
+        let hiss = (white - std::mem::replace(&mut previous, white)) * 0.03;
+        let is_hissing = (WORD_MS..WORD_MS + 250).contains(&(i / samples(1) % TURN_MS));
+        let sum = *sample + rumble * 0.5 + if is_hissing { hiss } else { 0.0 };
+        *sample = (sum * 32768.0).round() / 32768.0;
+    }
+    let mut call = Call::new(engine(fixed(150)), l16(&sent));
+    call.run_until(6000);
+    call.engine.set_settings(engine(|_| {}).settings().clone());
+    let call = call.finish();
+    assert!(call.delay_ms(11_000) <= 30, "{}", call.delay_ms(11_000));
+    for turn in sent.chunks_exact(samples(TURN_MS)) {
+        assert!(find(&call.audio, &turn[samples(WORD_MS)..samples(WORD_MS + 250)]).is_some());
+    }
+}
+
+#[test]
+fn unbroken_talk_catches_up_right_after_the_gap_at_no_more_than_twice_the_speed() {
+    let turns = talk(RATE, 16_800);
+    let sent: Vec<f32> = (turns.chunks(samples(TURN_MS)))
+        .flat_map(|turn| {
+            turn[..samples(200)]
+                .iter()
+                .chain(&turn[samples(WORD_MS - 20)..samples(WORD_MS + 80)])
+        })
+        .copied()
+        .cycle()
+        .take(samples(15_000))
+        .collect();
+    let mut packets = l16(&sent);
+    stall(&mut packets, 9100, 500);
+    let call = play(packets);
+    assert!(call.delay_ms(9700) >= 300, "{}", call.delay_ms(9700));
+    assert!(call.delay_ms(10_500) <= 100, "{}", call.delay_ms(10_500));
 }

@@ -2,6 +2,7 @@
 
 //! The engine through its public interface, on a simulated clock: a file a scenario.
 
+mod batches;
 mod clean;
 mod clock;
 mod concealment;
@@ -10,6 +11,7 @@ mod drift;
 mod false_gaps;
 mod formats;
 mod limits;
+mod music;
 mod nack;
 mod odd_keys;
 mod opus_levels;

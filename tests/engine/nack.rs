@@ -92,7 +92,11 @@ fn answer(
         .into_iter()
         .filter(|_| gets_through())
     {
-        let lost = &packets[usize::from(nack.seqnum.wrapping_sub(FIRST_SEQUENCE))];
+        let asked = packets.get(usize::from(nack.seqnum.wrapping_sub(FIRST_SEQUENCE)));
+        // An overdue packet may never have been sent.
+        let Some(lost) = asked.filter(|packet| packet.arrival <= at) else {
+            continue;
+        };
         call.send(Packet {
             arrival: at + ms(round_trip_ms),
             origin,
@@ -153,11 +157,14 @@ fn a_burst_of_slow_first_answers_does_not_stop_the_asking() {
     assert_eq!(
         call.nacks
             .iter()
-            .filter(|(_, nack)| nack.retry == 0)
+            .filter(
+                |(_, nack)| nack.retry == 0 && nack.seqnum.wrapping_sub(FIRST_SEQUENCE) % 20 == 7
+            )
             .count(),
         12
     );
-    assert_eq!(call.stats().round_trip_time, 0.01);
+    // The answers come 30 ms after the packets were due, and requests go out in that time.
+    assert!((0.01..=0.03).contains(&call.stats().round_trip_time));
 }
 
 #[test]
@@ -189,4 +196,53 @@ fn there_is_room_to_ask_again_where_answers_are_lost_too() {
         call.stats().recovered_by_retransmission - settled.1,
     );
     assert!(played * 100 >= lost * 95, "{played} of {lost}");
+}
+
+/// Plays a minute of which `is_lost` says what is lost, with answers after 60 ms. Returns the
+/// requests and the losses.
+fn closed_loop(jitter_ms: u64, is_lost: impl Fn(usize) -> bool) -> (Call, u64, u64) {
+    let packets = l16(&talk(RATE, 60_000));
+    let mut received = without(&packets, is_lost);
+    jitter(&mut received, jitter_ms);
+    let lost = packets.len() - received.len();
+    let engine =
+        engine(|settings| (settings.do_retransmission, settings.round_trip_time) = (true, ms(60)));
+    let mut call = Call::new(engine, received);
+    while call.is_sending() {
+        call.tick();
+        answer(&mut call, &packets, 60, Origin::Retransmission, || true);
+    }
+    let requests = call.stats().nack_count;
+    (call, requests, lost as u64)
+}
+
+#[test]
+fn reordering_costs_at_most_two_requests_for_each_loss() {
+    for jitter_ms in [10, 30, 60, 100] {
+        let (call, requests, lost) = closed_loop(jitter_ms, |i| i % 25 == 7);
+        assert!(requests <= 2 * lost, "{jitter_ms}: {requests} for {lost}");
+        assert!(
+            jitter_ms > 60 || call.stats().recovered_by_retransmission >= lost * 9 / 10,
+            "{jitter_ms}"
+        );
+        assert!(closed_loop(jitter_ms, |_| false).1 <= 12, "{jitter_ms}");
+    }
+}
+
+#[test]
+fn a_burst_is_asked_for_while_it_lasts() {
+    let (call, requests, lost) = closed_loop(1, |i| (30..36).contains(&(i % 50)));
+    // The next packet shows the gap only after 120 ms, and the answers would need 180.
+    assert!(call.delay_ms(59_000) <= 100, "{}", call.delay_ms(59_000));
+    assert!(call.stats().recovered_by_retransmission >= lost * 19 / 20);
+    assert!(requests <= lost + 12, "{requests} for {lost}");
+}
+
+#[test]
+fn what_fec_repairs_is_not_waited_for_over_a_long_round_trip() {
+    let packets = protected_opus(&talk(48_000, 12_000), 0);
+    let engine =
+        engine(|settings| (settings.do_retransmission, settings.round_trip_time) = (true, ms(200)));
+    let call = Call::new(engine, without(&packets, |i| i % 20 == 7)).finish();
+    assert!(call.delay_ms(11_000) <= 40, "{}", call.delay_ms(11_000));
 }

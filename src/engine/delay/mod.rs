@@ -11,8 +11,6 @@ mod inter_arrival;
 mod packet_time;
 mod period_peak;
 mod policy;
-mod ramp;
-mod rates;
 mod stable;
 mod transit;
 #[cfg(test)]
@@ -70,6 +68,7 @@ pub struct DelayManager {
     capacity: Option<Time>,
     bounds: (Time, Time),
     may_catch_up: bool,
+    is_music: bool,
     /// The target before and within its bounds, which changes only with a packet or a setting.
     unbounded: Time,
     target: Time,
@@ -86,6 +85,7 @@ impl DelayManager {
             capacity: None,
             bounds: Default::default(),
             may_catch_up: true,
+            is_music: false,
             unbounded: Time::ZERO,
             target: Time::ZERO,
             level: None,
@@ -104,6 +104,7 @@ impl DelayManager {
     pub fn change_settings(&mut self, old: &Settings, new: &Settings) {
         if new.delay_policy != old.delay_policy {
             (self.policy, self.learning) = (new_policy(new.delay_policy), LEARNING);
+            self.policy.set_music(self.is_music);
         }
         self.update_bounds(new);
     }
@@ -188,7 +189,10 @@ impl DelayManager {
 
     /// Called once a frame, with the audio that is waiting and by how much the frame before was
     /// lengthened.
-    pub fn observe_level(&mut self, buffered: Time, stretched: Time) {
+    pub fn observe_playout(&mut self, buffered: Time, stretched: Time, is_music: bool) {
+        if std::mem::replace(&mut self.is_music, is_music) != is_music {
+            self.policy.set_music(is_music);
+        }
         self.level = self.policy.level(buffered, stretched);
     }
 

@@ -48,6 +48,9 @@ pub trait Policy: Send {
 
     fn repair(&mut self, _repair: &Repair) {}
 
+    /// Says whether music is playing, rather than speech.
+    fn set_music(&mut self, _is_music: bool) {}
+
     /// The delay that the network calls for, before the bounds are applied.
     fn target(&self) -> Time;
 

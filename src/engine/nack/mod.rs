@@ -2,11 +2,17 @@
 
 //! Decides when to ask for a missing packet.
 
+mod overdue;
+mod reordering;
 mod round_trip;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
+pub use overdue::Expected;
+
+use self::overdue::Overdue;
+use self::reordering::{Fate, Reordering};
 use self::round_trip::RoundTrip;
 use super::buffer::Seq;
 use super::time::Time;
@@ -66,11 +72,42 @@ struct MissingPacket {
     seq: Seq,
     sequence: u16,
     start: Time,
+    /// When it would have come on the fastest path.
+    expected: Time,
+    /// A later packet has come. Until then it is only overdue.
+    is_confirmed: bool,
     detected: Time,
     tries: u32,
     first_request: Time,
+    earliest_answer: Time,
     phase: Phase,
     due: Time,
+}
+
+impl MissingPacket {
+    fn new(seq: Seq, sequence: u16, start: Time, expected: Time, now: Time, due: Time) -> Self {
+        Self {
+            seq,
+            sequence,
+            start,
+            expected,
+            is_confirmed: true,
+            detected: now,
+            tries: 0,
+            first_request: now,
+            earliest_answer: now,
+            phase: Phase::Requesting,
+            due,
+        }
+    }
+}
+
+/// Whether the caller flags retransmissions.
+#[derive(Clone, Copy, PartialEq)]
+enum Answers {
+    Unknown,
+    Flagged,
+    Unflagged,
 }
 
 pub struct NackTracker {
@@ -79,8 +116,9 @@ pub struct NackTracker {
     next_due: Option<Time>,
     ready: VecDeque<Request>,
     round_trip: RoundTrip,
-    /// Retransmissions are flagged, so an unflagged packet is only reordered.
-    answers_are_flagged: bool,
+    reordering: Reordering,
+    overdue: Overdue,
+    answers: Answers,
     answer_rate: f32,
 }
 
@@ -91,7 +129,9 @@ impl Default for NackTracker {
             next_due: None,
             ready: VecDeque::new(),
             round_trip: RoundTrip::default(),
-            answers_are_flagged: false,
+            reordering: Reordering::default(),
+            overdue: Overdue::default(),
+            answers: Answers::Unknown,
             answer_rate: 1.0,
         }
     }
@@ -109,25 +149,50 @@ impl NackTracker {
     pub fn clear(&mut self) {
         self.missing.clear();
         self.ready.clear();
+        self.overdue.expect(None);
     }
 
-    /// Lists a packet that is newer than all those listed.
-    pub fn add(&mut self, seq: Seq, sequence: u16, start: Time, now: Time) {
+    /// A later packet has shown that this one is missing. It was expected at `start` plus `floor`.
+    pub fn add(&mut self, seq: Seq, sequence: u16, start: Time, floor: Time, now: Time) {
+        match self.index_of(seq) {
+            Some(index) => {
+                let packet = &mut self.missing[index];
+                (packet.is_confirmed, packet.start, packet.detected) = (true, start, now);
+            }
+            None => self.list(MissingPacket::new(
+                seq,
+                sequence,
+                start,
+                start + floor,
+                now,
+                now.max(start + floor + self.reordering.wait()),
+            )),
+        }
+    }
+
+    /// Says which packet should come next, or that the sender pauses. `delay` is the relative
+    /// delay of the newest, if that was an original.
+    pub fn expect(&mut self, next: Option<Expected>, delay: Option<Time>) {
+        self.overdue.expect(next);
+        if let Some(delay) = delay {
+            self.overdue.note_delay(delay);
+        }
+    }
+
+    /// A packet has come twice, so one request was needless, and was taken for a loss.
+    pub fn note_duplicate(&mut self) {
+        if self.answers == Answers::Flagged {
+            self.reordering.add(Fate::OnlyLate);
+        }
+    }
+
+    fn list(&mut self, packet: MissingPacket) {
         if self.missing.len() == MAX_LISTED {
             self.missing.pop_front();
         }
-        let (tries, phase) = (0, Phase::Requesting);
-        self.missing.push_back(MissingPacket {
-            seq,
-            sequence,
-            start,
-            detected: now,
-            tries,
-            first_request: now,
-            phase,
-            due: now,
-        });
-        self.next_due = Some(self.next_due.map_or(now, |due| due.min(now)));
+        self.next_due = Some(self.next_due.map_or(packet.due, |due| due.min(packet.due)));
+        let index = self.missing.partition_point(|other| other.seq < packet.seq);
+        self.missing.insert(index, packet);
     }
 
     /// Forgets what is too far behind `newest` for a sender to have kept.
@@ -148,11 +213,35 @@ impl NackTracker {
 
     /// The packet has come. Returns whether it is taken for a retransmission.
     pub fn arrived(&mut self, seq: Seq, now: Time, is_flagged: bool) -> bool {
-        self.answers_are_flagged |= is_flagged;
-        let asked = self.take(seq).filter(|packet| packet.tries > 0);
-        let Some(packet) = asked.filter(|_| is_flagged || !self.answers_are_flagged) else {
+        if is_flagged {
+            self.answers = Answers::Flagged;
+        }
+        let Some(packet) = self.take(seq) else {
             return is_flagged;
         };
+        // Where answers are not flagged, an original shows only by coming too soon to be one.
+        let may_be_answer = self.answers != Answers::Flagged
+            && packet.is_confirmed
+            && packet.tries > 0
+            && now >= packet.earliest_answer;
+        if !is_flagged && !may_be_answer {
+            if packet.is_confirmed {
+                self.reordering.add(Fate::Reordered(now - packet.expected));
+            } else if packet.tries > 0 {
+                self.reordering.add(Fate::OnlyLate);
+            }
+            return false;
+        }
+        if !is_flagged {
+            self.answers = Answers::Unflagged;
+        }
+        self.reordering.add(Fate::Lost {
+            requests: packet.tries,
+        });
+        self.overdue.note_loss();
+        if packet.tries == 0 {
+            return true;
+        }
         self.answer_rate += (1.0 - self.answer_rate) / 8.0;
         let sample = (now - packet.first_request).max(Time::ms(1));
         self.round_trip.add(sample, packet.tries > 1, now);
@@ -160,7 +249,9 @@ impl NackTracker {
     }
 
     pub fn is_due(&self, now: Time) -> bool {
-        !self.ready.is_empty() || self.next_due.is_some_and(|due| due <= now)
+        !self.ready.is_empty()
+            || self.next_due.is_some_and(|due| due <= now)
+            || self.overdue_at().is_some_and(|at| at <= now)
     }
 
     pub fn poll(
@@ -181,6 +272,18 @@ impl NackTracker {
         limits: RequestLimits,
         mut on_skipped: impl FnMut(SkippedRequest),
     ) {
+        while self.overdue_at().is_some()
+            && let Some(next) = self.overdue.take(now)
+        {
+            if self.index_of(next.seq).is_none() {
+                let packet =
+                    MissingPacket::new(next.seq, next.sequence, next.start, next.arrival, now, now);
+                self.list(MissingPacket {
+                    is_confirmed: false,
+                    ..packet
+                });
+            }
+        }
         self.round_trip.expire(now);
         let is_set = limits.round_trip > Time::ZERO;
         let known = if is_set {
@@ -193,7 +296,8 @@ impl NackTracker {
         let retry_after = if is_set {
             round_trip
         } else {
-            (round_trip * 5 / 4).max(SHORTEST_RETRY)
+            (self.round_trip.slowest().clamp(round_trip, round_trip * 2) * 9 / 8)
+                .max(SHORTEST_RETRY)
         };
         let is_unknown = !is_set && !self.round_trip.is_reliable();
         self.missing.retain_mut(|packet| {
@@ -205,11 +309,26 @@ impl NackTracker {
                 && packet.tries == 0
                 && remaining > -PROBE_LATENESS
                 && packet.start + limits.max_deadline_offset > now;
+            // Until a later packet comes, the link may be down: a second try would be lost too.
+            let is_on_hold =
+                !packet.is_confirmed && (packet.tries > 0 || packet.phase == Phase::Skipping);
+            if is_on_hold {
+                return now - packet.detected < ANSWER_TIMEOUT;
+            }
             let (phase, wait) = match packet.phase {
+                // Only a packet that is surely missing may measure the round trip.
+                Phase::Requesting if is_unknown && !packet.is_confirmed => return false,
                 Phase::Requesting if packet.tries >= limits.max_tries => {
                     (Phase::AwaitingAnswer, ANSWER_TIMEOUT)
                 }
-                Phase::Requesting if remaining >= round_trip || is_probe => {
+                Phase::Requesting
+                    if remaining >= round_trip
+                        && !packet.is_confirmed
+                        && !self.reordering.has_spare_requests() =>
+                {
+                    return false;
+                }
+                Phase::Requesting if remaining >= round_trip || (is_probe) => {
                     self.ready.push_back(Request {
                         sequence: packet.sequence,
                         retry: packet.tries,
@@ -219,6 +338,7 @@ impl NackTracker {
                     });
                     if packet.tries == 0 {
                         packet.first_request = now;
+                        packet.earliest_answer = now + limits.round_trip / 2;
                     }
                     packet.tries += 1;
                     (Phase::Requesting, retry_after)
@@ -241,6 +361,12 @@ impl NackTracker {
                     if packet.tries > 0 {
                         self.answer_rate -= self.answer_rate / 8.0;
                     }
+                    if packet.is_confirmed {
+                        self.reordering.add(Fate::Lost {
+                            requests: packet.tries,
+                        });
+                        self.overdue.note_loss();
+                    }
                     return false;
                 }
             };
@@ -250,12 +376,20 @@ impl NackTracker {
         self.next_due = self.missing.iter().map(|packet| packet.due).min();
     }
 
+    /// When the next packet becomes overdue, if it is then to be requested.
+    fn overdue_at(&self) -> Option<Time> {
+        // An unflagged answer to such a request could not be told from a late original.
+        let is_allowed = self.reordering.is_rare() && self.answers != Answers::Unflagged;
+        is_allowed.then(|| self.overdue.due()).flatten()
+    }
+
+    fn index_of(&self, seq: Seq) -> Option<usize> {
+        let found = self.missing.binary_search_by_key(&seq, |packet| packet.seq);
+        found.ok()
+    }
+
     fn take(&mut self, seq: Seq) -> Option<MissingPacket> {
-        let index = self
-            .missing
-            .binary_search_by_key(&seq, |packet| packet.seq)
-            .ok()?;
-        self.missing.remove(index)
+        self.missing.remove(self.index_of(seq)?)
     }
 }
 
@@ -278,14 +412,14 @@ mod tests {
     #[test]
     fn lists_only_the_newest_thousand() {
         let mut nacks = NackTracker::default();
-        (0..1500).for_each(|n| nacks.add(Seq(n.into()), n, Time::ZERO, Time::ZERO));
+        (0..1500).for_each(|n| nacks.add(Seq(n.into()), n, Time::ZERO, Time::ZERO, Time::ZERO));
         assert_eq!(requested(&mut nacks), (500..1500).collect::<Vec<_>>());
     }
 
     #[test]
     fn forgets_what_is_over_ten_thousand_numbers_old() {
         let mut nacks = NackTracker::default();
-        (0..3).for_each(|n| nacks.add(Seq(n.into()), n, Time::ZERO, Time::ZERO));
+        (0..3).for_each(|n| nacks.add(Seq(n.into()), n, Time::ZERO, Time::ZERO, Time::ZERO));
         nacks.advance(Seq(10_001));
         assert_eq!(requested(&mut nacks), [1, 2]);
     }

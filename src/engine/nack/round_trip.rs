@@ -20,11 +20,17 @@ pub struct RoundTrip {
     added: usize,
     last_added: Time,
     estimate: Option<Time>,
+    slowest: Time,
 }
 
 impl RoundTrip {
     pub fn estimate(&self) -> Option<Time> {
         self.estimate
+    }
+
+    /// The slowest of the recent answers to first tries.
+    pub fn slowest(&self) -> Time {
+        self.slowest
     }
 
     pub fn is_reliable(&self) -> bool {
@@ -35,6 +41,9 @@ impl RoundTrip {
     pub fn add(&mut self, sample: Time, is_ambiguous: bool, now: Time) {
         if self.estimate.is_some_and(|estimate| sample < estimate / 3) {
             self.added = 0;
+        }
+        if !is_ambiguous {
+            self.slowest = sample.max(self.slowest * 15 / 16);
         }
         let is_same_burst = now - std::mem::replace(&mut self.last_added, now) < SAME_BURST;
         let sample = match self.estimate {

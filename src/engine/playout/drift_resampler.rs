@@ -8,6 +8,9 @@ use crate::dsp::resample::{Kernel, TAPS};
 
 /// The audio wanted beyond a frame.
 pub const LOOKAHEAD: usize = TAPS / 2;
+/// The change of rate that returns to whole samples, and the part of one that is left out.
+const WIND_DOWN: f64 = 1e-3;
+const NEGLIGIBLE: f64 = 1e-3;
 
 pub struct DriftResampler {
     kernel: Kernel,
@@ -15,6 +18,9 @@ pub struct DriftResampler {
     fraction: f64,
     /// The samples read for each one played, less 1.
     rate_correction: f64,
+    /// False while it only winds down.
+    is_correcting: bool,
+    longest_frame: f64,
     line: Vec<f32>,
 }
 
@@ -25,6 +31,8 @@ impl DriftResampler {
             kernel: Kernel::new(TAPS, 1.0),
             fraction: 0.0,
             rate_correction: 0.0,
+            is_correcting: false,
+            longest_frame: layout.rate.div_ceil(100) as f64,
             line,
         }
     }
@@ -34,12 +42,25 @@ impl DriftResampler {
     }
 
     pub fn set_rate_correction(&mut self, rate_correction: f64) {
-        self.rate_correction = rate_correction;
+        (self.rate_correction, self.is_correcting) = (rate_correction, true);
+    }
+
+    pub fn is_correcting(&self) -> bool {
+        self.is_correcting
+    }
+
+    /// Returns to whole samples over the next frames, with no step.
+    pub fn wind_down(&mut self) {
+        if self.fraction < NEGLIGIBLE {
+            return self.stop();
+        }
+        let correction = (self.fraction / self.longest_frame).min(WIND_DOWN);
+        (self.rate_correction, self.is_correcting) = (-correction * 0.999, false);
     }
 
     /// Returns to whole samples, a step too small to be heard in a pause.
     pub fn stop(&mut self) {
-        (self.rate_correction, self.fraction) = (0.0, 0.0);
+        (self.rate_correction, self.fraction, self.is_correcting) = (0.0, 0.0, false);
     }
 
     /// The length that playing `length` uses up.

@@ -7,6 +7,7 @@ use super::sync_buffer::SyncBuffer;
 use crate::codec::Missing;
 use crate::dsp::merge::cross_fade;
 use crate::dsp::noise::LOUDEST_BACKGROUND;
+use crate::dsp::partials::{self, Partials};
 use crate::dsp::{self, Layout};
 use crate::engine::buffer::DecoderId;
 use crate::engine::time::Time;
@@ -34,6 +35,8 @@ pub struct Fill {
     age: Time,
     gain: f32,
     is_seamless: bool,
+    /// Made when the first gap in music comes.
+    partials: Option<Partials>,
 }
 
 impl Fill {
@@ -46,6 +49,7 @@ impl Fill {
             age: Time::ZERO,
             gain: 1.0,
             is_seamless: false,
+            partials: None,
         }
     }
 
@@ -61,6 +65,26 @@ impl Fill {
     /// Whether the audio is made by `decoder`.
     pub fn is_from(&self, decoder: DecoderId) -> bool {
         self.decoder == Some(decoder)
+    }
+
+    /// Whether it continues tones, which a decoder takes a while to find again.
+    pub fn has_tones(&self) -> bool {
+        self.partials.as_ref().is_some_and(Partials::is_active)
+    }
+
+    /// Continues the tones that `sync` ends in, through the gap that begins there.
+    pub fn continue_tones(&mut self, sync: &SyncBuffer) {
+        let audio = sync.with_past(sync.past_len());
+        let analysed = self.layout.ms(partials::HISTORY_MS) * self.layout.channels;
+        let Some(start) = audio.len().checked_sub(analysed) else {
+            return;
+        };
+        if self.partials.is_none() {
+            self.partials = Partials::new(self.layout);
+        }
+        if let Some(partials) = &mut self.partials {
+            partials.start(&audio[start..]);
+        }
     }
 
     /// Takes real audio to start with, as if it had been made here.
@@ -80,13 +104,14 @@ impl Fill {
 
     /// Whether the decoder's next packet joins on to what it has made.
     pub fn is_seamless(&self) -> bool {
-        self.is_seamless && self.gain == 1.0
+        self.is_seamless && self.gain == 1.0 && !self.has_tones()
     }
 
     /// Real audio from `decoder` has been queued.
     pub fn follow(&mut self, decoder: DecoderId) {
         self.audio.clear();
         self.former.clear();
+        self.partials.iter_mut().for_each(Partials::stop);
         (self.decoder, self.age, self.gain, self.is_seamless) =
             (Some(decoder), Time::ZERO, 1.0, true);
     }
@@ -117,11 +142,13 @@ impl Fill {
     /// Makes the next few milliseconds.
     pub fn make(&mut self, missing: Missing<'_>, is_announced: bool, decoders: &mut Decoders) {
         let Layout { rate, channels } = self.layout;
-        let start = self.audio.len();
+        let (start, has_tones) = (self.audio.len(), self.has_tones());
         let decoder = self.decoder.filter(|_| !self.is_muted());
         if let Some(chain) = decoder.and_then(|id| decoders.get(id)) {
             self.is_seamless = chain.run(&mut self.audio, |decoder, out| {
-                decoder.conceal(missing, out)
+                // An interpolation ends at the next packet, and the tones go on into it.
+                let is_open = has_tones && decoder.interpolates();
+                decoder.conceal(if is_open { Missing::Open } else { missing }, out)
             });
         }
         if self.audio.len() == start {
@@ -130,6 +157,13 @@ impl Fill {
             return;
         }
         let made = &mut self.audio[start..];
+        if let Some(partials) = self
+            .partials
+            .as_mut()
+            .filter(|partials| partials.is_active())
+        {
+            partials.mix_into(made);
+        }
         if matches!(missing, Missing::Before(ahead) if ahead.is_restorable()) {
             self.age = Time::ZERO;
         }

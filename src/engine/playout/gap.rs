@@ -15,7 +15,7 @@ use crate::codec::{Ahead, Missing};
 use crate::dsp::Layout;
 use crate::engine::buffer::Packet;
 use crate::engine::time::{TIMESTAMP_TOLERANCE, Time};
-use crate::engine::{Operation, Recovery};
+use crate::engine::{FRAME_TIME, Operation, Recovery};
 
 /// A gap this long is audible anyway, as is one that waits for a late packet. So it may go on
 /// until the delay is on target.
@@ -26,6 +26,8 @@ const FADED: Time = Time::ms(120);
 const LONGEST_WAIT: Time = Time::ms(400);
 /// Audio that is sent ahead starts to play at least this long after it has come.
 const BURST_SETTLING: Time = Time::ms(20);
+/// A quiet no longer than this is within a phrase.
+const BETWEEN_SYLLABLES: Time = Time::ms(60);
 /// About this many recent gaps predict whether the next is loss or lateness.
 const VOTES: i8 = 3;
 
@@ -72,6 +74,8 @@ struct Gap {
     is_restoring: bool,
     has_restored: bool,
     has_begun: bool,
+    /// How long it had been quiet when the gap began.
+    quiet_before: Time,
     looks_like_pause: bool,
     stats: GapStats,
 }
@@ -96,6 +100,11 @@ impl GapPlayer {
             loss_votes: 0,
             stalled: 0,
         }
+    }
+
+    /// Whether a gap is playing that has cut into a phrase.
+    pub fn has_broken_sound(&self) -> bool {
+        self.gap.has_begun && self.gap.quiet_before <= BETWEEN_SYLLABLES && !self.gap.is_dtx
     }
 
     pub fn stalled(&self) -> u64 {
@@ -125,7 +134,15 @@ impl GapPlayer {
             Some(is_loss) => !is_loss,
             None => is_idle || (!self.gap.has_begun && self.may_be_pause(cx.pauses)),
         };
-        self.gap.has_begun = true;
+        let is_start = !std::mem::replace(&mut self.gap.has_begun, true);
+        if is_start {
+            self.gap.quiet_before = cx.pauses.quiet_for();
+        }
+        // The codec bridges a short gap well, and at far less cost.
+        let is_long = left.is_none_or(|left| left >= FRAME_TIME);
+        if is_start && is_long && cx.pauses.is_music() && !is_pause && !self.gap.is_skipped {
+            self.fill.continue_tones(cx.sync);
+        }
         if self.fill.len() == 0 {
             let after_loss = next.zip(left).filter(|_| is_loss == Some(true));
             self.refill(after_loss, is_pause, cx.reader.decoders);
@@ -252,6 +269,7 @@ impl GapPlayer {
     fn end(&mut self, cx: &mut GapContext<'_, '_>) -> GapStep {
         let kind = match cx.pauses.is_quiet() {
             _ if self.gap.is_dtx => GapKind::Dtx,
+            true if self.gap.has_begun && self.gap.quiet_before == Time::ZERO => GapKind::Faded,
             true => GapKind::Quiet,
             false => GapKind::Audible,
         };

@@ -9,10 +9,13 @@ mod gap;
 mod gap_stats;
 mod goal;
 mod key_tones;
+mod music_splice;
 mod packet_reader;
 mod pauses;
+mod rate_control;
 mod rejoin;
 mod renderer;
+mod speech_splice;
 mod splice;
 mod stretch_control;
 mod sync_buffer;
@@ -244,7 +247,8 @@ impl Playout {
             renderer.jump_to(start);
         }
 
-        delay.observe_level(buffer.duration() + renderer.pending(), renderer.stretched());
+        let buffered = buffer.duration() + renderer.pending();
+        delay.observe_playout(buffered, renderer.stretched(), renderer.is_music());
         let goal = Goal::new(now, sender, delay);
         let emitted_before = stats.jitter_buffer_emitted_count;
         let decoders = &mut self.decoders;

@@ -13,18 +13,23 @@ use crate::engine::time::{TIMESTAMP_TOLERANCE, Time};
 
 /// Times closer than this differ only by the rounding of a resampler.
 pub const ROUNDING: Time = Time::us(300);
+/// The cross-fade is short where a word may begin, and longer within sound.
 const OVERLAP: Time = Time::ms(5);
+const OVERLAP_IN_SOUND: Time = Time::ms(10);
 /// How much more concealment may be played to come into phase: the period of a low voice.
 const PHASE_SEARCH: Time = Time::ms(10);
 /// Concealment replaces at most this much late audio. More would lose part of a word.
-const LONGEST_DROP: Time = Time::ms(40);
+const LONGEST_DROP: Time = Time::ms(50);
 
 /// What the gap that ends was.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum GapKind {
     /// The sender announced a pause.
     Dtx,
+    /// It lay in a pause.
     Quiet,
+    /// It began in sound, and the concealment has faded.
+    Faded,
     Audible,
 }
 
@@ -46,8 +51,8 @@ pub fn rejoin(
         return false;
     };
     let is_late = sync.end() - start > ROUNDING;
-    let dropped = match is_late && kind != GapKind::Dtx {
-        true => late_audio_to_drop(start, sync, reader.buffer, goal),
+    let dropped = match is_late {
+        true => late_audio_to_drop(kind, start, sync, reader.buffer, goal),
         false => Time::ZERO,
     };
     let is_same_decoder = fill.is_from(decoder);
@@ -62,12 +67,15 @@ pub fn rejoin(
         && fill.is_seamless()
         && sync.time(fill.len()) <= ROUNDING;
 
-    let overlap = sync.length(OVERLAP);
+    let overlap = sync.length(match kind == GapKind::Audible || dropped > Time::ZERO {
+        true => OVERLAP_IN_SOUND,
+        false => OVERLAP,
+    });
     if is_seamless {
         fill.move_to(sync, fill.len());
     } else {
         let is_shifted =
-            is_late && dropped == Time::ZERO && kind == GapKind::Audible && !fill.is_muted();
+            sync.end() - start - dropped > ROUNDING && kind == GapKind::Audible && !fill.is_muted();
         let search = if is_shifted {
             sync.length(PHASE_SEARCH)
         } else {
@@ -93,8 +101,10 @@ pub fn rejoin(
     true
 }
 
-/// How much of the late packet at `start` to drop, so that the delay stays as it was.
+/// How much of the late audio at `start` to drop. The concealment has stood in for its beginning,
+/// so to play that too would be a stutter, and would raise the delay.
 fn late_audio_to_drop(
+    kind: GapKind,
     start: Time,
     sync: &SyncBuffer,
     buffer: &PacketBuffer,
@@ -102,11 +112,19 @@ fn late_audio_to_drop(
 ) -> Time {
     let late = sync.end() - start;
     let spare = goal.due - start - goal.delay_for(Time::ZERO);
-    let is_droppable = goal.target.may_catch_up
-        && late <= LONGEST_DROP
-        && late.ceil_to(FRAME_TIME) <= spare
-        && buffer.reaches(sync.end() + FRAME_TIME);
-    if is_droppable { late } else { Time::ZERO }
+    let replaced = match kind {
+        _ if !goal.target.may_catch_up => Time::ZERO,
+        GapKind::Audible | GapKind::Faded => late.min(LONGEST_DROP),
+        GapKind::Quiet if late <= LONGEST_DROP => late,
+        // Noise has not stood in for a word that begins here.
+        GapKind::Quiet | GapKind::Dtx => Time::ZERO,
+    };
+    let dropped = replaced.min(spare.floor_to(FRAME_TIME)).max(Time::ZERO);
+    if buffer.reaches(start + dropped + FRAME_TIME) {
+        dropped
+    } else {
+        Time::ZERO
+    }
 }
 
 /// Drops `dropped` at `joint` of the pending audio, and fades from `old` into what follows.

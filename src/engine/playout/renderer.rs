@@ -7,9 +7,10 @@ use super::gap::{GapContext, GapPlayer, GapStep};
 use super::goal::Goal;
 use super::packet_reader::PacketReader;
 use super::pauses::PauseDetector;
+use super::rate_control::rate_correction;
 use super::splice::{self, apply_stretch};
-use super::stretch_control::{StretchControl, rate_correction};
-use super::sync_buffer::SyncBuffer;
+use super::stretch_control::{StretchControl, StretchRequest};
+use super::sync_buffer::{HISTORY_MS, MUSIC_HISTORY_MS, SyncBuffer};
 use crate::dsp::{self, Layout};
 use crate::engine::buffer::PacketBuffer;
 use crate::engine::time::Time;
@@ -43,7 +44,7 @@ impl Renderer {
         Self {
             sync: SyncBuffer::new(layout),
             gaps: GapPlayer::new(layout),
-            pauses: PauseDetector::new(),
+            pauses: PauseDetector::new(layout),
             control: StretchControl::default(),
             resampler: DriftResampler::new(layout),
             was_concealing: false,
@@ -60,6 +61,10 @@ impl Renderer {
 
     pub fn is_drained(&self) -> bool {
         !self.sync.is_continuous() || self.sync.len() == 0
+    }
+
+    pub fn is_music(&self) -> bool {
+        self.pauses.is_music()
     }
 
     pub fn stretched(&self) -> Time {
@@ -105,7 +110,7 @@ impl Renderer {
             .clone()
             .decide(delay, phase, goal, &self.pauses);
         let mut needed = FRAME_TIME + splice::lookahead(request);
-        if self.resampler.is_active() || rate_correction(delay, goal, &self.pauses).is_some() {
+        if self.resampler.is_active() || self.rate_correction(delay, request, goal).is_some() {
             needed += self.sync.time(2 * drift_resampler::LOOKAHEAD);
         }
         let is_followed = buffer
@@ -135,12 +140,18 @@ impl Renderer {
         self.read(length, needed, reader);
 
         let power = dsp::simd::limit(&mut self.frame);
-        self.pauses.observe(power, self.sync.is_continuous());
-        self.control.end_frame();
+        self.pauses
+            .observe(&self.frame, power, self.sync.is_continuous());
+        self.control.end_frame(self.gaps.has_broken_sound());
         self.was_concealing = operation == Operation::Conceal;
         let start = self.sync.start();
         let position = self.sync.position_of(start);
-        self.sync.advance(needed);
+        let history_ms = if self.is_music() {
+            MUSIC_HISTORY_MS
+        } else {
+            HISTORY_MS
+        };
+        self.sync.advance(needed, history_ms);
         Rendered {
             operation,
             start: position.map(|_| start),
@@ -151,25 +162,38 @@ impl Renderer {
 
     fn stretch(&mut self, goal: &Goal<'_>, reader: &mut PacketReader<'_>) -> Operation {
         let delay = goal.due - self.sync.start();
-        match rate_correction(delay, goal, &self.pauses) {
-            Some(correction) => self.resampler.set_rate_correction(correction),
-            None if self.pauses.is_quiet() => self.resampler.stop(),
-            None => self.resampler.set_rate_correction(0.0),
-        }
         let request = self
             .control
             .decide(delay, self.phase(goal), goal, &self.pauses);
+        match self.rate_correction(delay, request, goal) {
+            Some(correction) => self.resampler.set_rate_correction(correction),
+            None if !self.resampler.is_active() => {}
+            None if self.pauses.is_quiet() => self.resampler.stop(),
+            None => self.resampler.wind_down(),
+        }
         let Some(splice) = apply_stretch(request, &mut self.sync, reader, goal, &self.pauses)
         else {
             return Operation::Normal;
         };
         if !splice.is_in_pause {
-            self.control.note_splice();
+            self.control.note_splice(splice.added);
         } else if splice.added < Time::ZERO {
             self.control.note_pause_cut();
+            self.pauses.note_cut(-splice.added);
         }
         self.stretched = splice.added;
         splice.operation
+    }
+
+    fn rate_correction(
+        &self,
+        delay: Time,
+        request: StretchRequest,
+        goal: &Goal<'_>,
+    ) -> Option<f64> {
+        let is_under_way = self.resampler.is_correcting();
+        let correction = || rate_correction(delay, request, is_under_way, goal);
+        self.is_music().then(correction).flatten()
     }
 
     /// Fills the sync buffer up to `needed`. Returns the frame's operation, which was `operation`.

@@ -2,10 +2,8 @@
 
 //! Decides whether to stretch the audio, so that the delay meets its target. It touches no audio.
 //!
-//! A packet must be here by the start of the frame in which it begins. So the target is
-//! compared with the *margin*: the delay less the *phase*, which is how far into frames packets begin.
-
-use std::ops::RangeInclusive;
+//! A packet must be here by the start of the frame in which it begins. So the target is compared
+//! with the *margin*: the delay less the *phase*, which is how far into frames packets begin.
 
 use super::goal::Goal;
 use super::pauses::{PauseDetector, SHORTEST_PAUSE};
@@ -16,25 +14,32 @@ use crate::engine::time::Time;
 /// A margin this little under the target is left alone, so that it does not flap between frames.
 pub const SLACK: Time = Time::us(500);
 /// From this excess on, several periods are taken out at once.
-pub const FAST_FROM: Time = Time::ms(100);
+pub const FAST_FROM: Time = Time::ms(40);
+/// A smaller excess is not worth a splice in sound.
+const LEAST_SPLICED: Time = Time::ms(20);
 /// A quiet this long lies between phrases, where a change leaves the rhythm alone.
 const LONG_PAUSE: Time = Time::ms(270);
-/// The accumulated error, in ms × s, at which we stop waiting for a pause and splice speech.
-const MAX_ACCUMULATED_EXCESS: f64 = 1500.0;
-const MAX_ACCUMULATED_SHORTAGE: f64 = 60.0;
-/// Caps the excess that accumulates, so that we wait at least 5 s for a pause.
-const MAX_COUNTED_EXCESS: Time = Time::ms(300);
 /// Few speakers go on for this long in one breath.
-const LONGEST_PHRASE: Time = Time::ms(4500);
+const LONGEST_PHRASE: Time = Time::ms(5000);
+/// The accumulated error, in ms × s, at which we stop waiting for a pause and splice speech.
+const MAX_ACCUMULATED_EXCESS: f64 = 1000.0;
+const MAX_ACCUMULATED_SHORTAGE: f64 = 55.0;
+/// Cap the error that accumulates, so that we wait for a pause for at least 3 s and 2 s.
+const MAX_COUNTED_EXCESS: Time = Time::ms(300);
+const MAX_COUNTED_SHORTAGE: Time = Time::ms(25);
+/// Splices this soon after a gap in speech are heard as part of it, and cost far less than later ones.
+const AFTER_GAP: Time = Time::ms(100);
+/// So we catch up there if waiting for pauses would accumulate this much, in ms × s.
+const CATCH_UP_FROM: f64 = 110.0;
 const SPLICE_DISTANCE: Time = Time::ms(60);
-/// The audibility, 0 to 1, of a splice that is accepted at once. Each second of searching adds 1.
-const INAUDIBLE: f32 = 0.03;
-/// Sound counts as sustained after this long with no pause.
-const SUSTAINED: Time = Time::ms(3500);
-/// Resampling corrects a delay error with this time constant.
-const CORRECTION_SECONDS: f64 = 1.0;
-/// It bends the pitch by 2 cents at most to lower the delay, and by 7 to keep from running out.
-const CORRECTION: RangeInclusive<f64> = -4e-3..=1e-3;
+const MUSIC_SPLICE_DISTANCE: Time = Time::ms(300);
+/// Music is searched in every third frame only, since its windows are long.
+const MUSIC_SEARCH_STEP: Time = Time::ms(30);
+/// The audibility, 0 to 1, of a splice that is accepted at once.
+const INAUDIBLE: f32 = 0.035;
+/// In music, the excess and the shortage at which a second of searching accepts any splice.
+const MUSIC_EXCESS_SCALE: Time = Time::ms(1000);
+const MUSIC_SHORTAGE_SCALE: Time = Time::ms(300);
 
 /// How the next frame may be stretched.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -50,24 +55,46 @@ pub struct Stretch {
     pub by: Time,
     /// It may be done in the pause that is playing, if that goes on.
     pub in_pause: bool,
-    /// How audible a splice in sound may be, if one is allowed.
-    pub tolerance: Option<f32>,
+    pub in_sound: InSound,
+}
+
+/// Whether sound may be spliced, and how audibly, from 0 to 1.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum InSound {
+    No,
+    Speech { tolerance: f32 },
+    Music { tolerance: f32 },
 }
 
 #[derive(Clone, Default)]
 pub struct StretchControl {
     /// The delay error summed over the time spent waiting for a pause, in ms × s.
     accumulated_error: f64,
+    since_gap: Time,
     since_splice: Time,
+    last_removed: Time,
+    /// How long a place for a splice has been sought.
+    searched: Time,
+    is_catching_up: bool,
 }
 
 impl StretchControl {
-    pub fn end_frame(&mut self) {
+    pub fn end_frame(&mut self, is_in_gap: bool) {
         self.since_splice += FRAME_TIME;
+        self.since_gap = match is_in_gap {
+            true => Time::ZERO,
+            false => self.since_gap + FRAME_TIME,
+        };
     }
 
-    pub fn note_splice(&mut self) {
-        self.since_splice = Time::ZERO;
+    pub fn note_splice(&mut self, added: Time) {
+        (self.since_splice, self.searched) = (Time::ZERO, Time::ZERO);
+        self.last_removed = -added;
+    }
+
+    /// A pause has been shortened, so we can wait a little longer for the next.
+    pub fn note_pause_cut(&mut self) {
+        self.accumulated_error *= 0.9;
     }
 
     /// `phase` is `None` where it differs from packet to packet.
@@ -91,6 +118,7 @@ impl StretchControl {
             .unwrap_or_default();
         let error = error_at(delay - spare);
         if error_at(delay) < -SLACK {
+            self.is_catching_up = false;
             let is_urgent = delay < least - SLACK || margin < goal.target.urgent_minimum - SLACK;
             return StretchRequest::Lengthen(
                 self.lengthening(-error, spare, is_urgent, goal, pauses),
@@ -105,28 +133,59 @@ impl StretchControl {
         };
         let excess = (error - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
         if error < -SLACK || excess + spare == Time::ZERO || !goal.target.may_catch_up {
-            self.accumulated_error = 0.0;
+            (self.accumulated_error, self.searched) = (0.0, Time::ZERO);
+            self.is_catching_up = false;
             return StretchRequest::None;
         }
         let is_urgent =
             is_bound || (goal.target.adaptation == Adaptation::Immediate && excess > Time::ZERO);
-        StretchRequest::Shorten(self.shortening(excess + spare, is_urgent, pauses))
+        StretchRequest::Shorten(self.shortening(excess + spare, is_urgent, goal, pauses))
     }
 
     /// As the error accumulates, shorter pauses are used, and in the end speech is spliced.
-    fn shortening(&mut self, by: Time, is_urgent: bool, pauses: &PauseDetector) -> Stretch {
+    fn shortening(
+        &mut self,
+        by: Time,
+        is_urgent: bool,
+        goal: &Goal<'_>,
+        pauses: &PauseDetector,
+    ) -> Stretch {
+        if pauses.is_music() && !is_urgent {
+            return self.in_music(by, MUSIC_EXCESS_SCALE, pauses);
+        }
         let accumulated = self.accumulate_error(by.min(MAX_COUNTED_EXCESS));
-        let is_overdue = by >= FRAME_TIME * 2
+        if self.since_gap <= AFTER_GAP
+            && by >= FAST_FROM
+            && goal.target.adaptation == Adaptation::InPauses
+        {
+            let seconds_in_pauses = by.seconds() / f64::from(pauses.spare_share());
+            self.is_catching_up |= by.as_ms() / 2.0 * seconds_in_pauses >= CATCH_UP_FROM;
+        }
+        self.is_catching_up &= by >= LEAST_SPLICED;
+        if self.is_catching_up {
+            // As much is played as was removed, since speech over twice as fast is hard to follow.
+            let in_sound = match self.since_splice >= self.last_removed {
+                true => InSound::Speech {
+                    tolerance: f32::INFINITY,
+                },
+                false => InSound::No,
+            };
+            return Stretch {
+                by,
+                in_pause: pauses.may_shorten(),
+                in_sound,
+            };
+        }
+        let is_overdue = by >= LEAST_SPLICED
             && (accumulated >= MAX_ACCUMULATED_EXCESS || pauses.since_pause() >= LONGEST_PHRASE);
-        let pause = if is_urgent {
-            Time::ZERO
-        } else {
-            LONG_PAUSE - by - Time::from_ms(accumulated)
+        let pause = match is_urgent {
+            true => SHORTEST_PAUSE,
+            false => (LONG_PAUSE - by - Time::from_ms(accumulated)).max(SHORTEST_PAUSE),
         };
         Stretch {
             by,
-            in_pause: pauses.quiet_for() >= pause.max(SHORTEST_PAUSE),
-            tolerance: self.tolerance(is_overdue || is_urgent, by),
+            in_pause: pauses.quiet_for() >= pause,
+            in_sound: self.in_speech(is_overdue || is_urgent, by),
         }
     }
 
@@ -139,17 +198,24 @@ impl StretchControl {
         goal: &Goal<'_>,
         pauses: &PauseDetector,
     ) -> Stretch {
-        let accumulated = self.accumulate_error(shortage);
         let is_urgent = is_urgent || goal.target.adaptation == Adaptation::Immediate;
-        let is_overdue =
-            accumulated >= MAX_ACCUMULATED_SHORTAGE || pauses.since_pause() >= LONGEST_PHRASE;
-        // Resampling makes up a small shortage with no splice.
-        let is_resampled = is_resampling(goal, pauses) && shortage <= FRAME_TIME * 3 / 2;
-        let pause = (LONG_PAUSE - (shortage + Time::from_ms(accumulated)) * 3).max(FRAME_TIME * 3);
+        if pauses.is_music() && !is_urgent {
+            return self.in_music(shortage, MUSIC_SHORTAGE_SCALE, pauses);
+        }
+        let accumulated = self.accumulate_error(shortage.min(MAX_COUNTED_SHORTAGE));
+        let is_overdue = accumulated >= MAX_ACCUMULATED_SHORTAGE;
+        // Resampling makes up a small shortage in music with no splice.
+        let is_resampled =
+            pauses.is_music() && goal.target.drift != 0.0 && shortage <= FRAME_TIME * 3 / 2;
+        let pause = match is_urgent {
+            true => FRAME_TIME,
+            false => (LONG_PAUSE - (shortage * 3 + Time::from_ms(accumulated * 10.0)))
+                .max(FRAME_TIME * 3),
+        };
         Stretch {
             by: (shortage - SLACK).ceil_to(FRAME_TIME) - spare,
-            in_pause: pauses.quiet_for() >= if is_urgent { FRAME_TIME } else { pause },
-            tolerance: self.tolerance((is_urgent || is_overdue) && !is_resampled, shortage),
+            in_pause: pauses.quiet_for() >= pause,
+            in_sound: self.in_speech((is_urgent || is_overdue) && !is_resampled, shortage),
         }
     }
 
@@ -159,35 +225,38 @@ impl StretchControl {
         self.accumulated_error
     }
 
-    /// A pause has been shortened, so we can wait a little longer for the next.
-    pub fn note_pause_cut(&mut self) {
-        self.accumulated_error *= 0.9;
-    }
-
-    /// How audible a splice may be. It is `None` just after one, and rises while none is found.
-    fn tolerance(&mut self, is_due: bool, error: Time) -> Option<f32> {
+    /// Splices keep their distance. The tolerance rises by 1 for each second that none is found.
+    fn in_speech(&mut self, is_due: bool, error: Time) -> InSound {
         let distance = if error >= FAST_FROM {
             SPLICE_DISTANCE / 2
         } else {
             SPLICE_DISTANCE
         };
-        if !is_due {
-            self.since_splice = self.since_splice.min(distance);
+        if !is_due || self.since_splice < distance {
+            self.searched = Time::ZERO;
+            return InSound::No;
         }
-        let searched = (self.since_splice - distance).seconds() as f32;
-        (is_due && searched >= 0.0).then_some(INAUDIBLE + searched)
+        let tolerance = INAUDIBLE + self.searched.seconds() as f32;
+        self.searched += FRAME_TIME;
+        InSound::Speech { tolerance }
     }
-}
 
-fn is_resampling(goal: &Goal<'_>, pauses: &PauseDetector) -> bool {
-    goal.target.may_catch_up && goal.target.drift != 0.0 && pauses.since_pause() >= SUSTAINED
-}
-
-/// How much faster to read the audio, if drift is to be corrected by resampling.
-pub fn rate_correction(delay: Time, goal: &Goal<'_>, pauses: &PauseDetector) -> Option<f64> {
-    is_resampling(goal, pauses).then(|| {
-        let error = (delay - goal.delay_for(FRAME_TIME)).seconds();
-        let correction = error / CORRECTION_SECONDS;
-        correction.clamp(*CORRECTION.start(), *CORRECTION.end()) - goal.target.drift
-    })
+    /// Resampling works on the error meanwhile, so only a large one makes the tolerance rise.
+    fn in_music(&mut self, by: Time, scale: Time, pauses: &PauseDetector) -> Stretch {
+        let mut in_sound = InSound::No;
+        if by >= LEAST_SPLICED && self.since_splice >= MUSIC_SPLICE_DISTANCE {
+            if self.searched % MUSIC_SEARCH_STEP == Time::ZERO {
+                let rise = (by.seconds() / scale.seconds()).powi(2) * self.searched.seconds();
+                in_sound = InSound::Music {
+                    tolerance: INAUDIBLE + rise as f32,
+                };
+            }
+            self.searched += FRAME_TIME;
+        }
+        Stretch {
+            by,
+            in_pause: pauses.quiet_for() >= LONG_PAUSE,
+            in_sound,
+        }
+    }
 }

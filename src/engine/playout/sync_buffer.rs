@@ -3,15 +3,19 @@
 //! The decoded audio that is about to be played, a little of its past, and its place in media time.
 
 use super::decoders::USUAL_MAX_PACKET_MS;
-use crate::dsp::Layout;
+use crate::dsp::{Layout, partials, stretch};
 use crate::engine::buffer::{DecoderId, Packet, Seq};
 use crate::engine::time::{TIMESTAMP_TOLERANCE, Time};
 use crate::engine::{FRAME_TIME, RtpPosition};
 
 /// The past that is kept, for repeating and for interpolating.
 pub const HISTORY_MS: usize = 30;
+/// The same in music, whose tones are continued through a gap.
+pub const MUSIC_HISTORY_MS: usize = partials::HISTORY_MS;
+/// The past is trimmed only when it has grown by this much.
+const SLACK_MS: usize = 60;
 /// The most that is decoded ahead of the longest packet, for splicing and merging.
-const LOOKAHEAD_MS: usize = 100;
+const LOOKAHEAD_MS: usize = 120;
 /// A sender that has sent a packet of an odd duration this recently may do so again.
 const UNEVEN_MEMORY: Time = Time::ms(2000);
 
@@ -43,7 +47,8 @@ pub struct SyncBuffer {
 impl SyncBuffer {
     pub fn new(layout: Layout) -> Self {
         let past = layout.ms(HISTORY_MS);
-        let mut audio = layout.buffer(3 * HISTORY_MS + LOOKAHEAD_MS + USUAL_MAX_PACKET_MS);
+        let mut audio =
+            layout.buffer(MUSIC_HISTORY_MS + SLACK_MS + LOOKAHEAD_MS + USUAL_MAX_PACKET_MS);
         audio.resize(past * layout.channels, 0.0);
         Self {
             layout,
@@ -140,6 +145,20 @@ impl SyncBuffer {
         result
     }
 
+    /// Takes out the next `length`, blending over the `overlap` that follows. Returns `length`.
+    pub fn remove(&mut self, length: usize, overlap: usize) -> usize {
+        let channels = self.layout.channels;
+        self.edit(|audio, at| stretch::remove(audio, at, length, overlap, channels));
+        length
+    }
+
+    /// Plays the last `length` again, blending into it over `overlap`. Returns `length`.
+    pub fn repeat(&mut self, length: usize, overlap: usize) -> usize {
+        let channels = self.layout.channels;
+        self.edit(|audio, at| stretch::repeat(audio, at, length, overlap, channels));
+        length
+    }
+
     /// Appends what `decode` makes of `packet`. Returns the length, or `None` if it fails.
     pub fn append_packet(
         &mut self,
@@ -192,11 +211,11 @@ impl SyncBuffer {
         (self.pending, self.end, self.decoder) = (0, start, None);
     }
 
-    /// Moves `length` into the past.
-    pub fn advance(&mut self, length: usize) {
+    /// Moves `length` into the past, of which at least `history_ms` is kept.
+    pub fn advance(&mut self, length: usize, history_ms: usize) {
         (self.past, self.pending) = (self.past + length, self.pending - length);
-        let kept = self.layout.ms(HISTORY_MS);
-        if self.past > 3 * kept {
+        let kept = self.layout.ms(history_ms);
+        if self.past > kept + self.layout.ms(SLACK_MS) {
             self.audio
                 .drain(..(self.past - kept) * self.layout.channels);
             self.past = kept;

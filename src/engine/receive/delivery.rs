@@ -8,7 +8,7 @@ use super::timeline::{PacketInfo, Slot, Stale, Timeline};
 use crate::engine::buffer::{Packet, PacketBuffer, Queuing, Seq, Source};
 use crate::engine::delay::{Arrival, DelayManager, Repair};
 use crate::engine::events::Events;
-use crate::engine::nack::{self, NackTracker};
+use crate::engine::nack::{self, Expected, NackTracker};
 use crate::engine::playout::Playout;
 use crate::engine::time::Time;
 use crate::engine::{FRAME_TIME, Origin, Outcome, RtpPosition, Settings, Stats, Warning};
@@ -119,17 +119,34 @@ impl Downstream<'_> {
         missing: i64,
         timeline: &Timeline,
     ) {
-        if missing > 0 {
-            self.delay.observe_loss(timeline.spacing() * missing);
+        // The original of a repeat that is the newest packet is missing too.
+        let lost = missing + i64::from(packet.is_repeat);
+        if lost > 0 {
+            self.delay.observe_loss(timeline.spacing() * lost);
         }
         if self.settings.do_retransmission {
+            let (end, floor) = (timeline.end(), self.delay.floor());
             for back in (1..=missing.min(nack::MAX_LISTED as i64)).rev() {
                 let (lost, sequence) =
                     (Seq(seq.0 - back), packet.sequence.wrapping_sub(back as u16));
                 if let Some(Slot::Missing(hole)) = timeline.history().get(lost) {
-                    self.nacks.add(lost, sequence, hole.start, packet.arrival);
+                    self.nacks
+                        .add(lost, sequence, hole.start, floor, packet.arrival);
                 }
             }
+            let next = (!timeline.sender_is_idle()).then(|| Expected {
+                seq: Seq(seq.0 + 1),
+                sequence: packet.sequence.wrapping_add(1),
+                start: end,
+                spacing: timeline.spacing(),
+                arrival: floor + end,
+            });
+            let is_timed = next.is_some() && !packet.is_repeat && self.delay.has_observed();
+            let delay = packet.arrival - floor - (end - packet.duration);
+            self.nacks.expect(
+                next.filter(|_| self.delay.has_observed()),
+                is_timed.then_some(delay),
+            );
         }
         self.nacks.advance(seq);
     }

@@ -372,6 +372,7 @@ impl Receiver {
             return Outcome::Late;
         }
         downstream.stats.packets_duplicated += count;
+        downstream.nacks.note_duplicate();
         Outcome::Duplicate
     }
 

@@ -13,7 +13,7 @@ use crate::engine::time::Time;
 
 /// The share of a loss that each kind of repair makes good, where an exact copy is 1.
 const FEC_QUALITY: f32 = 0.8;
-const DRED_QUALITY: f32 = 0.7;
+const DRED_QUALITY: f32 = 0.85;
 const INTERPOLATION_QUALITY: f32 = 0.17;
 /// DRED holds about a second.
 const MAX_REACH: Time = Time::ms(1000);

@@ -2,7 +2,8 @@
 
 //! Notices a queue that is building up on the path, which shows as ever longer transit times.
 
-use super::{Arrival, Time};
+use crate::engine::delay::Arrival;
+use crate::engine::time::Time;
 
 /// The fastest packet of each such stretch of media stands for it, which hides the jitter.
 const STEP: Time = Time::ms(80);

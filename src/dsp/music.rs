@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Tells music from speech, by how often the level dips.
+//!
+//! Speech dips between syllables, several times a second, even in noise. Music seldom does.
+
+/// A dip is this far under the mean of the last half second: 7 dB.
+const DIP: f32 = 0.2;
+const MEAN_LEARNING: f32 = 0.02;
+/// Anything under −45 dBFS counts as a dip, so that a room's noise alone is no music.
+const QUIETEST_MUSIC: f32 = 3e-5;
+/// The frames that are needed for a first answer, and those that are remembered.
+const LEAST_FRAMES: f32 = 150.0;
+const MOST_FRAMES: f32 = 400.0;
+/// The shares of dips under which it is music, and over which it is speech.
+const MUSIC_SHARE: f32 = 0.05;
+const SPEECH_SHARE: f32 = 0.18;
+
+#[derive(Default)]
+pub struct MusicDetector {
+    smoothed: f32,
+    mean: f32,
+    frames: f32,
+    dip_share: f32,
+    is_music: bool,
+}
+
+impl MusicDetector {
+    pub fn is_music(&self) -> bool {
+        self.is_music
+    }
+
+    /// Takes the power of each 10 ms.
+    pub fn observe(&mut self, power: f32) {
+        // The offsets keep the numbers from becoming denormal, which is slow.
+        self.smoothed += (power + 1e-12 - self.smoothed) * 0.5;
+        self.mean += (self.smoothed - self.mean) * MEAN_LEARNING;
+        let is_dip = self.smoothed < (self.mean * DIP).max(QUIETEST_MUSIC);
+        self.frames = (self.frames + 1.0).min(MOST_FRAMES);
+        self.dip_share += (f32::from(is_dip) + 1e-12 - self.dip_share) / self.frames;
+        let most = if self.is_music {
+            SPEECH_SHARE
+        } else {
+            MUSIC_SHARE
+        };
+        self.is_music = self.dip_share < most && self.frames >= LEAST_FRAMES;
+    }
+}
