@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The correlation kernel, which every search and filter here is built on.
+//! The correlation kernel, which every search and filter here is built on, and the peak search.
 
 /// Independent sums, so that the compiler may keep them in vector registers.
 const LANES: usize = 8;
