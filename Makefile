@@ -52,7 +52,7 @@ demo:
 test:
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) build PROFILE=dev
-	$(CARGO) test --locked
+	$(CARGO) test --locked --no-fail-fast
 	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/examples
 	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/hosts
 	$(PYTHON) -m unittest discover -v -s tests/install
