@@ -149,13 +149,19 @@ impl Rig {
         let source = self.harness.srcpad().unwrap();
         std::thread::scope(|scope| {
             let pusher = scope.spawn(|| buffers.map(|it| source.push(it)).all(|it| it.is_ok()));
+            let mut last_step = std::time::Instant::now();
             while !pusher.is_finished() {
-                // A wait of 200 ms is one for the pusher, which takes no time on this clock.
+                // A wait of 200 ms is one for the pusher, which takes no time on this clock. If
+                // it lasts, it is a deadline that happens to be as far off.
+                let is_for_pusher = |id: &gst::ClockId| {
+                    id.time() == self.clock.time() + ms(200) && last_step.elapsed().as_secs() < 1
+                };
                 let pending = self.clock.peek_next_pending_id();
-                match pending.filter(|id| id.time() != self.clock.time() + ms(200)) {
+                match pending.filter(|id| !is_for_pusher(id)) {
                     Some(id) => {
                         self.advance_to(id.time());
                         self.clock.process_next_clock_id();
+                        last_step = std::time::Instant::now();
                     }
                     None => std::thread::yield_now(),
                 }

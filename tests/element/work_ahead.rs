@@ -4,7 +4,7 @@
 
 use gst::prelude::*;
 
-use crate::packets::{l16, ms, tone};
+use crate::packets::{FIRST_TIMESTAMP, l16, ms, tone};
 use crate::rig::{Rig, assert_contiguous, contains};
 
 const DELAY_100: [(&str, &str); 2] = [("min-delay", "100"), ("max-delay", "100")];
@@ -83,6 +83,8 @@ fn latency_that_video_has_raised_serves_as_buffer() {
     assert_eq!(rig.count("late-frames"), 0);
     let delay = rig.element.property::<u32>("current-delay");
     assert!(delay <= 20, "{delay} ms");
-    assert!(contains(&output[500..504], &tone(250, 8000)[..80]));
+    let meta = output[500].meta::<gst::ReferenceTimestampMeta>().unwrap();
+    let played = meta.timestamp() - ms(u64::from(FIRST_TIMESTAMP) / 8);
+    assert!((ms(4980)..=ms(5000)).contains(&played), "{played}");
     assert_eq!(rig.reported_latency(), ms(5));
 }
