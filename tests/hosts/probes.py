@@ -12,6 +12,10 @@ import wave
 
 from loopback import Gst
 
+# PyGObject builds each type at its first use, and a second thread may find it half built.
+for name in "Buffer Caps MessageType PadDirection PadProbeInfo PadProbeReturn PadProbeType".split():
+    getattr(Gst, name)
+
 RATE = 8000
 # A beep starts every 300 ms. Its level tells it from the 15 before it.
 PERIOD, BEEP, LEVELS = 0.3, 0.1, 16

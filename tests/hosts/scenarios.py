@@ -138,17 +138,30 @@ def lip_sync(name, chain, video_path_ms=0):
     host = HOSTS[name](video=True, **({"video_path_ms": path} if path else {}))
     # An audio sink needs time of its own, which the pipeline's latency does not give us.
     pipeline = launch(f"""{host.source}
-        {AUDIO_PAD} ! {CHAINS[chain]} ! {EAR} processing-deadline=200000000
-        {VIDEO_PAD} ! queue max-size-time=0 ! appsink name=eye""")
-    network = Network(pipeline, jitter=lambda at: 0.15 * (5 < at < 8))
+        identity name=audio ! {CHAINS[chain]} ! {EAR} processing-deadline=200000000
+        queue name=video max-size-time=0 ! appsink name=eye""")
+
+    # A description would link webrtcbin's pads in the order that they appear, whatever they carry.
+    def link_by_media(_host, pad):
+        caps = pad.get_current_caps() or pad.query_caps(None)
+        if pad.direction == Gst.PadDirection.SRC and caps.get_structure(0).has_field("media"):
+            pad.link(
+                pipeline.get_by_name(caps.get_structure(0).get_string("media")).get_static_pad(
+                    "sink"
+                )
+            )
+
+    pipeline.get_by_name("host").connect("pad-added", link_by_media)
+    # The first sender reports of webrtcbin are off by some tens of ms.
+    network = Network(pipeline, jitter=lambda at: 0.15 * (7 < at < 10))
     host.start(pipeline)
-    play(pipeline, network, 12)
+    play(pipeline, network, 14)
     audio = audio_delays(network, rendered(pipeline.get_by_name("ear")))
     video = video_delays(network, rendered(pipeline.get_by_name("eye")))
     errors = [
         round(1000 * delay) - median_ms(video, at - 0.2, at + 0.2) - path
         for at, delay in audio
-        if 4.5 < at < video[-1][0]
+        if 6.5 < at < video[-1][0]
     ]
     return {"errors": errors, "stats": stats(pipeline)}
 

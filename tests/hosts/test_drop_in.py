@@ -138,6 +138,7 @@ class NoCode(Case):
         }
     )
     def audio_stays_within_40_ms_of_video_behind(self, call, stock):
+        self.assertTrue(stock["errors"], stock)
         # The stock chain shows what offset the sender's own reports ask for.
         asked = statistics.median(stock["errors"])
         self.assertGreater(len(call["errors"]), 12)
