@@ -22,7 +22,7 @@ const NOISE_LEARNING: f32 = 0.1;
 const MASKED: f32 = 5e-4;
 
 /// A pause is within these factors of the noise, in the whole band and in the high one.
-const SNR: (f32, f32) = (3.5, 4.5);
+const SNR: (f32, f32) = (2.6, 3.35);
 /// It is also 12 dB under the loud level, so that sustained sound is not taken for noise.
 const UNDER_LOUD: f32 = 16.0;
 /// Up to this factor over the threshold may be a swell in the noise.

@@ -229,8 +229,8 @@ fn unbroken_talk_catches_up_right_after_the_gap_at_no_more_than_twice_the_speed(
         .take(samples(15_000))
         .collect();
     let mut packets = l16(&sent);
-    stall(&mut packets, 9100, 500);
+    stall(&mut packets, 9100, 380);
     let call = play(packets);
-    assert!(call.delay_ms(9700) >= 300, "{}", call.delay_ms(9700));
+    assert!(call.delay_ms(9600) >= 220, "{}", call.delay_ms(9600));
     assert!(call.delay_ms(10_500) <= 100, "{}", call.delay_ms(10_500));
 }

@@ -27,9 +27,13 @@ const MAX_ACCUMULATED_SHORTAGE: f64 = 55.0;
 /// Cap the error that accumulates, so that we wait for a pause for at least 3 s and 2 s.
 const MAX_COUNTED_EXCESS: Time = Time::ms(300);
 const MAX_COUNTED_SHORTAGE: Time = Time::ms(25);
+/// An excess beyond this breaks up a conversation (G.114), and accumulates far faster.
+const INTOLERABLE_EXCESS: Time = Time::ms(400);
 /// Splices this soon after a gap in speech are heard as part of it, and cost far less than later ones.
 const AFTER_GAP: Time = Time::ms(100);
-/// So we catch up there if waiting for pauses would accumulate this much, in ms × s.
+/// But they blur words. So we catch up there only in talk with less than this share of spare pause,
+/// and only if waiting for pauses would accumulate this much, in ms × s.
+const UNBROKEN_TALK: f64 = 0.08;
 const CATCH_UP_FROM: f64 = 110.0;
 const SPLICE_DISTANCE: Time = Time::ms(60);
 const MUSIC_SPLICE_DISTANCE: Time = Time::ms(300);
@@ -153,18 +157,20 @@ impl StretchControl {
         if pauses.is_music() && !is_urgent {
             return self.in_music(by, MUSIC_EXCESS_SCALE, pauses);
         }
-        let accumulated = self.accumulate_error(by.min(MAX_COUNTED_EXCESS));
+        let beyond = (by - INTOLERABLE_EXCESS).max(Time::ZERO);
+        let accumulated = self.accumulate_error(by.min(MAX_COUNTED_EXCESS) + beyond * 8);
         if self.since_gap <= AFTER_GAP
             && by >= FAST_FROM
             && goal.target.adaptation == Adaptation::InPauses
         {
-            let seconds_in_pauses = by.seconds() / f64::from(pauses.spare_share());
-            self.is_catching_up |= by.as_ms() / 2.0 * seconds_in_pauses >= CATCH_UP_FROM;
+            let spare = f64::from(pauses.spare_share());
+            let accumulating = by.as_ms() / 2.0 * by.seconds() / spare;
+            self.is_catching_up |= spare < UNBROKEN_TALK && accumulating >= CATCH_UP_FROM;
         }
         self.is_catching_up &= by >= LEAST_SPLICED;
         if self.is_catching_up {
-            // As much is played as was removed, since speech over twice as fast is hard to follow.
-            let in_sound = match self.since_splice >= self.last_removed {
+            // More is played than was removed, since speech twice as fast is hard to follow.
+            let in_sound = match self.since_splice >= self.last_removed * 3 / 2 {
                 true => InSound::Speech {
                     tolerance: f32::INFINITY,
                 },

@@ -16,7 +16,7 @@ use crate::engine::time::Time;
 /// Points for each ms of delay, and the points more for each ms beyond the knee. That lies near
 /// 175 ms from mouth to ear, of which about 100 are spent outside the buffer and the round trip.
 const DELAY_PRICE: f32 = 0.04;
-const PRICE_BEYOND_KNEE: f32 = 0.11;
+const PRICE_BEYOND_KNEE: f32 = 0.13;
 const KNEE_MS: f32 = 72.0;
 /// The points lost at endless damage, and the damage that loses half of them.
 const WORST: f32 = 62.0;

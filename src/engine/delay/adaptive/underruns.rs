@@ -21,9 +21,8 @@ const UNSEEN_BINS: usize = 16;
 /// second.
 const POWER: RangeInclusive<f32> = 2.5..=7.0;
 const POWER_RISE: f32 = 0.2;
-/// Peaks in these first bins come from scheduling rather than from queues, and stay as they are.
+/// Peaks in these first bins come from scheduling rather than from queues, and do not grow.
 const CALM_BINS: usize = 14;
-const CALM_POWER: f32 = 11.0;
 
 pub struct Underruns {
     step: Step,
@@ -79,14 +78,10 @@ impl Underruns {
                 seen
             });
             let rate = seen.max(unseen);
-            unseen *= power_law_step(
-                bin,
-                if bin < CALM_BINS {
-                    CALM_POWER
-                } else {
-                    self.power
-                },
-            );
+            unseen *= match bin < CALM_BINS {
+                true => 0.0,
+                false => power_law_step(bin, self.power),
+            };
             rate
         }));
     }
