@@ -60,10 +60,11 @@ fn play_frames(samples: &[f32], lost: usize) -> Playback {
 #[test]
 fn a_held_frame_is_played_before_the_gap() {
     let samples = voice(8000, 1);
-    let played = play_frames(&samples, 100);
-    let before = played.find(&samples[..100 * FRAME]).unwrap();
-    let after = played.find(&samples[102 * FRAME..250 * FRAME]).unwrap();
-    assert_eq!(after - before, 102 * FRAME);
+    // Later, so steady a voice would be concealed as music.
+    let played = play_frames(&samples, 40);
+    let before = played.find(&samples[..40 * FRAME]).unwrap();
+    let after = played.find(&samples[42 * FRAME..250 * FRAME]).unwrap();
+    assert_eq!(after - before, 42 * FRAME);
 }
 
 #[test]

@@ -7,10 +7,10 @@ use gstneteq::engine::Settings;
 use crate::encoded::Encoded;
 use crate::playback::{arrivals, engine_for, fixed_delay, play, power};
 
-/// AMR whose third second is a pause: a descriptor every eighth frame, and no data between.
+/// AMR with a pause of a second: a descriptor every eighth frame, and no data between.
 fn amr_with_a_pause() -> Encoded {
     let mut stream = Encoded::by("amrnbenc ! rtpamrpay", 8_000, 1);
-    for (index, packet) in stream.packets[100..150].iter_mut().enumerate() {
+    for (index, packet) in stream.packets[25..75].iter_mut().enumerate() {
         packet.payload = match index % 8 {
             0 => vec![0xF0, 8 << 3 | 4, 0x26, 0xC7, 0x83, 0x69, 0x1E],
             _ => vec![0xF0, 15 << 3 | 4],
