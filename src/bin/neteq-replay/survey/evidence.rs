@@ -24,7 +24,8 @@ pub struct Evidence {
     /// Packets with a byte for each tick of the clock, and those with an SRTP tag on top.
     byte_per_tick: u64,
     tagged: u64,
-    /// Packets that came a usual 48 kHz packet after the previous one, as no video frames do.
+    /// Packets stamped whole milliseconds at 48 kHz from the previous one, in either direction,
+    /// and no usual number of video frames.
     audio_steps: u64,
     /// Packets whose first two bytes are alike, as neighbouring samples are.
     smooth: u64,
@@ -80,12 +81,12 @@ impl Evidence {
         if ticks.unsigned_abs() < VIDEO_CLOCK_RATE && waited < Duration::from_secs(1) {
             self.ticks += i64::from(ticks);
             self.time += waited;
+            self.audio_steps += u64::from(ticks % 48 == 0 && ticks % 300 != 0);
         }
     }
 
     /// Takes a whole packet that is next in sequence, `ticks` after the previous.
     pub fn add_successor(&mut self, ticks: i32, header: &Header) {
-        self.audio_steps += u64::from(matches!(ticks, 48 | 120 | 240 | 480 | 960 | 1920 | 2880));
         match header.payload.len() as i64 - i64::from(ticks) {
             0 => self.byte_per_tick += 1,
             // The tags of HMAC-SHA1-32, HMAC-SHA1-80 and AES-GCM.
@@ -137,7 +138,7 @@ impl Evidence {
 
     pub fn has_video_clock(&self) -> bool {
         // A 48 kHz clock that counts waits twice runs about as fast.
-        self.nearest_clock_rate() == Some(VIDEO_CLOCK_RATE) && self.audio_steps * 8 <= self.packets
+        self.nearest_clock_rate() == Some(VIDEO_CLOCK_RATE) && !self.is_majority(self.audio_steps)
     }
 
     /// The `--pt` flags to try.
