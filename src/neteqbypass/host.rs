@@ -3,7 +3,8 @@
 //! Has a host's `rtpbin` take a `neteqbypass` for audio, and its own jitter buffer for the rest.
 
 use std::cell::Cell;
-use std::sync::Mutex;
+use std::sync::{Arc, Condvar, Mutex};
+use std::time::Duration;
 
 use gst::prelude::*;
 use gst::{PadProbeReturn, PadProbeType, glib};
@@ -57,7 +58,10 @@ pub fn attach(host: &impl IsA<gst::Element>) -> Result<(), glib::BoolError> {
     let prepare = move |element: &gst::Element| {
         let is_in_rtpbin = || topology::parent(element).is_some_and(|it| is_a(&it, "rtpbin"));
         match factory_name(element).as_deref() {
-            Some("rtpbin") if is_new_part(element) => offer_bypass(element, bypass.clone()),
+            Some("rtpbin") if is_new_part(element) => {
+                offer_bypass(element, bypass.clone());
+                add_pads_in_turn(element);
+            }
             Some("rtpssrcdemux") if is_in_rtpbin() && is_new_part(element) => {
                 watch_for_new_streams(element);
             }
@@ -107,6 +111,31 @@ fn offer_bypass(rtpbin: &gst::Element, factory: gst::ElementFactory) {
         let bypass = bypass.and_then(|builder| builder.build().ok());
         Some(bypass.inspect(equip).into())
     });
+}
+
+/// `rtspsrc` says `no-more-pads` when its last stream starts, even if another thread is still adding
+/// a pad, which `gst-launch-1.0` then never links. A bypassed stream starts just as the others do.
+fn add_pads_in_turn(rtpbin: &gst::Element) {
+    /// Bounds the wait, in case a handler of the application waits for another stream.
+    const MAX_WAIT: Duration = Duration::from_millis(500);
+    if !topology::parent(rtpbin).is_some_and(|parent| is_a(&parent, "rtspsrc")) {
+        return;
+    }
+    let turn = Arc::new((Mutex::new(false), Condvar::new()));
+    for is_after in [false, true] {
+        let turn = Arc::clone(&turn);
+        rtpbin.connect("pad-added", is_after, move |arguments| {
+            let pad = arguments[1].get::<gst::Pad>().ok()?;
+            if pad.name().starts_with("recv_rtp_src") {
+                let (is_taken, freed) = &*turn;
+                let must_wait = |is_taken: &mut bool| *is_taken && !is_after;
+                let waited = freed.wait_timeout_while(is_taken.lock().ok()?, MAX_WAIT, must_wait);
+                *waited.ok()?.0 = !is_after;
+                freed.notify_one();
+            }
+            None
+        });
+    }
 }
 
 /// Makes the changes around a bypass that is about to be linked.
