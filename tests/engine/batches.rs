@@ -39,3 +39,25 @@ fn the_period_is_learnt_by_the_third_batch() {
         }
     }
 }
+
+#[test]
+fn loss_and_reordering_within_the_batches_do_not_hide_them() {
+    for period_ms in [240, 480, 920] {
+        let mut packets = without(&l16(&talk(RATE, 24_000)), |i| i % 31 == 9);
+        for packet in &mut packets {
+            packet.arrival = ms((packet.arrival.as_millis() as usize).next_multiple_of(period_ms));
+        }
+        jitter(&mut packets[1..], 30);
+        let mut call = Call::new(engine(|_| {}), packets);
+        call.run_until(4 * period_ms + 100);
+        let before = call.stats();
+        call.run_until(23_000);
+        let after = call.stats();
+        let concealed = after.concealed_samples - before.concealed_samples;
+        assert!(
+            concealed <= samples(40 * 20) as u64,
+            "{period_ms}: {concealed}"
+        );
+        assert!(after.packets_late - before.packets_late <= 1, "{period_ms}");
+    }
+}

@@ -140,7 +140,13 @@ impl GapPlayer {
         }
         // The codec bridges a short gap well, and at far less cost.
         let is_long = left.is_none_or(|left| left >= FRAME_TIME);
-        if is_start && is_long && cx.pauses.is_music() && !is_pause && !self.gap.is_skipped {
+        if is_start
+            && is_long
+            && cx.pauses.is_music()
+            && !is_pause
+            && !is_idle
+            && !self.gap.is_skipped
+        {
             self.fill.continue_tones(cx.sync);
         }
         if self.fill.len() == 0 {

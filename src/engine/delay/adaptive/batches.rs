@@ -8,8 +8,10 @@
 use crate::engine::delay::Arrival;
 use crate::engine::time::Time;
 
-/// A rise in relative delay from one packet to the next that starts a batch.
-const LEAST_RISE: Time = Time::ms(80);
+/// A silence this long comes before a batch.
+const LEAST_SILENCE: Time = Time::ms(90);
+/// The packets of a batch come within this time, or within a quarter of the silence.
+const SPREAD: Time = Time::ms(70);
 /// The next batch may be later than any so far. This, over their number, allows for that.
 const MARGIN: Time = Time::ms(100);
 /// What each batch takes off the peak, so that one late batch is forgotten.
@@ -17,9 +19,9 @@ const FORGETTING: f64 = 0.004;
 
 #[derive(Default)]
 pub struct Batches {
-    previous_delay: Time,
-    /// Where the latest batch starts in media time, and its rise.
-    latest: (Time, Time),
+    last_arrival: Option<Time>,
+    /// When the latest batch must be complete.
+    complete_by: Time,
     /// How many have come in a row, and their greatest relative delay.
     run: i64,
     peak: Time,
@@ -27,24 +29,23 @@ pub struct Batches {
 }
 
 impl Batches {
+    /// Goes by arrival times alone, so that loss and reordering within a batch do not matter.
     pub fn observe(&mut self, arrival: &Arrival) {
-        let rise = arrival.delay - std::mem::replace(&mut self.previous_delay, arrival.delay);
-        if rise < LEAST_RISE && self.run == 0 {
+        let last = self.last_arrival.replace(arrival.at);
+        let silence = last.map_or(Time::ZERO, |last| arrival.at - last);
+        if silence >= LEAST_SILENCE.max(arrival.spacing * 2) {
+            self.complete_by = arrival.at + SPREAD.max(silence / 4);
+            self.run += 1;
+            self.peak = self.peak.scaled(1.0 - FORGETTING);
+        } else if self.run == 0 {
+            return;
+        } else if arrival.at > self.complete_by {
+            (self.run, self.peak, self.target) = Default::default();
             return;
         }
-        let (start, last_rise) = self.latest;
-        // A batch holds as much audio as it was held up for, give or take the jitter.
-        if arrival.start - start > last_rise * 5 / 4 + arrival.spacing * 3 {
-            (self.run, self.peak, self.target) = Default::default();
-        }
-        if rise >= LEAST_RISE {
-            self.latest = (arrival.start, rise);
-            self.run += 1;
-            self.peak = arrival.delay.max(self.peak.scaled(1.0 - FORGETTING));
-            self.target = match self.run >= 2 {
-                true => self.peak + (MARGIN / self.run).min(self.peak / 4),
-                false => Time::ZERO,
-            };
+        self.peak = self.peak.max(arrival.delay);
+        if self.run >= 2 {
+            self.target = self.peak + (MARGIN / self.run).min(self.peak / 4);
         }
     }
 

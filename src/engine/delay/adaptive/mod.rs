@@ -152,13 +152,13 @@ impl Policy for Adaptive {
         }
         let period = self.period.get_or_insert_default();
         period.duration += arrival.spacing;
+        self.batches.observe(arrival);
         // Later packets are here, so it makes no underrun. It is reported as a repair.
         if arrival.is_reordered {
             return;
         }
         self.latest = arrival.delay;
         self.ramp.observe(arrival);
-        self.batches.observe(arrival);
         let is_exceeded = period.add(arrival.delay) && arrival.delay > self.cheapest;
         if is_exceeded || period.duration >= PERIOD {
             let period = std::mem::replace(period, Period::starting_at(arrival.delay));
