@@ -33,7 +33,7 @@ BINDIR ?= $(HOME)/.local/bin
 PLUGINDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/gstreamer-1.0/plugins
 endif
 
-.PHONY: build demo test test-newest test-arm interop install uninstall deb
+.PHONY: build demo compare test test-newest test-arm interop install uninstall deb
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
@@ -48,6 +48,13 @@ demo:
 	@$(MAKE) build
 	GST_PLUGIN_PATH="$(BUILT)" $(PYTHON) examples/demo.py \
 		--output "$(TARGET)/demo.wav" $(if $(WAV),"$(WAV)")
+
+# make compare [WAV=speech.wav] [CAPTURE=call.pcap]
+compare:
+	@scripts/install-packages $(BUILD_PACKAGES) $(RUN_PACKAGES) pocketsphinx-testdata
+	@$(MAKE) build
+	PATH="$(BUILT):$$PATH" GST_PLUGIN_PATH="$(BUILT)" quality/run compare.py \
+		--output "$(TARGET)/compare" $(if $(WAV),--wav "$(WAV)") $(if $(CAPTURE),--capture "$(CAPTURE)")
 
 test:
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
