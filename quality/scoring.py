@@ -38,7 +38,7 @@ def align(sent: np.ndarray, played: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     size = fft.next_fast_len(lags + BLOCK)
 
     match = np.zeros((len(blocks), lags), np.float32)
-    for i in np.flatnonzero(active):
+    for i in np.flatnonzero(active).tolist():
         at = i * BLOCK
         window = fft.rfft(played[at : at + lags + BLOCK], size)
         product = fft.irfft(window * fft.rfft(blocks[i], size).conj(), size)[:lags]
@@ -48,7 +48,7 @@ def align(sent: np.ndarray, played: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     # Viterbi: the best path of lags, where each change of lag has a fixed price.
     total = np.zeros(lags, np.float32)
     stayed = np.zeros(match.shape, bool)
-    came_from = np.zeros(len(blocks), int)
+    came_from = [0] * len(blocks)
     for i, row in enumerate(match):
         came_from[i] = int(total.argmax())
         switch = total[came_from[i]] - SWITCH_COST
@@ -58,7 +58,7 @@ def align(sent: np.ndarray, played: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     lag = int(total.argmax())
     for i in reversed(range(len(blocks))):
         path[i] = lag
-        lag = lag if stayed[i, lag] else int(came_from[i])
+        lag = lag if stayed[i, lag] else came_from[i]
     found = np.flatnonzero(match[np.arange(len(blocks)), path] > MATCHED)
     return found * BLOCK / ALIGN_RATE, median_filter(path[found], 15, mode="nearest") / ALIGN_RATE
 
