@@ -2,7 +2,7 @@
 
 //! Vorbis (RFC 5215).
 
-use super::{Framing, Shape, bits, concatenate};
+use super::{Framing, Shape, concatenate};
 
 /// The configuration's identity, a byte of types, and a length.
 const HEADER: usize = 6;
@@ -29,7 +29,8 @@ impl Framing for Vorbis {
         let mut header = *fragments.first()?.first_chunk::<HEADER>()?;
         let last = fragments.last()?.get(3)?;
         (header[3] >> 6 == FIRST_FRAGMENT && last >> 6 == LAST_FRAGMENT).then_some(())?;
-        let lengths = fragments.iter().map(|it| bits::read(it, 32, 16));
+        // Not the lengths in the headers: that of a configuration leaves out its table of sizes.
+        let lengths = fragments.iter().map(|it| it.len().checked_sub(HEADER));
         let length = u16::try_from(lengths.sum::<Option<usize>>()?).ok()?;
         header[3] = header[3] & DATA_TYPE | 1;
         header[4..].copy_from_slice(&length.to_be_bytes());
