@@ -122,9 +122,9 @@ impl EventRate {
         self.in_episode * self.events / self.seconds
     }
 
-    /// Events a second from episodes yet to start.
-    pub fn between_episodes(&self, step: &Step) -> f32 {
-        self.episodes * step.per_second
+    /// Events a second from episodes yet to start, if `excused` of the past ones are left out.
+    pub fn between_episodes(&self, excused: f32, step: &Step) -> f32 {
+        (self.episodes - excused).max(0.0) * step.per_second
     }
 
     /// The rate that one more event would have added.

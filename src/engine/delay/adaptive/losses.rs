@@ -87,7 +87,7 @@ impl Losses {
     /// Appends the share of the audio that would stay missing at each bin, for as far as that
     /// falls. Returns the share that no delay repairs.
     pub fn predict(&self, shares: &mut Vec<f32>) -> f32 {
-        let rate = self.rate.within_episode() + self.rate.between_episodes(&self.step);
+        let rate = self.rate.within_episode() + self.rate.between_episodes(0.0, &self.step);
         let per_step = rate / self.steps.max(1.0);
         let (mut later, mut unseen) = (self.repaired.iter().sum::<f32>(), 0.0_f32);
         let unrepairable = (self.missing - later).max(0.0);

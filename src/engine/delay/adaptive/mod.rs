@@ -222,6 +222,12 @@ mod tests {
     }
 
     #[test]
+    fn one_hiccup_is_forgotten_and_several_are_not() {
+        assert!(target_after(0, 1, 40, 15_000) <= 10);
+        assert!(target_after(0, 6, 40, 10_000) >= 40);
+    }
+
+    #[test]
     fn delay_costs_more_on_a_long_round_trip() {
         let (near, far) = (
             target_after(0, 20, 70, 15_000),

@@ -23,6 +23,10 @@ const POWER: RangeInclusive<f32> = 2.5..=7.0;
 const POWER_RISE: f32 = 0.2;
 /// Peaks in these first bins come from scheduling rather than from queues, and do not grow.
 const CALM_BINS: usize = 14;
+/// A lone peak of up to 56 ms is as likely a busy machine's as the network's, so in these bins the
+/// first does not count. Early in a call it does, since nothing yet shows that it is alone.
+const HICCUP_BINS: usize = 44;
+const YOUNG_SECONDS: f32 = 5.0;
 
 pub struct Underruns {
     step: Step,
@@ -30,7 +34,8 @@ pub struct Underruns {
     crossings: Vec<EventRate>,
     /// The bins under this one were not watched in the latest step.
     low: usize,
-    power: f32,
+    /// The seconds observed.
+    age: f32,
 }
 
 impl Underruns {
@@ -39,14 +44,14 @@ impl Underruns {
             step: Step::new(PRIOR),
             crossings: Vec::with_capacity(BINS),
             low: 0,
-            power: *POWER.start(),
+            age: 0.0,
         }
     }
 
     /// Within the last `seconds`, the relative delay rose from `low` to `peak`.
     pub fn observe(&mut self, seconds: f32, low: Time, peak: Time) {
         self.step.advance(seconds);
-        self.power = (self.power + POWER_RISE * seconds).min(*POWER.end());
+        self.age += seconds;
         let (low, peak) = (bin_of(low), bin_of(peak));
         if self.crossings.len() < peak {
             self.crossings.resize(peak, EventRate::NONE);
@@ -65,6 +70,7 @@ impl Underruns {
     /// Appends the underruns a second at each bin, for as far as there are any.
     pub fn predict(&self, rates: &mut Vec<f32>) {
         let (mut within_episode, mut unseen) = (f32::MAX, 0.0_f32);
+        let power = (POWER.start() + POWER_RISE * self.age).min(*POWER.end());
         let top = (self.crossings.len() + UNSEEN_BINS).min(BINS - 1);
         rates.extend((0..top).map(|bin| {
             let seen = self.crossings.get(bin).map_or(0.0, |rate| {
@@ -73,14 +79,15 @@ impl Underruns {
                 if bin >= self.low {
                     within_episode = own;
                 }
-                let seen = own + rate.between_episodes(&self.step);
+                let is_hiccup = bin < HICCUP_BINS && self.age > YOUNG_SECONDS;
+                let seen = own + rate.between_episodes(f32::from(is_hiccup), &self.step);
                 unseen = unseen.max(seen.min(UNSEEN * rate.resolution(&self.step)));
                 seen
             });
             let rate = seen.max(unseen);
             unseen *= match bin < CALM_BINS {
                 true => 0.0,
-                false => power_law_step(bin, self.power),
+                false => power_law_step(bin, power),
             };
             rate
         }));
