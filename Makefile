@@ -49,12 +49,13 @@ demo:
 	GST_PLUGIN_PATH="$(BUILT)" $(PYTHON) examples/demo.py \
 		--output "$(TARGET)/demo.wav" $(if $(WAV),"$(WAV)")
 
-# make compare [WAV=speech.wav] [CAPTURE=call.pcap]
+# make compare [WAV=speech.wav] [CAPTURE=call.pcap] [FLAGS="--seconds 60 --pt 96=opus"]
 compare:
 	@scripts/install-packages $(BUILD_PACKAGES) $(RUN_PACKAGES) pocketsphinx-testdata
 	@$(MAKE) build
 	PATH="$(BUILT):$$PATH" GST_PLUGIN_PATH="$(BUILT)" quality/run compare.py \
-		--output "$(TARGET)/compare" $(if $(WAV),--wav "$(WAV)") $(if $(CAPTURE),--capture "$(CAPTURE)")
+		--output "$(TARGET)/compare" $(if $(WAV),--wav "$(WAV)") \
+		$(if $(CAPTURE),--capture "$(CAPTURE)") $(FLAGS)
 
 test:
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)

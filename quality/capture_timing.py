@@ -11,12 +11,15 @@ import networks
 import numpy as np
 
 
-def read_timing(capture: Path) -> networks.Network:
-    """The delays and losses of the capture's main stream, as its report charts them."""
+def read_timing(capture: Path, flags: list[str]) -> networks.Network:
+    """The delays and losses of the capture's main stream, as its report charts them.
+
+    `flags` go to neteq-replay, to choose the stream or name its payload types.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         report = Path(scratch) / "report.html"
         command = ["neteq-replay", str(capture), "--report", str(report), "--report-audio=false"]
-        replay = subprocess.run(command, capture_output=True, text=True, check=False)
+        replay = subprocess.run(command + flags, capture_output=True, text=True, check=False)
         if replay.returncode:
             raise ValueError(replay.stderr.strip())
         found = re.search(r'<script id="timeline"[^>]*>(.*?)</script>', report.read_text(), re.S)

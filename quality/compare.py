@@ -59,7 +59,11 @@ def plot(delays: dict[str, np.ndarray], scores: dict[tuple[str, str], Score], pa
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="With --capture, other flags go to neteq-replay.",
+        allow_abbrev=False,
+    )
     parser.add_argument("--wav", type=Path, help="the speech (default: LibriVox readings)")
     parser.add_argument("--capture", type=Path, help="take the network from this call")
     parser.add_argument(
@@ -67,7 +71,9 @@ def main() -> None:
     )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--output", type=Path, default=Path("compare"), help="a folder")
-    args = parser.parse_args()
+    args, flags = parser.parse_known_args()
+    if flags and not args.capture:
+        parser.error(f"unrecognized arguments: {' '.join(flags)}")
 
     args.output.mkdir(parents=True, exist_ok=True)
     speech, sources = args.output / "sent.wav", sorted(PACKAGED_SPEECH.glob("*.wav"))
@@ -75,7 +81,7 @@ def main() -> None:
         sys.exit("Install pocketsphinx-testdata, or give --wav")
     try:
         prepare_speech([args.wav] if args.wav else sources, args.seconds, speech)
-        links = {args.capture.stem: read_timing(args.capture)} if args.capture else NETWORKS
+        links = {args.capture.stem: read_timing(args.capture, flags)} if args.capture else NETWORKS
     except (OSError, ValueError, soundfile.LibsndfileError, subprocess.SubprocessError) as error:
         sys.exit(str(error))
 
