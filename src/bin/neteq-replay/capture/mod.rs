@@ -4,7 +4,7 @@
 //!
 //! This module uses nothing else of the program, so that the fuzzer can include it alone.
 
-mod fragments;
+mod ip_fragments;
 mod link;
 mod lookahead;
 mod network;

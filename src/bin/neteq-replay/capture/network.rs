@@ -5,7 +5,7 @@
 
 use etherparse::{IpNumber, LaxIpSlice, TcpSlice, UdpHeaderSlice};
 
-use super::fragments::Fragments;
+use super::ip_fragments::Fragments;
 use super::tcp::Connections;
 use super::{Datagram, Flaws, Flow, Frame, link};
 
