@@ -3,7 +3,7 @@
 fn main() {
     // Otherwise a change to any file, a page of the manual too, rebuilds everything.
     println!("cargo::rerun-if-changed=src");
-    // See src/codec/libopus/enhancer.rs.
+    // See engine/src/codec/libopus/enhancer.rs.
     if std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
         println!("cargo::rustc-link-arg=-Wl,--wrap=osce_enhance_frame");
     }

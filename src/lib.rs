@@ -16,15 +16,13 @@
 
 use gst::glib;
 
-mod codec;
-mod dsp;
-pub mod engine;
 pub mod installed;
 mod neteqbypass;
 mod neteqsrc;
 mod rtp_caps;
 mod topology;
 
+pub use neteq_engine as engine;
 pub use neteqbypass::attach;
 
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {

@@ -2,8 +2,7 @@
 
 //! Payload formats from caps and from the `pt-map` property. Errors say what to set.
 
-use crate::engine::PayloadFormat;
-use crate::engine::format::{FormatName, fixed_clock_rate};
+use crate::engine::{FormatName, PayloadFormat};
 use crate::installed::{self, Refusal};
 
 pub const CAPS_EXAMPLE: &str =
@@ -63,7 +62,7 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
     };
     let clock_rate = match number("clock-rate")?.or(assigned.as_ref().map(|it| it.clock_rate)) {
         Some(rate) => rate,
-        None => fixed_clock_rate(name)
+        None => FormatName::fixed_clock_rate(name)
             .ok_or_else(|| format!("the caps give no clock-rate for {name}: set one"))?,
     };
     let channels = number("encoding-params")?.or(number("channels")?);

@@ -26,8 +26,7 @@ pub(crate) use refusal::Refusal;
 use self::element_chain::{CONVERTERS, PAYLOAD_TYPE};
 use self::factories::Decoding;
 use self::installed_decoder::{InstalledDecoder, Recipe};
-use crate::engine::format::FormatName;
-use crate::engine::{FormatError, PayloadFormat};
+use crate::engine::{FormatError, FormatName, PayloadFormat};
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     let description = Some("Installed decoders behind neteqsrc");
@@ -37,12 +36,12 @@ static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
 /// The format named as in `MPEG4-GENERIC/48000/2;config=1190;sizelength=13`. Unless it is built in,
 /// this initialises GStreamer and loads the plugins. An error names the package that is missing.
 pub fn payload_format(text: &str) -> Result<PayloadFormat, FormatError> {
-    resolve_text(text).map_err(|refusal| FormatError(refusal.to_string()))
+    resolve_text(text).map_err(|refusal| FormatError::new(refusal.to_string()))
 }
 
 /// The audio format that RFC 3551 assigns to a payload type, as [`payload_format`] takes it.
 pub fn static_name(payload_type: u8) -> Option<&'static str> {
-    crate::engine::format::static_name(payload_type)
+    FormatName::static_text(payload_type)
 }
 
 pub(crate) fn resolve_text(text: &str) -> Result<PayloadFormat, Refusal> {
@@ -51,7 +50,7 @@ pub(crate) fn resolve_text(text: &str) -> Result<PayloadFormat, Refusal> {
 
 pub(crate) fn resolve(named: &FormatName<'_>) -> Result<PayloadFormat, Refusal> {
     if named.is_built_in() {
-        return Ok(named.built_in()?);
+        return Ok(PayloadFormat::built_in(named)?);
     }
     gst::init().map_err(|error| format!("GStreamer does not start: {error}"))?;
     let named = FormatName {

@@ -5,7 +5,7 @@
 use gst::prelude::*;
 
 use super::factories::{self, Decoding};
-use crate::engine::format::BUILT_IN;
+use crate::engine::FormatName;
 
 const FIRST: gst::CapsIntersectMode = gst::CapsIntersectMode::First;
 
@@ -14,20 +14,23 @@ fn rtp_audio() -> gst::Structure {
     structure.field("media", "audio").build()
 }
 
-fn with_names(names: impl IntoIterator<Item = String>) -> gst::Structure {
+fn built_in() -> gst::Structure {
     let mut structure = rtp_audio();
-    structure.set("encoding-name", gst::List::new(names));
+    structure.set(
+        "encoding-name",
+        gst::List::new(FormatName::BUILT_IN.iter().copied()),
+    );
     structure
 }
 
 /// The built-in formats, and then any other, for which a decoder may be installed.
 pub fn template() -> gst::Caps {
-    gst::Caps::from([with_names(BUILT_IN.map(String::from)), rtp_audio()])
+    gst::Caps::from([built_in(), rtp_audio()])
 }
 
 /// The built-in formats, and those of each installed depayloader that has a decoder.
 fn playable() -> gst::Caps {
-    let mut caps = gst::Caps::from(with_names(BUILT_IN.map(String::from)));
+    let mut caps = gst::Caps::from(built_in());
     let decoding = Decoding::installed();
     for depayloader in factories::depayloaders() {
         if !decoding.follows(&depayloader) {
@@ -36,7 +39,10 @@ fn playable() -> gst::Caps {
         let template = factories::template(&depayloader, gst::PadDirection::Sink);
         for structure in template.intersect(&gst::Caps::from(rtp_audio())).iter() {
             let names = factories::strings(structure, "encoding-name");
-            if names.iter().any(|name| !BUILT_IN.contains(&name.as_str())) {
+            if names
+                .iter()
+                .any(|name| !FormatName::BUILT_IN.contains(&name.as_str()))
+            {
                 let mut structure = structure.to_owned();
                 // The depayloader is given a payload type and a mode that it takes.
                 structure.remove_fields(["payload", "mode"]);

@@ -18,6 +18,7 @@ macro_rules! mirror_enum {
             fn from(value: engine::$name) -> Self {
                 match value {
                     $(engine::$name::$variant => Self::$variant,)+
+                    _ => unreachable!("the element sets only the values that it lists"),
                 }
             }
         }

@@ -6,7 +6,7 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::imp::NetEqSrc;
-use crate::engine::format::FormatName;
+use crate::engine::FormatName;
 use crate::installed::{self, Refusal};
 
 impl NetEqSrc {

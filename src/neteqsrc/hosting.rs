@@ -10,8 +10,6 @@ use rtp_types::RtpPacket;
 use super::CAT;
 use super::imp::NetEqSrc;
 use super::state::State;
-use crate::codec::Encoding;
-use crate::codec::red::Red;
 use crate::engine::PayloadFormat;
 use crate::installed::Refusal;
 use crate::neteqbypass;
@@ -21,19 +19,9 @@ use crate::topology::{self, is_a};
 impl State {
     /// A payload type of `packet`, or inside it, whose format has yet to be looked for.
     pub fn take_unknown_type(&mut self, packet: &RtpPacket) -> Option<u8> {
-        let Some(format) = self.engine.payload_format(packet.payload_type()) else {
-            let (number, asked) = (packet.payload_type(), self.asked_types);
-            self.asked_types |= 1 << number;
-            return (self.asked_types != asked).then_some(number);
-        };
-        if !matches!(format.encoding, Encoding::Red) {
-            return None;
-        }
-        let red = Red::parse(packet.payload()).ok()?;
-        let copies = red.copies().map(|block| block.payload_type);
-        let unknown = copies.chain([red.primary.payload_type]).find(|&number| {
-            self.engine.payload_format(number).is_none() && self.asked_types & (1 << number) == 0
-        })?;
+        let unknown = (self.engine)
+            .unmapped_payload_types(packet.payload_type(), packet.payload())
+            .find(|number| self.asked_types & (1 << number) == 0)?;
         self.asked_types |= 1 << unknown;
         Some(unknown)
     }

@@ -62,7 +62,7 @@ impl State {
     /// inner codec's name on the caps of its RED packets.
     fn contradicts_pt_map(&self, payload_type: u8, format: &PayloadFormat) -> bool {
         self.pt_map.iter().any(|(number, mapped)| {
-            *number == payload_type && mapped.encoding.name() != format.encoding.name()
+            *number == payload_type && mapped.encoding_name() != format.encoding_name()
         })
     }
 

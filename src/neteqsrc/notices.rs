@@ -106,6 +106,7 @@ impl NetEqSrc {
                     self.post_structure(telephone_event(number, volume));
                 }
                 Notice::Event(Event::Warning(warning)) => self.post_warning(warning),
+                Notice::Event(_) => {}
                 Notice::Stats(stats) => self.post_structure(stats),
                 Notice::Skipped(time, cause) => {
                     let (time, cause) = (time.mseconds(), cause.explanation());

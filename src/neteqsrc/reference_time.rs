@@ -42,6 +42,7 @@ impl ReferenceTimes {
             ssrc,
             timestamp,
             clock_rate,
+            ..
         } = position;
         // Rounded up, so that converting back and rounding down gives the same ticks.
         let time_of = |ticks: u32| ClockTime::SECOND.mul_div_ceil(ticks.into(), clock_rate.into());

@@ -150,8 +150,8 @@ impl State {
             tuning.concealment = Concealment::Classic;
         }
         tuning.min_delay = tuning.min_delay.max(self.sync_offset.into());
+        tuning.headroom = self.latency.headroom.into();
         self.engine.set_settings(tuning);
-        self.engine.set_headroom(self.latency.headroom.into());
     }
 
     /// An unlinked source pad does not stop the task: it may be linked again.
@@ -197,6 +197,7 @@ impl State {
                 StatValue::Count(count) => stats.set(name, count),
                 StatValue::Signed(count) => stats.set(name, count),
                 StatValue::Real(value) => stats.set(name, value),
+                _ => {}
             }
         }
         stats

@@ -1,0 +1,72 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The format of raw audio.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use crate::dsp::Layout;
+
+/// The rate and channel count of interleaved raw audio.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct AudioFormat {
+    rate: u32,
+    channels: u8,
+}
+
+impl AudioFormat {
+    /// The supported sample rates, in Hz.
+    pub const RATES: RangeInclusive<u32> = 8_000..=96_000;
+    /// The supported channel counts.
+    pub const CHANNELS: RangeInclusive<u32> = 1..=64;
+
+    pub fn new(rate: u32, channels: u32) -> Result<Self, FormatError> {
+        if !Self::RATES.contains(&rate) {
+            return Err(FormatError(format!(
+                "a rate of {rate} Hz is not supported: use 8000 to 96000"
+            )));
+        }
+        if !Self::CHANNELS.contains(&channels) {
+            return Err(FormatError(format!(
+                "{channels} channels are not supported: use 1 to 64"
+            )));
+        }
+        let channels = channels as u8;
+        Ok(Self { rate, channels })
+    }
+
+    pub fn rate(&self) -> u32 {
+        self.rate
+    }
+
+    /// From 3 to 8 channels are in the order of WAV files. More have no positions.
+    pub fn channels(&self) -> u32 {
+        self.channels.into()
+    }
+
+    pub(crate) fn layout(&self) -> Layout {
+        Layout {
+            rate: self.rate as usize,
+            channels: self.channels.into(),
+        }
+    }
+}
+
+/// Why a format was refused. Its text says what to set instead.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct FormatError(pub(crate) String);
+
+impl FormatError {
+    /// For a caller that refuses formats too, as when it finds no decoder for one.
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+}
+
+impl fmt::Display for FormatError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for FormatError {}

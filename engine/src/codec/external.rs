@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The interface for decoders that the engine's caller supplies.
+
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+
+use super::{AudioFormat, Undecodable};
+
+/// What a payload holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Payload {
+    /// Audio of `length` samples in each channel, and of at most 4 s.
+    Audio { length: usize },
+    /// The same, and it ends in a silence descriptor: a gap after it is the sender's pause.
+    AudioThenSilence { length: usize },
+    /// Part of a frame. The engine collects the parts for [`Decoder::join`].
+    Fragment,
+    /// The sender pauses. It is decoded in its turn, and gives no audio.
+    Silence,
+    /// Nothing to play, such as a configuration that the decoder has just read.
+    NoAudio,
+}
+
+/// A decoder for an encoding that is not built in. The engine adds reordering, concealment and
+/// stretching. See [`PayloadFormat::with_decoder`](crate::PayloadFormat::with_decoder).
+pub trait Decoder: Send {
+    /// The format of the decoded audio. It may be unknown until [`Decoder::inspect`] has found
+    /// audio, and then stays the same.
+    fn format(&self) -> Option<AudioFormat>;
+
+    /// Looks at each payload as it arrives, in any order and perhaps twice.
+    fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable>;
+
+    /// Appends the payload's interleaved samples, within ±1. Payloads come in the order of playing.
+    /// After an error the engine conceals this one, and goes on with the next.
+    fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable>;
+
+    /// Makes one payload of fragments that share a timestamp and are consecutive, if they are all
+    /// of their frame.
+    fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// Appends the codec's own concealment or comfort noise for one frame, of at most 40 ms. If it
+    /// appends nothing, the engine makes up the audio.
+    fn conceal(&mut self, _out: &mut Vec<f32>) {}
+
+    /// How many samples in each channel, at the start of what a payload gives, come from the one
+    /// before: a frame held back, or the first half of an overlap. They are played before a gap.
+    fn lag(&self) -> usize {
+        0
+    }
+
+    /// How many samples after those come out wrong, if the payload before this one is missing. The
+    /// engine conceals them.
+    fn unreliable_after_gap(&self, _payload: &[u8]) -> usize {
+        0
+    }
+}
+
+type Factory = dyn Fn() -> Box<dyn Decoder> + Send + Sync;
+
+/// An encoding with its source of decoders. Two with the same name and parameters are the same.
+pub struct ExternalEncoding {
+    pub name: String,
+    /// Each as `;name=value`.
+    pub parameters: String,
+    /// Wrapped so that payload formats stay unwind-safe.
+    pub factory: AssertUnwindSafe<Box<Factory>>,
+}
+
+impl PartialEq for ExternalEncoding {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name && self.parameters == other.parameters
+    }
+}
+
+impl Eq for ExternalEncoding {}
+
+impl fmt::Debug for ExternalEncoding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.name, self.parameters)
+    }
+}

@@ -1,0 +1,251 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Our own policy: the delay at which a conversation suffers least.
+//!
+//! `underruns` and `losses` predict what each delay would leave of the network's trouble, and
+//! `cost` weighs that against the delay. `ramp` and `batches` notice two patterns sooner.
+
+mod batches;
+mod bins;
+mod cost;
+mod event_rate;
+mod losses;
+mod ramp;
+mod underruns;
+
+use self::batches::Batches;
+use self::bins::BIN_MS;
+use self::cost::CostModel;
+use self::losses::Losses;
+use self::ramp::Ramp;
+use self::underruns::Underruns;
+use super::{Adaptation, Arrival, Policy, Repair};
+use crate::time::Time;
+use crate::{FRAME_TIME, Settings};
+
+/// The predictions are updated after this much audio, and at once if the target is exceeded.
+const PERIOD: Time = Time::ms(250);
+/// The target falls only once a lower one has been cheaper for this long.
+const HOLD: Time = Time::ms(1500);
+/// While nothing rises above the target, the costs are weighed only this often.
+const CALM_INTERVAL: Time = Time::ms(750);
+/// Even a network that has shown no jitter has some.
+const LEAST: Time = Time::ms(2);
+/// How far ahead a rising queue is extrapolated, and the most that this adds: for the target, and
+/// for the urgent minimum.
+const TARGET_LOOKAHEAD: (Time, Time) = (Time::ms(1000), Time::ms(100));
+const MINIMUM_LOOKAHEAD: (Time, Time) = (Time::ms(100), Time::ms(40));
+/// Whoever turns NACK on expects loss. So if the round trip is known, the call starts as if this
+/// much had just been resent.
+const EXPECTED_LOSS: Time = Time::ms(40);
+
+/// The audio seen since the last update, and the rise to its greatest relative delay.
+#[derive(Default)]
+struct Period {
+    duration: Time,
+    least: Time,
+    low: Time,
+    peak: Time,
+}
+
+impl Period {
+    fn starting_at(delay: Time) -> Self {
+        Self {
+            duration: Time::ZERO,
+            least: delay,
+            low: delay,
+            peak: delay,
+        }
+    }
+
+    /// Returns whether `delay` is a new peak.
+    fn add(&mut self, delay: Time) -> bool {
+        self.least = self.least.min(delay);
+        let is_peak = delay > self.peak;
+        if is_peak || delay - self.least > self.peak - self.low {
+            (self.low, self.peak) = (self.least, delay);
+        }
+        is_peak
+    }
+}
+
+pub struct Adaptive {
+    /// `None` until the first packet.
+    period: Option<Period>,
+    underruns: Underruns,
+    losses: Losses,
+    costs: CostModel,
+    ramp: Ramp,
+    batches: Batches,
+    /// The bin of the target, and its delay.
+    bin: usize,
+    cheapest: Time,
+    /// For how long lower bins have been cheaper, and the highest of them.
+    lower: (Time, usize),
+    unweighed: Time,
+    has_new_repair: bool,
+    /// The relative delay of the newest packet.
+    latest: Time,
+}
+
+impl Adaptive {
+    pub fn new() -> Self {
+        Self {
+            period: None,
+            underruns: Underruns::new(),
+            losses: Losses::new(),
+            costs: CostModel::new(),
+            ramp: Ramp::default(),
+            batches: Batches::default(),
+            bin: 0,
+            cheapest: Time::ZERO,
+            lower: (Time::ZERO, 0),
+            unweighed: Time::ZERO,
+            has_new_repair: false,
+            latest: Time::ZERO,
+        }
+    }
+
+    fn expect_loss(&mut self, spacing: Time, settings: &Settings) {
+        self.losses.add_missing(EXPECTED_LOSS);
+        self.losses.add_repair(&Repair {
+            delay: Time::from(settings.round_trip_time) + spacing + FRAME_TIME,
+            duration: EXPECTED_LOSS,
+            quality: 1.0,
+            is_retransmission: true,
+        });
+        self.losses.end_step(0.0);
+        self.choose(settings);
+    }
+
+    fn update(&mut self, period: &Period, settings: &Settings) {
+        let seconds = period.duration.seconds() as f32;
+        self.underruns.observe(seconds, period.low, period.peak);
+        self.losses.end_step(seconds);
+        self.unweighed += period.duration;
+        let is_close = period.peak > self.cheapest * 7 / 8;
+        if std::mem::take(&mut self.has_new_repair) || is_close || self.unweighed >= CALM_INTERVAL {
+            self.choose(settings);
+        }
+    }
+
+    fn choose(&mut self, settings: &Settings) {
+        let bin = self
+            .costs
+            .cheapest_bin(&self.underruns, &self.losses, self.bin, settings);
+        let elapsed = std::mem::take(&mut self.unweighed);
+        self.lower = (self.lower.0 + elapsed, self.lower.1.max(bin));
+        if bin >= self.bin || self.lower.0 >= HOLD {
+            self.bin = std::mem::take(&mut self.lower).1;
+            self.cheapest = Time::ms(BIN_MS[self.bin] as i64);
+        }
+    }
+}
+
+impl Policy for Adaptive {
+    fn packet(&mut self, arrival: &Arrival, settings: &Settings) {
+        if self.period.is_none()
+            && settings.do_retransmission
+            && !settings.round_trip_time.is_zero()
+        {
+            self.expect_loss(arrival.spacing, settings);
+        }
+        let period = self.period.get_or_insert_default();
+        period.duration += arrival.spacing;
+        self.batches.observe(arrival);
+        // Later packets are here, so it makes no underrun. It is reported as a repair.
+        if arrival.is_reordered {
+            return;
+        }
+        self.latest = arrival.delay;
+        self.ramp.observe(arrival);
+        let is_exceeded = period.add(arrival.delay) && arrival.delay > self.cheapest;
+        if is_exceeded || period.duration >= PERIOD {
+            let period = std::mem::replace(period, Period::starting_at(arrival.delay));
+            self.update(&period, settings);
+        }
+    }
+
+    fn loss(&mut self, duration: Time) {
+        self.losses.add_missing(duration);
+    }
+
+    fn repair(&mut self, repair: &Repair) {
+        self.losses.add_repair(repair);
+        self.has_new_repair |= repair.delay > self.cheapest;
+    }
+
+    fn set_music(&mut self, is_music: bool) {
+        self.costs.set_music(is_music);
+    }
+
+    fn target(&self) -> Time {
+        self.cheapest
+            .max(LEAST)
+            .max(self.batches.target())
+            .max(self.latest + self.ramp.rise(TARGET_LOOKAHEAD))
+    }
+
+    fn urgent_minimum(&self) -> Time {
+        let rise = self.ramp.rise(MINIMUM_LOOKAHEAD);
+        if rise > Time::ZERO {
+            self.latest + rise
+        } else {
+            Time::ZERO
+        }
+    }
+
+    fn adaptation(&self) -> Adaptation {
+        Adaptation::InPauses
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::delay::trial::Trial;
+
+    fn target_after(round_trip_ms: u64, stalls: usize, ms: i64, period_ms: i64) -> i64 {
+        let mut trial = Trial::new(Adaptive::new());
+        trial.settings.round_trip_time = Duration::from_millis(round_trip_ms);
+        trial.calm(20_000);
+        trial.stalls(stalls, ms, period_ms);
+        trial.target_ms()
+    }
+
+    #[test]
+    fn rides_out_a_rare_stall_and_covers_those_that_recur() {
+        assert!(target_after(0, 1, 600, 20_000) <= 80);
+        assert_eq!(target_after(0, 10, 160, 2000), 160);
+    }
+
+    #[test]
+    fn one_hiccup_is_forgotten_and_several_are_not() {
+        assert!(target_after(0, 1, 40, 15_000) <= 10);
+        assert!(target_after(0, 6, 40, 10_000) >= 40);
+    }
+
+    #[test]
+    fn delay_costs_more_on_a_long_round_trip() {
+        let (near, far) = (
+            target_after(0, 20, 70, 15_000),
+            target_after(600, 20, 70, 15_000),
+        );
+        assert!(near >= 70 && far <= 10, "{near} {far}");
+    }
+
+    #[test]
+    fn forgets_dense_jitter_within_ten_seconds_and_sparse_jitter_later() {
+        for ms in [60, 100, 160, 300] {
+            let mut dense = Trial::new(Adaptive::new());
+            dense.calm(5000);
+            dense.stalls(15, ms, 1000);
+            assert!(dense.target_ms() >= ms, "{ms}: {}", dense.target_ms());
+            dense.calm(9000);
+            assert!(dense.target_ms() <= 10, "{ms}: {}", dense.target_ms());
+        }
+        assert!(target_after(0, 8, 60, 10_000) >= 60);
+    }
+}

@@ -1,0 +1,223 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Measures what the network does to packets, and chooses the target delay.
+
+mod adaptive;
+mod drift;
+mod dropout;
+mod forgetting;
+mod histogram;
+mod inter_arrival;
+mod packet_time;
+mod period_peak;
+mod policy;
+mod stable;
+mod transit;
+#[cfg(test)]
+mod trial;
+
+pub use policy::{Adaptation, Arrival, Repair};
+
+use self::policy::Policy;
+use self::transit::Transit;
+use super::time::Time;
+use super::{DelayPolicy, FRAME_TIME, Settings};
+
+/// `start_delay` applies until the policy has seen this much audio.
+const LEARNING: Time = Time::ms(2000);
+/// How long drift may go uncorrected while playout waits for a pause.
+const BETWEEN_PAUSES: Time = Time::ms(3000);
+/// This much headroom means that video waits for the audio, so an excess of delay is a lip-sync
+/// error and cannot wait for a pause.
+const LIP_SYNC_HEADROOM: Time = Time::ms(100);
+
+fn new_policy(kind: DelayPolicy) -> Box<dyn Policy> {
+    match kind {
+        DelayPolicy::Adaptive => Box::new(adaptive::Adaptive::new()),
+        DelayPolicy::Histogram => Box::new(histogram::Histogram::new()),
+        DelayPolicy::InterArrival => Box::new(inter_arrival::InterArrival::new()),
+        DelayPolicy::Dropout => Box::new(dropout::Dropout::new()),
+        DelayPolicy::Stable => Box::new(stable::Stable::new()),
+    }
+}
+
+/// What playout is to aim for in one frame.
+pub struct Target {
+    /// The delay that the network and the sender's clock call for, before the bounds.
+    pub wanted: Time,
+    /// With less delay, packets are about to run out.
+    pub urgent_minimum: Time,
+    pub min: Time,
+    pub max: Time,
+    /// What the policy compares with the target, if not the playout delay.
+    pub level: Option<Time>,
+    pub adaptation: Adaptation,
+    /// Whether waiting audio may be sped up or cut.
+    pub may_catch_up: bool,
+    /// How fast transit times grow, in seconds a second.
+    pub drift: f64,
+}
+
+pub struct DelayManager {
+    transit: Transit,
+    policy: Box<dyn Policy>,
+    /// What is left of `LEARNING`.
+    learning: Time,
+    headroom: Time,
+    /// The audio that fits into the buffer's memory, if that is less than `max_backlog`.
+    capacity: Option<Time>,
+    bounds: (Time, Time),
+    may_catch_up: bool,
+    is_music: bool,
+    /// The target before and within its bounds, which changes only with a packet or a setting.
+    unbounded: Time,
+    target: Time,
+    level: Option<Time>,
+}
+
+impl DelayManager {
+    pub fn new(settings: &Settings) -> Self {
+        let mut manager = Self {
+            transit: Transit::default(),
+            policy: new_policy(settings.delay_policy),
+            learning: LEARNING,
+            headroom: Time::ZERO,
+            capacity: None,
+            bounds: Default::default(),
+            may_catch_up: true,
+            is_music: false,
+            unbounded: Time::ZERO,
+            target: Time::ZERO,
+            level: None,
+        };
+        manager.update_bounds(settings);
+        manager
+    }
+
+    pub fn change_settings(&mut self, old: &Settings, new: &Settings) {
+        if new.delay_policy != old.delay_policy {
+            (self.policy, self.learning) = (new_policy(new.delay_policy), LEARNING);
+            self.policy.set_music(self.is_music);
+        }
+        self.update_bounds(new);
+    }
+
+    /// Takes an original packet, whose `delay` is its transit time.
+    pub fn observe(&mut self, packet: Arrival, settings: &Settings) {
+        self.transit
+            .observe(packet, settings, self.target, |arrival| {
+                self.learning = (self.learning - arrival.spacing).max(Time::ZERO);
+                self.policy.packet(&arrival, settings);
+            });
+        self.update_target(settings);
+    }
+
+    /// Packets of this much audio have been found missing.
+    pub fn observe_loss(&mut self, duration: Time) {
+        self.policy.loss(duration);
+    }
+
+    /// The packets since a sudden rise in transit time were stale, and say nothing of the network.
+    pub fn forget_rise(&mut self) {
+        self.transit.forget_withheld();
+    }
+
+    pub fn observe_repair(&mut self, repair: &Repair) {
+        self.policy.repair(repair);
+    }
+
+    pub fn has_observed(&self) -> bool {
+        !self.transit.is_empty()
+    }
+
+    /// The time from capture to arrival at which the playout delay is zero.
+    pub fn floor(&self) -> Time {
+        self.transit.floor()
+    }
+
+    pub fn reported_floor(&self) -> Time {
+        self.transit.reported_floor()
+    }
+
+    pub fn fastest_transit(&self) -> Time {
+        self.transit.fastest()
+    }
+
+    /// Interarrival jitter (RFC 3550), in seconds.
+    pub fn jitter(&self) -> f64 {
+        self.transit.jitter()
+    }
+
+    /// The playout delay that audio at `start` needs if it comes at `arrival`.
+    pub fn relative_delay(&self, arrival: Time, start: Time) -> Time {
+        (arrival - start - self.floor()).max(Time::ZERO)
+    }
+
+    pub fn target(&self) -> Time {
+        self.target
+    }
+
+    /// How much later than its nominal time the caller makes each frame. It is delay that the
+    /// caller has anyway, so it raises both bounds.
+    pub fn headroom(&self) -> Time {
+        self.headroom
+    }
+
+    /// Keeps the target within what the buffer's memory can hold.
+    pub fn set_capacity(&mut self, capacity: Option<Time>, settings: &Settings) {
+        if std::mem::replace(&mut self.capacity, capacity) != capacity {
+            self.update_bounds(settings);
+        }
+    }
+
+    /// The least and the greatest target.
+    pub fn bounds(&self) -> (Time, Time) {
+        self.bounds
+    }
+
+    /// Called once a frame, with the audio that is waiting and by how much the frame before was
+    /// lengthened.
+    pub fn observe_playout(&mut self, buffered: Time, stretched: Time, is_music: bool) {
+        if std::mem::replace(&mut self.is_music, is_music) != is_music {
+            self.policy.set_music(is_music);
+        }
+        self.level = self.policy.level(buffered, stretched);
+    }
+
+    pub fn frame_target(&self) -> Target {
+        let ((min, max), drift) = (self.bounds, self.transit.drift());
+        let wanted = self.unbounded + BETWEEN_PAUSES.scaled(drift.max(0.0));
+        Target {
+            wanted,
+            urgent_minimum: self.policy.urgent_minimum().min(self.target),
+            min,
+            max: match self.headroom >= LIP_SYNC_HEADROOM {
+                true => max.min(wanted.max(min) + FRAME_TIME),
+                false => max,
+            },
+            level: self.level,
+            adaptation: self.policy.adaptation(),
+            may_catch_up: self.may_catch_up,
+            drift,
+        }
+    }
+
+    fn update_target(&mut self, settings: &Settings) {
+        self.unbounded = match self.learning > Time::ZERO {
+            true => self.policy.target().max(settings.start_delay.into()),
+            false => self.policy.target(),
+        };
+        self.target = self.unbounded.clamp(self.bounds.0, self.bounds.1);
+    }
+
+    fn update_bounds(&mut self, settings: &Settings) {
+        // The buffer must have room for a packet and some jitter beyond the target.
+        let ceiling = self.capacity.unwrap_or(settings.max_backlog.into()) * 3 / 4;
+        let min = Time::from(settings.min_delay).min(ceiling);
+        let max = Time::from(settings.max_delay).clamp(min, ceiling);
+        self.headroom = settings.headroom.into();
+        self.bounds = (min + self.headroom, max + self.headroom);
+        self.may_catch_up = settings.catch_up;
+        self.update_target(settings);
+    }
+}

@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What a delay policy is told, and what it answers.
+
+use crate::Settings;
+use crate::time::Time;
+
+/// The arrival of an original packet: no copy and no retransmission.
+#[derive(Debug, Clone, Copy)]
+pub struct Arrival {
+    pub at: Time,
+    /// Its place on the media timeline.
+    pub start: Time,
+    /// The duration of the stream's packets.
+    pub spacing: Time,
+    /// Its relative delay.
+    pub delay: Time,
+    pub is_reordered: bool,
+}
+
+/// A replacement for a missing packet: FEC, RED, a retransmission, or the packet itself, reordered.
+#[derive(Debug, Clone, Copy)]
+pub struct Repair {
+    /// The delay at which it would have been in time.
+    pub delay: Time,
+    pub duration: Time,
+    /// The share of the loss that it makes good, beyond earlier repairs of the same packet.
+    pub quality: f32,
+    pub is_retransmission: bool,
+}
+
+/// How playout is to follow the target.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Adaptation {
+    /// Stretch speech as soon as the delay is off target.
+    Immediate,
+    /// Wait for a pause, unless that costs more.
+    InPauses,
+    /// Also leave a delay that is well over the target alone.
+    Rare,
+}
+
+pub trait Policy: Send {
+    fn packet(&mut self, arrival: &Arrival, settings: &Settings);
+
+    /// Packets of this much audio have been found missing.
+    fn loss(&mut self, _duration: Time) {}
+
+    fn repair(&mut self, _repair: &Repair) {}
+
+    /// Says whether music is playing, rather than speech.
+    fn set_music(&mut self, _is_music: bool) {}
+
+    /// The delay that the network calls for, before the bounds are applied.
+    fn target(&self) -> Time;
+
+    /// The delay under which packets are about to run out, if that can be foreseen.
+    fn urgent_minimum(&self) -> Time {
+        Time::ZERO
+    }
+
+    /// What is held against the target, if not the playout delay. Called once a frame with the
+    /// audio that is waiting and by how much the frame before was lengthened.
+    fn level(&mut self, _buffered: Time, _stretched: Time) -> Option<Time> {
+        None
+    }
+
+    fn adaptation(&self) -> Adaptation {
+        Adaptation::Immediate
+    }
+}

@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: MPL-2.0
+
+#![doc = include_str!("../README.md")]
+#![deny(unsafe_code)]
+
+// Imports go one way: engine, receive, playout, delay, nack, buffer, codec, dsp.
+mod buffer;
+mod codec;
+mod delay;
+mod dsp;
+mod engine;
+mod events;
+mod format;
+mod format_name;
+mod nack;
+mod playout;
+mod receive;
+mod report;
+mod settings;
+mod stats;
+mod time;
+
+use std::time::Duration;
+
+pub use codec::external::{Decoder, Payload};
+pub use codec::{AudioFormat, FormatError, Undecodable};
+pub use engine::Engine;
+pub use format::PayloadFormat;
+pub use format_name::FormatName;
+pub use receive::is_rtcp;
+pub use report::{
+    Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
+};
+pub use settings::{Concealment, DelayPolicy, Settings};
+pub use stats::{StatValue, Stats};
+
+/// The duration of each pulled frame.
+pub const FRAME: Duration = Duration::from_millis(10);
+const FRAME_TIME: time::Time = time::Time::ms(10);

@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Notices that the next packet is overdue, before a later one shows the gap.
+//!
+//! That gains a packet time on a single loss, and the whole length of a burst.
+
+use crate::buffer::Seq;
+use crate::time::Time;
+
+/// After this many in a row, the sender has more likely stopped or the link has stalled.
+const LONGEST_RUN: i64 = 12;
+/// What each real loss takes off the wait.
+const EASING: f64 = 0.03;
+const MARGIN: Time = Time::ms(1);
+
+/// The packet after the newest one.
+#[derive(Debug, Clone, Copy)]
+pub struct Expected {
+    pub seq: Seq,
+    pub sequence: u16,
+    pub start: Time,
+    pub spacing: Time,
+    /// When it would come on the fastest path.
+    pub arrival: Time,
+}
+
+impl Expected {
+    fn later_by(self, packets: i64) -> Self {
+        Self {
+            seq: Seq(self.seq.0 + packets),
+            sequence: self.sequence.wrapping_add(packets as u16),
+            start: self.start + self.spacing * packets,
+            arrival: self.arrival + self.spacing * packets,
+            ..self
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Overdue {
+    expected: Option<Expected>,
+    /// How many packets from there on have been reported.
+    reported: i64,
+    /// The relative delay from which a packet is more likely lost than late.
+    wait: Time,
+}
+
+impl Overdue {
+    /// `None` while the sender pauses.
+    pub fn expect(&mut self, next: Option<Expected>) {
+        let passed = self
+            .expected
+            .zip(next)
+            .map(|(old, new)| new.seq.0 - old.seq.0);
+        self.reported = passed.map_or(0, |passed| (self.reported - passed).max(0));
+        self.expected = next;
+    }
+
+    /// An original has come in order, with this relative delay.
+    pub fn note_delay(&mut self, delay: Time) {
+        if delay > self.wait {
+            self.wait += ((delay - self.wait) / 2).min(self.wait / 4) + MARGIN;
+        }
+    }
+
+    pub fn note_loss(&mut self) {
+        self.wait -= self.wait.scaled(EASING);
+    }
+
+    /// When the next packet becomes overdue.
+    pub fn due(&self) -> Option<Time> {
+        let expected = self.expected.filter(|_| self.reported < LONGEST_RUN)?;
+        Some(expected.later_by(self.reported).arrival + self.wait + MARGIN)
+    }
+
+    pub fn take(&mut self, now: Time) -> Option<Expected> {
+        self.due().filter(|&due| due <= now)?;
+        self.reported += 1;
+        Some(self.expected?.later_by(self.reported - 1))
+    }
+}

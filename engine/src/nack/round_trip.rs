@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Measures how long the sender takes to answer a request.
+//!
+//! The first answers can be far too slow: `rtpsession` sends no request before its first report,
+//! and holds the first packet of a retransmission stream until the second comes.
+
+use crate::time::Time;
+
+const WINDOW: usize = 7;
+const MIN_SAMPLES: usize = 3;
+/// Answers that come this close together may have been held up together, and count as one.
+const SAME_BURST: Time = Time::ms(15);
+/// Samples this old are dropped, or an estimate that stops all requests would never be corrected.
+const MAX_AGE: Time = Time::ms(10_000);
+
+#[derive(Default)]
+pub struct RoundTrip {
+    samples: [Time; WINDOW],
+    added: usize,
+    last_added: Time,
+    estimate: Option<Time>,
+    slowest: Time,
+}
+
+impl RoundTrip {
+    pub fn estimate(&self) -> Option<Time> {
+        self.estimate
+    }
+
+    /// The slowest of the recent answers to first tries.
+    pub fn slowest(&self) -> Time {
+        self.slowest
+    }
+
+    pub fn is_reliable(&self) -> bool {
+        self.added >= MIN_SAMPLES
+    }
+
+    /// An answer that `is_ambiguous` may be to a later try, so `sample` is only an upper bound.
+    pub fn add(&mut self, sample: Time, is_ambiguous: bool, now: Time) {
+        if self.estimate.is_some_and(|estimate| sample < estimate / 3) {
+            self.added = 0;
+        }
+        if !is_ambiguous {
+            self.slowest = sample.max(self.slowest * 15 / 16);
+        }
+        let is_same_burst = now - std::mem::replace(&mut self.last_added, now) < SAME_BURST;
+        let sample = match self.estimate {
+            Some(estimate) if is_ambiguous => sample.min(estimate * 5 / 4),
+            _ => sample,
+        };
+        if is_same_burst && self.added > 0 {
+            let latest = &mut self.samples[(self.added - 1) % WINDOW];
+            *latest = sample.min(*latest);
+        } else {
+            self.samples[self.added % WINDOW] = sample;
+            self.added += 1;
+        }
+        let mut sorted = self.samples;
+        let sorted = &mut sorted[..self.added.min(WINDOW)];
+        sorted.sort_unstable();
+        self.estimate = Some(sorted[(sorted.len() - 1) / 2]);
+    }
+
+    pub fn expire(&mut self, now: Time) {
+        if now - self.last_added > MAX_AGE {
+            *self = Self::default();
+        }
+    }
+}

@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Decodes packets from the packet buffer into the sync buffer.
+
+use super::decoders::Decoders;
+use super::sync_buffer::SyncBuffer;
+use crate::buffer::{PacketBuffer, Source};
+use crate::events::Events;
+use crate::time::Time;
+use crate::{Recovery, Stats, Warning};
+
+/// What one frame is decoded from and counted in.
+pub struct PacketReader<'a> {
+    pub now: Time,
+    pub buffer: &'a mut PacketBuffer,
+    pub decoders: &'a mut Decoders,
+    pub events: &'a mut Events,
+    pub stats: &'a mut Stats,
+    /// The latest kind of recovered audio that this frame has taken.
+    pub recovery: Option<Recovery>,
+}
+
+impl PacketReader<'_> {
+    /// Decodes the packets that follow with no gap, until `length` is pending.
+    pub fn decode_until(&mut self, sync: &mut SyncBuffer, length: usize) {
+        self.decode_while_continuous(sync, length, true);
+    }
+
+    /// The same for audio that is not due yet. It stops at a copy, which its original may replace.
+    pub fn decode_ahead(&mut self, sync: &mut SyncBuffer, length: usize) {
+        self.decode_while_continuous(sync, length, false);
+    }
+
+    fn decode_while_continuous(
+        &mut self,
+        sync: &mut SyncBuffer,
+        length: usize,
+        takes_copies: bool,
+    ) {
+        while sync.is_continuous() && sync.len() < length {
+            self.buffer.drop_empty_pause(sync.end());
+            let next = self
+                .buffer
+                .front()
+                .filter(|next| sync.is_continued_by(next));
+            if !next.is_some_and(|next| takes_copies || !next.source.is_copy()) {
+                return;
+            }
+            self.decode_next(sync);
+        }
+    }
+
+    /// Decodes the next packet, wherever it starts. Returns false if it proves undecodable.
+    pub fn decode_next(&mut self, sync: &mut SyncBuffer) -> bool {
+        let Some(packet) = self.buffer.pop() else {
+            return false;
+        };
+        let waited = self.now + sync.duration() - packet.arrival;
+        let length = self.decoders.get(packet.decoder).and_then(|chain| {
+            sync.append_packet(&packet, self.now, |audio| {
+                let decoded = chain.run(audio, |decoder, out| match packet.source {
+                    Source::Fec => decoder.decode_fec(&packet.payload, out),
+                    _ => decoder.decode(&packet.payload, out),
+                });
+                decoded.is_ok()
+            })
+        });
+        let Some(length) = length else {
+            self.stats.packets_invalid += 1;
+            self.events
+                .warn_once(Warning::UndecodablePayload(packet.payload_type));
+            return false;
+        };
+        self.stats
+            .count_emitted(length, waited, packet.source.recovery());
+        self.recovery = packet.source.recovery().or(self.recovery);
+        true
+    }
+}

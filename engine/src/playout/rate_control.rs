@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Decides when to change the delay of music by playing it slightly fast or slow, which needs no
+//! splice.
+
+use super::goal::Goal;
+use super::stretch_control::StretchRequest;
+use crate::FRAME_TIME;
+use crate::delay::Adaptation;
+use crate::time::Time;
+
+/// A delay error is corrected with this time constant, until it is this small.
+const CORRECTION_SECONDS: f64 = 1.0;
+const CORRECTED: Time = Time::ms(1);
+/// Five cents, under what listeners can tell.
+const MAX_CORRECTION: f64 = 2.89e-3;
+
+/// How much faster to read music, if at all. `is_under_way` says that the last frame was.
+pub fn rate_correction(
+    delay: Time,
+    request: StretchRequest,
+    is_under_way: bool,
+    goal: &Goal<'_>,
+) -> Option<f64> {
+    let error = delay - goal.delay_for(FRAME_TIME);
+    let is_off_target = match request {
+        _ if goal.target.adaptation != Adaptation::InPauses => false,
+        _ if is_under_way => error.abs() > CORRECTED,
+        StretchRequest::Shorten(stretch) => stretch.by >= FRAME_TIME && error > CORRECTED,
+        StretchRequest::Lengthen(_) => true,
+        StretchRequest::None => false,
+    };
+    let is_wanted = goal.target.may_catch_up && (is_off_target || goal.target.drift != 0.0);
+    is_wanted.then(|| {
+        let correction = error.seconds() / CORRECTION_SECONDS - goal.target.drift;
+        correction.clamp(-MAX_CORRECTION, MAX_CORRECTION)
+    })
+}

@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Makes one frame: stretches, decodes, fills any gap, and reads the sync buffer.
+
+use super::drift_resampler::{self, DriftResampler};
+use super::gap::{GapContext, GapPlayer, GapStep};
+use super::goal::Goal;
+use super::packet_reader::PacketReader;
+use super::pauses::PauseDetector;
+use super::rate_control::rate_correction;
+use super::splice::{self, apply_stretch};
+use super::stretch_control::{StretchControl, StretchRequest};
+use super::sync_buffer::{HISTORY_MS, MUSIC_HISTORY_MS, SyncBuffer};
+use crate::buffer::PacketBuffer;
+use crate::dsp::{self, Layout};
+use crate::time::Time;
+use crate::{FRAME_TIME, Operation, RtpPosition};
+
+/// How a frame came about.
+pub struct Rendered {
+    pub operation: Operation,
+    /// The media time of the first sample, once a packet has been played.
+    pub start: Option<Time>,
+    pub position: Option<RtpPosition>,
+    pub power: f32,
+}
+
+pub struct Renderer {
+    sync: SyncBuffer,
+    gaps: GapPlayer,
+    pauses: PauseDetector,
+    control: StretchControl,
+    resampler: DriftResampler,
+    was_concealing: bool,
+    /// By how much the latest frame was lengthened.
+    stretched: Time,
+    /// The hundredths of a sample that frames have left over.
+    leftover: usize,
+    frame: Vec<f32>,
+}
+
+impl Renderer {
+    pub fn new(layout: Layout) -> Self {
+        Self {
+            sync: SyncBuffer::new(layout),
+            gaps: GapPlayer::new(layout),
+            pauses: PauseDetector::new(layout),
+            control: StretchControl::default(),
+            resampler: DriftResampler::new(layout),
+            was_concealing: false,
+            stretched: Time::ZERO,
+            leftover: 0,
+            frame: layout.buffer(10),
+        }
+    }
+
+    /// The audio decoded and not yet played.
+    pub fn pending(&self) -> Time {
+        self.sync.duration()
+    }
+
+    pub fn is_drained(&self) -> bool {
+        !self.sync.is_continuous() || self.sync.len() == 0
+    }
+
+    pub fn is_music(&self) -> bool {
+        self.pauses.is_music()
+    }
+
+    pub fn stretched(&self) -> Time {
+        self.stretched
+    }
+
+    pub fn stalled(&self) -> u64 {
+        self.gaps.stalled()
+    }
+
+    pub fn frame_mut(&mut self) -> &mut [f32] {
+        &mut self.frame
+    }
+
+    pub fn skip_ahead(&mut self) {
+        self.gaps.skip(&[]);
+    }
+
+    /// Frames have been left out: play goes on from the media time `start`.
+    pub fn jump_to(&mut self, start: Time) {
+        if self.sync.last().is_some() && self.sync.end() < start {
+            let layout = self.sync.layout();
+            let kept = if self.sync.is_continuous() {
+                self.sync.len().min(layout.ms(10))
+            } else {
+                0
+            };
+            self.gaps
+                .skip(&self.sync.pending()[..kept * layout.channels]);
+            self.sync.jump_to(start);
+        }
+    }
+
+    /// Whether all the audio that the frame may read or splice is here, in original packets.
+    pub fn is_ready(&self, goal: &Goal<'_>, buffer: &PacketBuffer) -> bool {
+        // A policy that goes by the buffer's level would take working ahead for an underrun.
+        if !self.sync.is_continuous() || goal.target.level.is_some() {
+            return false;
+        }
+        let (delay, phase) = (goal.due - self.sync.start(), self.phase(goal));
+        let request = self
+            .control
+            .clone()
+            .decide(delay, phase, goal, &self.pauses);
+        let mut needed = FRAME_TIME + splice::lookahead(request);
+        if self.resampler.is_active() || self.rate_correction(delay, request, goal).is_some() {
+            needed += self.sync.time(2 * drift_resampler::LOOKAHEAD);
+        }
+        let is_followed = buffer
+            .front()
+            .is_some_and(|next| self.sync.is_continued_by(next) && !next.source.is_copy());
+        self.pending() >= needed || (is_followed && buffer.reaches(self.sync.start() + needed))
+    }
+
+    pub fn render(&mut self, goal: &Goal<'_>, reader: &mut PacketReader<'_>) -> Rendered {
+        let rate = self.sync.layout().rate;
+        let length = (rate + self.leftover) / 100;
+        self.leftover = (rate + self.leftover) % 100;
+        self.stretched = Time::ZERO;
+        let mut operation = match self.sync.is_continuous() && !goal.is_ending {
+            true => self.stretch(goal, reader),
+            false => Operation::Normal,
+        };
+        let needed = if self.resampler.is_active() {
+            self.resampler.consumed(length)
+        } else {
+            length
+        };
+        reader.decode_until(&mut self.sync, needed);
+        if self.sync.len() < needed {
+            operation = self.play_gap(needed, operation, goal, reader);
+        }
+        self.read(length, needed, reader);
+
+        let power = dsp::simd::limit(&mut self.frame);
+        self.pauses
+            .observe(&self.frame, power, self.sync.is_continuous());
+        self.control.end_frame(self.gaps.has_broken_sound());
+        self.was_concealing = operation == Operation::Conceal;
+        let start = self.sync.start();
+        let position = self.sync.position_of(start);
+        let history_ms = if self.is_music() {
+            MUSIC_HISTORY_MS
+        } else {
+            HISTORY_MS
+        };
+        self.sync.advance(needed, history_ms);
+        Rendered {
+            operation,
+            start: position.map(|_| start),
+            position,
+            power,
+        }
+    }
+
+    fn stretch(&mut self, goal: &Goal<'_>, reader: &mut PacketReader<'_>) -> Operation {
+        let delay = goal.due - self.sync.start();
+        let request = self
+            .control
+            .decide(delay, self.phase(goal), goal, &self.pauses);
+        match self.rate_correction(delay, request, goal) {
+            Some(correction) => self.resampler.set_rate_correction(correction),
+            None if !self.resampler.is_active() => {}
+            None if self.pauses.is_quiet() => self.resampler.stop(),
+            None => self.resampler.wind_down(),
+        }
+        let Some(splice) = apply_stretch(request, &mut self.sync, reader, goal, &self.pauses)
+        else {
+            return Operation::Normal;
+        };
+        if !splice.is_in_pause {
+            self.control.note_splice(splice.added);
+        } else if splice.added < Time::ZERO {
+            self.control.note_pause_cut();
+            self.pauses.note_cut(-splice.added);
+        }
+        self.stretched = splice.added;
+        splice.operation
+    }
+
+    fn rate_correction(
+        &self,
+        delay: Time,
+        request: StretchRequest,
+        goal: &Goal<'_>,
+    ) -> Option<f64> {
+        let is_under_way = self.resampler.is_correcting();
+        let correction = || rate_correction(delay, request, is_under_way, goal);
+        self.is_music().then(correction).flatten()
+    }
+
+    /// Fills the sync buffer up to `needed`. Returns the frame's operation, which was `operation`.
+    fn play_gap(
+        &mut self,
+        needed: usize,
+        mut operation: Operation,
+        goal: &Goal<'_>,
+        reader: &mut PacketReader<'_>,
+    ) -> Operation {
+        while self.sync.len() < needed {
+            self.sync.begin_gap();
+            let phase = if self.is_aligned(goal) {
+                Time::ZERO
+            } else {
+                FRAME_TIME
+            };
+            let wanted = needed - self.sync.len();
+            let mut context = GapContext {
+                sync: &mut self.sync,
+                reader,
+                goal,
+                pauses: &self.pauses,
+                resume_delay: goal.delay_for(phase),
+            };
+            operation = match self.gaps.step(wanted, &mut context) {
+                GapStep::Filled(operation) => operation,
+                GapStep::Rejoined if self.was_concealing || operation == Operation::Conceal => {
+                    Operation::Merge
+                }
+                GapStep::Rejoined => Operation::Normal,
+                GapStep::Decoded => operation,
+            };
+            reader.decode_until(&mut self.sync, needed);
+        }
+        operation
+    }
+
+    /// Reads a frame of `length` from the `needed` samples that it stands for.
+    fn read(&mut self, length: usize, needed: usize, reader: &mut PacketReader<'_>) {
+        let count = length * self.sync.layout().channels;
+        self.frame.resize(count, 0.0);
+        if !self.resampler.is_active() {
+            return self.frame.copy_from_slice(&self.sync.pending()[..count]);
+        }
+        reader.decode_until(&mut self.sync, needed + drift_resampler::LOOKAHEAD);
+        self.resampler.read(&self.sync, &mut self.frame);
+        reader.stats.removed_samples_for_acceleration += needed.saturating_sub(length) as u64;
+        reader.stats.inserted_samples_for_deceleration += length.saturating_sub(needed) as u64;
+    }
+
+    /// How far into a frame the next packet begins, if that is the same for all.
+    fn phase(&self, goal: &Goal<'_>) -> Option<Time> {
+        self.is_aligned(goal).then(|| self.pending() % FRAME_TIME)
+    }
+
+    /// Whether all packets begin equally far into their frames.
+    fn is_aligned(&self, goal: &Goal<'_>) -> bool {
+        goal.packet_duration % FRAME_TIME == Time::ZERO
+            && self.sync.has_even_packets(goal.now)
+            && self.sync.layout().rate.is_multiple_of(100)
+            && !self.resampler.is_active()
+    }
+}

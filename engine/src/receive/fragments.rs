@@ -1,0 +1,109 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Puts together frames that come in several packets.
+
+use std::collections::VecDeque;
+
+use super::delivery::Downstream;
+use super::incoming::Incoming;
+use super::payload_types::Content;
+use crate::Warning;
+use crate::time::Time;
+
+/// The missing parts of a frame are not expected after this long.
+const MAX_AGE: Time = Time::ms(4000);
+const MAX_FRAGMENTS: usize = 256;
+const MAX_BYTES: usize = 512 << 10;
+/// This many dropped with no frame completed are not loss, but another format.
+const MAX_DROPPED_IN_A_ROW: u32 = 32;
+
+struct Fragment {
+    /// The SSRC, payload type and timestamp.
+    frame: (u32, u8, u32),
+    sequence: u16,
+    arrival: Time,
+    payload: Vec<u8>,
+}
+
+#[derive(Default)]
+pub struct Fragments {
+    /// In the order of arrival.
+    held: VecDeque<Fragment>,
+    /// The latest frames joined. Further fragments of them are counted as duplicates.
+    joined: VecDeque<(u32, u8, u32)>,
+    dropped_in_a_row: u32,
+}
+
+impl Fragments {
+    pub fn is_empty(&self) -> bool {
+        self.held.is_empty()
+    }
+
+    /// Keeps the content if it is part of a frame, and leaves [`Content::Empty`] in its place.
+    /// Returns the payload type and the payload of the frame that it completes.
+    #[cold]
+    pub fn add(
+        &mut self,
+        packet: &Incoming<'_>,
+        content: &mut Content<'_>,
+        downstream: &mut Downstream<'_>,
+    ) -> Option<(u8, Vec<u8>)> {
+        self.drop_old(packet.arrival, downstream);
+        let (Content::Fragment(part) | Content::Audio(part)) = *content else {
+            return None;
+        };
+        let sequence = packet.rtp.sequence_number();
+        let frame = (packet.rtp.ssrc(), part.payload_type, packet.rtp.timestamp());
+        // In some formats a later fragment can look like a whole frame.
+        if content.audio().is_some() && self.find(frame, sequence.wrapping_sub(1)).is_none() {
+            return None;
+        }
+        *content = Content::Empty;
+        if self.find(frame, sequence).is_none() {
+            self.held.push_back(Fragment {
+                frame,
+                sequence,
+                arrival: packet.arrival,
+                payload: part.payload.to_vec(),
+            });
+        }
+
+        let mut first = sequence;
+        while self.find(frame, first.wrapping_sub(1)).is_some() {
+            first = first.wrapping_sub(1);
+        }
+        let run: Vec<&[u8]> = (0..)
+            .map_while(|index| self.find(frame, first.wrapping_add(index)))
+            .collect();
+        let joined = downstream.playout.join_fragments(part.decoder, &run)?;
+        let count = run.len() as u16;
+        (self.held).retain(|it| it.frame != frame || it.sequence.wrapping_sub(first) >= count);
+        self.dropped_in_a_row = 0;
+        self.joined.truncate(MAX_FRAGMENTS);
+        self.joined.push_front(frame);
+        Some((part.payload_type, joined))
+    }
+
+    fn find(&self, frame: (u32, u8, u32), sequence: u16) -> Option<&[u8]> {
+        let found = (self.held.iter()).rfind(|it| it.sequence == sequence && it.frame == frame);
+        found.map(|fragment| &fragment.payload[..])
+    }
+
+    fn drop_old(&mut self, now: Time, downstream: &mut Downstream<'_>) {
+        let mut bytes: usize = self.held.iter().map(|it| it.payload.len()).sum();
+        while let Some(oldest) = self.held.front()
+            && (now - oldest.arrival > MAX_AGE
+                || self.held.len() >= MAX_FRAGMENTS
+                || bytes > MAX_BYTES)
+        {
+            bytes -= oldest.payload.len();
+            downstream.stats.packets_discarded += u64::from(!self.joined.contains(&oldest.frame));
+            self.dropped_in_a_row = self.dropped_in_a_row.saturating_add(1);
+            if self.dropped_in_a_row == MAX_DROPPED_IN_A_ROW {
+                let warning = Warning::UndecodablePayload(oldest.frame.1);
+                downstream.events.warn_once(warning);
+            }
+            self.held.pop_front();
+        }
+    }
+}

@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Turns the repeated reports of telephone events into key presses.
+
+mod press;
+
+use std::collections::VecDeque;
+
+pub use press::Carrier;
+
+use self::press::{Order, Press, Report};
+use super::delivery::Downstream;
+use crate::Event;
+use crate::codec::telephone_event;
+use crate::time::Time;
+
+/// The presses remembered, so that late and redundant reports of them are recognised.
+const MAX_PRESSES: usize = 32;
+
+#[derive(Default)]
+pub struct KeyTracker {
+    presses: VecDeque<Press>,
+    count: u64,
+}
+
+impl KeyTracker {
+    /// Announces each new press, whose tone is to play at the media time `start`.
+    pub fn receive(
+        &mut self,
+        payload: &[u8],
+        mut carrier: Carrier,
+        start: Time,
+        downstream: &mut Downstream<'_>,
+    ) {
+        let events = || telephone_event::parse(payload).into_iter().flatten();
+        let is_packed = events().count() > 1;
+        for event in events() {
+            let report = Report { event, carrier };
+            if let Some(index) = self.find(&report, is_packed) {
+                self.presses[index].update(&report);
+                downstream.playout.update_key(self.presses[index].summary());
+            } else {
+                if self.presses.len() == MAX_PRESSES {
+                    self.presses.pop_front();
+                }
+                self.count += 1;
+                let press = Press::new(self.count, &report);
+                downstream.playout.press_key(press.summary(), start);
+                self.presses.push_back(press);
+                downstream.events.push(Event::Dtmf {
+                    number: event.code,
+                    volume: event.volume,
+                });
+            }
+            carrier.timestamp = carrier.timestamp.wrapping_add(event.duration.into());
+        }
+    }
+
+    /// The index of the press that `report` is about, unless that is a new one.
+    fn find(&self, report: &Report, is_packed: bool) -> Option<usize> {
+        let presses = self.presses.iter().enumerate().rev();
+        let of_key = presses.filter(|(_, press)| press.is_of_key(report));
+        let stamped = of_key
+            .clone()
+            .find(|(_, press)| press.has_timestamp_of(report));
+        // The packet's other fields say nothing of such a report.
+        if is_packed || (report.carrier.is_copy && stamped.is_some()) {
+            return stamped.map(|(index, _)| index);
+        }
+        let likely =
+            of_key.filter(|(_, press)| stamped.is_none() || press.has_timestamp_of(report));
+        let nearest = |distance: fn(Order) -> Option<u16>| {
+            let ranked = likely
+                .clone()
+                .filter_map(|(index, press)| Some((distance(press.order_of(report))?, index)));
+            ranked
+                .min_by_key(|&(distance, _)| distance)
+                .map(|(_, index)| index)
+        };
+        let earlier = nearest(|order| match order {
+            Order::Among => Some(0),
+            Order::After(distance) => Some(distance),
+            Order::Before(_) => None,
+        });
+        let later = nearest(|order| match order {
+            Order::Before(distance) => Some(distance),
+            _ => None,
+        });
+        let mut neighbours = later.into_iter().chain(earlier);
+        neighbours.find(|&index| self.presses[index].includes(report))
+    }
+}

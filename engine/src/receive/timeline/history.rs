@@ -1,0 +1,235 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The record of recent sequence numbers: what each one carried, and which are missing.
+
+use std::collections::VecDeque;
+
+use crate::buffer::Seq;
+use crate::time::Time;
+
+/// 20 s of the usual packets.
+const LEAST_CAPACITY: usize = 1024;
+/// Of shorter ones this much is remembered, as far as 16-bit numbers can be told apart safely.
+const SPAN: Time = Time::ms(2500);
+const MOST_CAPACITY: usize = 16_384;
+
+/// A packet's audio and where it lies on the media timeline.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Placed {
+    pub timestamp: u32,
+    pub clock_rate: u32,
+    pub start: Time,
+    pub duration: Time,
+    pub fingerprint: u64,
+}
+
+impl Placed {
+    pub fn end(&self) -> Time {
+        self.start + self.duration
+    }
+
+    /// Where `timestamp` lies, if the sender's clock ran evenly between this packet and it.
+    pub fn locate(&self, timestamp: u32) -> Time {
+        let ticks = timestamp.wrapping_sub(self.timestamp) as i32;
+        self.start + Time::of_ticks(ticks.into(), self.clock_rate)
+    }
+}
+
+/// The audio of a packet that is missing or undecodable.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Hole {
+    /// An estimate.
+    pub start: Time,
+    /// How good the best repair so far is, from 0 for none to 1 for an exact copy.
+    pub quality: f32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Slot {
+    Missing(Hole),
+    Undecodable(Hole),
+    /// Received, with no audio.
+    Empty {
+        timestamp: u32,
+    },
+    Audio(Placed),
+}
+
+impl Slot {
+    pub fn audio(&self) -> Option<&Placed> {
+        match self {
+            Self::Audio(placed) => Some(placed),
+            _ => None,
+        }
+    }
+
+    pub fn hole(&self) -> Option<&Hole> {
+        match self {
+            Self::Missing(hole) | Self::Undecodable(hole) => Some(hole),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct SequenceHistory {
+    slots: VecDeque<Slot>,
+    /// The slots kept beyond `LEAST_CAPACITY`.
+    extra_capacity: usize,
+    /// The number after the newest slot's.
+    next: i64,
+    newest_on_wire: u16,
+    lost: i64,
+}
+
+impl SequenceHistory {
+    pub fn newest(&self) -> Option<&Slot> {
+        self.slots.back()
+    }
+
+    pub fn lost(&self) -> i64 {
+        self.lost
+    }
+
+    /// Makes room for the numbers of packets that last `spacing`.
+    pub fn fit(&mut self, spacing: Time) {
+        let wanted = (SPAN / spacing).min(MOST_CAPACITY as i64) as usize;
+        self.extra_capacity = self
+            .extra_capacity
+            .max(wanted.saturating_sub(LEAST_CAPACITY));
+    }
+
+    pub fn newest_on_wire(&self) -> u16 {
+        self.newest_on_wire
+    }
+
+    /// How far `wire` is ahead of the newest number; negative if behind.
+    pub fn distance_to(&self, wire: u16) -> i64 {
+        (wire.wrapping_sub(self.newest_on_wire) as i16).into()
+    }
+
+    pub fn unwrap(&self, wire: u16) -> Seq {
+        Seq(self.next - 1 + self.distance_to(wire))
+    }
+
+    pub fn get(&self, seq: Seq) -> Option<&Slot> {
+        self.slots.get(self.index(seq)?)
+    }
+
+    /// Records the newest packet, after `missing` others that lie `spacing` apart up to `until`.
+    pub fn append(
+        &mut self,
+        wire: u16,
+        slot: Slot,
+        missing: i64,
+        until: Time,
+        spacing: Time,
+    ) -> Seq {
+        if missing >= self.capacity() {
+            self.slots.clear();
+        }
+        let listed = (1..=missing.min(self.capacity())).rev();
+        let holes = listed.map(|back| {
+            Slot::Missing(Hole {
+                start: until - spacing * back,
+                quality: 0.0,
+            })
+        });
+        for slot in holes.chain([slot]) {
+            if self.slots.len() as i64 >= self.capacity() {
+                self.slots.pop_front();
+            }
+            self.slots.push_back(slot);
+        }
+        self.lost += missing;
+        self.next += missing + 1;
+        self.newest_on_wire = wire;
+        Seq(self.next - 1)
+    }
+
+    /// Whether `seq` is a little before the first packet received, which may have overtaken it.
+    pub fn precedes_first(&self, seq: Seq) -> bool {
+        seq.0 < self.oldest() && self.next - seq.0 <= self.capacity() / 8
+    }
+
+    /// Records a packet that is missing or precedes the first. Returns the quality of its repair.
+    pub fn fill(&mut self, seq: Seq, slot: Slot, start: Time) -> f32 {
+        while self.precedes_first(seq) {
+            self.slots.push_front(Slot::Missing(Hole {
+                start,
+                quality: 0.0,
+            }));
+            self.lost += 1;
+        }
+        let Some(index) = self.index(seq) else {
+            return 0.0;
+        };
+        self.lost -= 1;
+        let before = std::mem::replace(&mut self.slots[index], slot);
+        before.hole().map_or(0.0, |hole| hole.quality)
+    }
+
+    /// Notes a repair of a hole. Returns by how much it raises the quality.
+    pub fn repair(&mut self, seq: Seq, quality: f32) -> f32 {
+        match self.index(seq).map(|index| &mut self.slots[index]) {
+            Some(Slot::Missing(hole) | Slot::Undecodable(hole)) if quality > hole.quality => {
+                quality - std::mem::replace(&mut hole.quality, quality)
+            }
+            _ => 0.0,
+        }
+    }
+
+    /// The slots before `seq`, nearest first.
+    pub fn before(&self, seq: Seq) -> impl Iterator<Item = (Seq, &Slot)> {
+        let end = (seq.0 - self.oldest()).clamp(0, self.slots.len() as i64);
+        let numbers = (self.oldest()..self.oldest() + end).rev().map(Seq);
+        numbers.zip(self.slots.range(..end as usize).rev())
+    }
+
+    /// The slots after `seq`, nearest first.
+    pub fn after(&self, seq: Seq) -> impl Iterator<Item = (Seq, &Slot)> {
+        let start = (seq.0 + 1 - self.oldest()).clamp(0, self.slots.len() as i64);
+        (self.oldest() + start..)
+            .map(Seq)
+            .zip(self.slots.range(start as usize..))
+    }
+
+    /// How many packets between the two may have had audio that is not here.
+    pub fn holes_between(&self, first: Seq, last: Seq) -> i64 {
+        let forgotten = (self.oldest().min(last.0) - first.0 - 1).max(0);
+        let known = self.before(last).take_while(|(seq, _)| *seq > first);
+        forgotten + known.filter(|(_, slot)| slot.hole().is_some()).count() as i64
+    }
+
+    /// The hole before `carrier` that a copy of `duration` at `start` would fill.
+    pub fn hole_for(&self, carrier: Seq, start: Time, duration: Time) -> Option<Seq> {
+        let middle = start + duration / 2;
+        let mut nearest: Option<(Time, Seq)> = None;
+        for (seq, slot) in self.before(carrier) {
+            match slot {
+                Slot::Audio(audio) if audio.start > middle => nearest = None,
+                Slot::Audio(audio) if audio.end() > middle => return None,
+                Slot::Audio(_) => break,
+                Slot::Missing(hole) | Slot::Undecodable(hole) => {
+                    let candidate = ((hole.start - start).abs(), seq);
+                    nearest = Some(nearest.map_or(candidate, |best| best.min(candidate)));
+                }
+                Slot::Empty { .. } => {}
+            }
+        }
+        nearest.map(|(_, seq)| seq)
+    }
+
+    fn capacity(&self) -> i64 {
+        (LEAST_CAPACITY + self.extra_capacity) as i64
+    }
+
+    fn oldest(&self) -> i64 {
+        self.next - self.slots.len() as i64
+    }
+
+    fn index(&self, seq: Seq) -> Option<usize> {
+        let index = usize::try_from(seq.0 - self.oldest()).ok()?;
+        (index < self.slots.len()).then_some(index)
+    }
+}

@@ -1,0 +1,129 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the caller can tune.
+
+use std::time::Duration;
+
+/// How the target delay is chosen.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum DelayPolicy {
+    /// The delay at which waiting and concealing together cost least.
+    #[default]
+    Adaptive,
+    /// Today's NetEQ: a quantile of a forgetting histogram of relative delay.
+    Histogram,
+    /// Classic NetEQ: inter-arrival times and their peaks.
+    InterArrival,
+    /// RedPhone's: the smallest delay that would have kept dropouts rare.
+    Dropout,
+    /// A little more delay for a steady target, for mixers and recorders.
+    Stable,
+}
+
+/// How missing Opus audio is made up. Other codecs always use pitch and LPC concealment.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Concealment {
+    /// Signal processing only: the cheapest. DRED is not used.
+    Classic,
+    /// libopus's deep concealment (decoder complexity 5) and DRED.
+    #[default]
+    Neural,
+    /// `Neural`, plus libopus's speech enhancement (decoder complexity 7).
+    Enhanced,
+}
+
+/// The engine's tuning. Start from [`Settings::default`]; every field may change while playing.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The least target delay. It wins over a smaller `max_delay`.
+    pub min_delay: Duration,
+    /// The greatest target delay. Equal to `min_delay`, it fixes the delay.
+    pub max_delay: Duration,
+    /// The target until the network is known.
+    pub start_delay: Duration,
+    pub delay_policy: DelayPolicy,
+    /// The share of delays that the target covers, 0 to 1 (`Histogram`, `InterArrival`, `Stable`).
+    pub delay_quantile: f64,
+    /// What a histogram keeps of its past at each update, 0 to 1 (`Histogram`).
+    pub forget_factor: f64,
+    /// How long the fastest packet stays the reference for relative delay.
+    pub history_window: Duration,
+    /// The delay worth paying to play one percent more packets (`Histogram`, `Adaptive`).
+    pub loss_cost: Duration,
+    /// The round trip to the sender. Zero estimates it from retransmissions.
+    pub round_trip_time: Duration,
+    /// Whether to ask for lost packets.
+    pub do_retransmission: bool,
+    /// The most requests for one packet.
+    pub rtx_max_retries: u32,
+    pub concealment: Concealment,
+    /// The most audio ever held. Beyond it the engine skips ahead instead of catching up.
+    pub max_backlog: Duration,
+    /// Whether a delay above the target is worked off. If not, the audio that is waiting is never
+    /// sped up or cut, whatever `max_delay` says: for synthesised speech that is sent ahead.
+    pub catch_up: bool,
+    /// Whether telephone events are played as tones.
+    pub play_dtmf: bool,
+    /// How long after its `now` each frame can wait for its packets, in a player that has that
+    /// delay anyway, as for video. It serves as buffer, and the delays that are set and reported
+    /// come on top of it.
+    pub headroom: Duration,
+}
+
+impl Settings {
+    /// The greatest value of any time setting but `max_backlog`. Larger ones are read as this.
+    pub const MAX_TIME: Duration = Duration::from_secs(10);
+    /// The greatest `max_backlog`.
+    pub const MAX_BACKLOG: Duration = Duration::from_secs(120);
+
+    pub(super) fn within_limits(mut self) -> Self {
+        for time in [
+            &mut self.min_delay,
+            &mut self.max_delay,
+            &mut self.start_delay,
+            &mut self.history_window,
+            &mut self.loss_cost,
+            &mut self.round_trip_time,
+            &mut self.headroom,
+        ] {
+            *time = Self::MAX_TIME.min(*time);
+        }
+        self.max_backlog = Self::MAX_BACKLOG.min(self.max_backlog);
+        let share = |value: f64, default: f64| {
+            if value.is_nan() {
+                default
+            } else {
+                value.clamp(0.0, 1.0)
+            }
+        };
+        self.delay_quantile = share(self.delay_quantile, Self::default().delay_quantile);
+        self.forget_factor = share(self.forget_factor, Self::default().forget_factor);
+        self
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            min_delay: Duration::ZERO,
+            max_delay: Duration::from_millis(1000),
+            start_delay: Duration::from_millis(10),
+            delay_policy: DelayPolicy::default(),
+            delay_quantile: 0.95,
+            forget_factor: 0.983,
+            history_window: Duration::from_millis(2000),
+            loss_cost: Duration::from_millis(20),
+            round_trip_time: Duration::ZERO,
+            do_retransmission: false,
+            rtx_max_retries: 10,
+            concealment: Concealment::default(),
+            max_backlog: Duration::from_millis(4000),
+            catch_up: true,
+            play_dtmf: true,
+            headroom: Duration::ZERO,
+        }
+    }
+}

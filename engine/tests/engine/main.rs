@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The engine through its public interface, on a simulated clock: a file a scenario.
+
+mod batches;
+mod clean;
+mod clock;
+mod concealment;
+mod delay;
+mod drift;
+mod false_gaps;
+mod formats;
+mod headroom;
+mod limits;
+mod music;
+mod nack;
+mod odd_keys;
+mod opus_levels;
+mod pauses;
+mod properties;
+mod recovery;
+mod rtx;
+mod senders;
+mod sent_ahead;
+mod short_packets;
+mod simulation;
+mod stale_packets;
+mod telephone_events;
