@@ -3,13 +3,13 @@
 #![doc = include_str!("../README.md")]
 #![deny(unsafe_code)]
 
-// Imports go one way: engine, receive, playout, delay, nack, buffer, codec, dsp.
+// Imports go one way: engine, receive, playout, delay, nack, buffer, decode, codec, dsp.
 mod buffer;
 mod codec;
+mod decode;
 mod delay;
 mod dsp;
 mod engine;
-mod events;
 mod format;
 mod format_name;
 mod nack;
@@ -18,6 +18,7 @@ mod receive;
 mod report;
 mod settings;
 mod stats;
+mod tally;
 mod time;
 
 use std::time::Duration;
@@ -27,7 +28,7 @@ pub use codec::{AudioFormat, FormatError, Undecodable};
 pub use engine::Engine;
 pub use format::PayloadFormat;
 pub use format_name::FormatName;
-pub use receive::is_rtcp;
+pub use receive::{RtpHeader, is_rtcp};
 pub use report::{
     Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
 };

@@ -5,6 +5,8 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::AudioFormat;
+
 /// How a packet reached the caller.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
@@ -47,6 +49,15 @@ pub struct Insertion {
     pub outcome: Outcome,
     /// How much longer an audio packet travelled than the fastest of the history window.
     pub relative_delay: Option<Duration>,
+}
+
+impl Insertion {
+    pub(crate) fn unmeasured(outcome: Outcome) -> Self {
+        Self {
+            outcome,
+            relative_delay: None,
+        }
+    }
 }
 
 /// What was done to make a frame.
@@ -100,6 +111,9 @@ pub struct Frame<'a> {
     /// Interleaved, finite and within ±1. Where 10 ms is no whole number of samples (11025 Hz),
     /// frames differ by one sample so that they never drift.
     pub samples: &'a [f32],
+    pub format: AudioFormat,
+    /// Whether someone is talking: not in a pause of 100 ms or more, in music or in a DTMF tone.
+    pub is_speech: bool,
     pub operation: Operation,
     /// Set on the frame that starts to play a recovered packet.
     pub recovery: Option<Recovery>,
@@ -151,6 +165,8 @@ pub enum Warning {
     SecondStream,
     /// More audio is waiting than `max_backlog` allows, so the oldest is dropped.
     Overflow,
+    /// Frames were not asked for in time, so their audio is dropped.
+    NotPulled,
 }
 
 impl fmt::Display for Warning {
@@ -165,6 +181,10 @@ impl fmt::Display for Warning {
                 write!(f, "concealing undecodable packets of payload type {number}")
             }
             Self::SecondStream => f.write_str("skipping packets of a second SSRC"),
+            Self::NotPulled => f.write_str(
+                "dropping audio, as frames were left out: pull one every 10 ms, or fill a sound \
+                 card's buffers with Engine::fill",
+            ),
             Self::Overflow => f.write_str(
                 "dropping audio, as more than max-backlog is waiting: for speech that is sent \
                  ahead, raise max-backlog and set catch-up to false",

@@ -82,6 +82,12 @@ impl Time {
         -(-self).floor_to(step)
     }
 
+    /// The earliest time of the caller's that converts back to no less than this.
+    pub fn not_before(self) -> Duration {
+        let nearest = Duration::from(self);
+        nearest + Duration::from_nanos(u64::from(Self::from(nearest) < self))
+    }
+
     /// A key that is equal only for equal times.
     pub fn id(self) -> i64 {
         self.0

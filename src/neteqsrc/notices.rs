@@ -105,6 +105,8 @@ impl NetEqSrc {
                 Notice::Event(Event::Dtmf { number, volume }) => {
                     self.post_structure(telephone_event(number, volume));
                 }
+                // The element has warned of the skip itself, and knows its cause.
+                Notice::Event(Event::Warning(Warning::NotPulled)) => {}
                 Notice::Event(Event::Warning(warning)) => self.post_warning(warning),
                 Notice::Event(_) => {}
                 Notice::Stats(stats) => self.post_structure(stats),

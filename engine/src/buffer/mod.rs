@@ -7,7 +7,7 @@ mod packet;
 
 use std::collections::VecDeque;
 
-pub use packet::{DecoderId, Packet, Seq, Source};
+pub use packet::{Packet, Seq, Source};
 
 use self::backlog::{Backlog, Overflow};
 use super::Settings;
@@ -31,6 +31,12 @@ pub enum Queuing {
     Late,
     /// The same audio is there already, from a source at least as good.
     Covered,
+}
+
+#[derive(Clone, Copy)]
+pub struct Room {
+    duration: Time,
+    bytes: usize,
 }
 
 #[derive(Default)]
@@ -138,28 +144,31 @@ impl PacketBuffer {
         }
     }
 
-    /// Enforces the bounds after `added` audio was queued. Returns the number of packets dropped.
-    pub fn trim(
+    /// Checks the bounds after `added` audio was queued. Returns the room that the buffer must be
+    /// cut down to, if it is beyond them. In a flood that is `enough` for playing.
+    pub fn overflow(
         &mut self,
         now: Time,
         added: Time,
-        max_backlog: Time,
-        target: Time,
+        enough: Time,
         settings: &Settings,
-    ) -> u64 {
-        self.max_backlog = max_backlog;
-        let limit = self.backlog.limit(now, added, max_backlog, target);
-        let max_bytes = byte_limit(settings);
-        if self.duration <= limit && self.bytes <= max_bytes {
-            return 0;
-        }
-        let is_flood = settings.catch_up && self.backlog.overflow(now) == Overflow::Flood;
-        let kept = if is_flood {
-            (target + added).min(limit)
-        } else {
-            limit
+    ) -> Option<Room> {
+        self.max_backlog = Time::from(settings.max_backlog + settings.headroom);
+        let mut room = Room {
+            duration: self.backlog.limit(now, added, self.max_backlog, enough),
+            bytes: byte_limit(settings),
         };
-        self.shed(|buffer, _| buffer.duration > kept || buffer.bytes > max_bytes)
+        if !self.exceeds(room) {
+            return None;
+        }
+        if self.backlog.overflow(now) == Overflow::Flood {
+            room.duration = room.duration.min(enough + added);
+        }
+        Some(room)
+    }
+
+    pub fn exceeds(&self, room: Room) -> bool {
+        self.duration > room.duration || self.bytes > room.bytes
     }
 
     /// Drops the oldest packets while `too_much`. Returns their number, without FEC and RED copies.

@@ -2,16 +2,13 @@
 
 //! An entry of the packet buffer.
 
+use crate::decode::DecoderId;
 use crate::time::{TIMESTAMP_TOLERANCE, Time};
 use crate::{Recovery, RtpPosition};
 
 /// An extended sequence number: it never wraps, and runs on through restarts and SSRC changes.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Seq(pub i64);
-
-/// Names the decoder that a payload is for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct DecoderId(pub u64);
 
 /// Where a stretch of audio comes from, worst first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -2,7 +2,7 @@
 
 //! Comfort noise (RFC 3389): a level, then the reflection coefficients of its spectrum.
 
-use super::{Contents, Decoder, Missing, Undecodable};
+use super::{Codec, Contents, Kind, Missing, Undecodable};
 use crate::dsp::Layout;
 use crate::dsp::noise::ShapedNoise;
 
@@ -20,16 +20,17 @@ impl ComfortNoise {
     }
 }
 
-impl Decoder for ComfortNoise {
+impl Codec for ComfortNoise {
     fn layout(&self) -> Layout {
         self.layout
     }
 
+    fn native_layout(&self, _payload: &[u8]) -> Option<Layout> {
+        None
+    }
+
     fn inspect(&mut self, _payload: &[u8]) -> Result<Contents, Undecodable> {
-        Ok(Contents {
-            is_pause: true,
-            ..Contents::default()
-        })
+        Ok(Contents::without_audio(Kind::Pause))
     }
 
     fn decode(&mut self, payload: &[u8], _out: &mut Vec<f32>) -> Result<(), Undecodable> {

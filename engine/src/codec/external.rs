@@ -37,6 +37,18 @@ pub trait Decoder: Send {
     /// After an error the engine conceals this one, and goes on with the next.
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable>;
 
+    /// How many samples in each channel a payload with audio repeats of the audio just before its
+    /// own: its in-band forward error correction.
+    fn fec_length(&self, _payload: &[u8]) -> usize {
+        0
+    }
+
+    /// Appends that copy. It is called in place of [`Decoder::decode`] for a payload that is
+    /// missing, with the one after it, which is then decoded in its turn.
+    fn decode_fec(&mut self, _payload: &[u8], _out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        Err(Undecodable)
+    }
+
     /// Makes one payload of fragments that share a timestamp and are consecutive, if they are all
     /// of their frame.
     fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {

@@ -2,11 +2,12 @@
 
 //! Adds concealment to a caller's decoder, whose state can be neither copied nor rewound.
 
-use super::external::{self, Payload};
-use super::{Ahead, Contents, Decoder, Missing, Undecodable};
+use super::external::{Decoder, Payload};
+use super::{Ahead, Codec, Contents, Kind, Missing, Undecodable};
 use crate::dsp::Layout;
 use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
 use crate::dsp::merge::cross_fade;
+use crate::time::Time;
 
 const MAX_PACKET_MS: usize = 4000;
 /// The most audio after a gap that is replaced, whatever the decoder asks for.
@@ -15,7 +16,7 @@ const STEP_MS: usize = 10;
 const FADE_MS: usize = 5;
 
 pub struct FrameDecoder {
-    decoder: Box<dyn external::Decoder>,
+    decoder: Box<dyn Decoder>,
     /// A stand-in until the decoder knows its format.
     layout: Layout,
     has_format: bool,
@@ -34,7 +35,7 @@ pub struct FrameDecoder {
 }
 
 impl FrameDecoder {
-    pub fn new(decoder: Box<dyn external::Decoder>) -> Self {
+    pub fn new(decoder: Box<dyn Decoder>) -> Self {
         let layout = Layout::mono(8000);
         Self {
             decoder,
@@ -98,6 +99,33 @@ impl FrameDecoder {
         is_bridged
     }
 
+    /// Appends what `payload` was decoded to, with any unreliable start replaced.
+    fn play_decoded(
+        &mut self,
+        result: Result<(), Undecodable>,
+        payload: &[u8],
+        out: &mut Vec<f32>,
+    ) -> Result<(), Undecodable> {
+        self.is_after_gap |= result.is_err();
+        if result.is_err() || self.decoded.is_empty() {
+            return result;
+        }
+        if std::mem::take(&mut self.is_after_gap) && self.has_decoded {
+            self.unreliable = self.unreliable_length(payload);
+        }
+        self.has_decoded = true;
+        let replaced = if self.unreliable > 0 {
+            self.replace_unreliable()
+        } else {
+            0
+        };
+        if replaced < self.decoded.len() {
+            self.concealer.observe(&self.decoded[replaced..]);
+        }
+        out.extend_from_slice(&self.decoded);
+        Ok(())
+    }
+
     /// Conceals the unreliable start of `decoded`. Returns the count of samples that it replaced.
     fn replace_unreliable(&mut self) -> usize {
         let (layout, channels) = (self.layout, self.layout.channels);
@@ -142,7 +170,7 @@ fn make_safe(audio: &mut Vec<f32>, layout: Layout) {
     }
 }
 
-impl Decoder for FrameDecoder {
+impl Codec for FrameDecoder {
     fn layout(&self) -> Layout {
         self.layout
     }
@@ -153,20 +181,22 @@ impl Decoder for FrameDecoder {
             (self.layout, self.has_format) = (format.layout(), true);
             self.concealer = Concealer::new(self.layout);
         }
-        let lengths = 1..=self.layout.ms(MAX_PACKET_MS);
+        let longest = self.layout.ms(MAX_PACKET_MS);
+        let (kind, length) = match found {
+            Payload::Audio { length } => (Kind::Audio, length),
+            Payload::AudioThenSilence { length } => (Kind::AudioThenPause, length),
+            Payload::Fragment => return Ok(Contents::without_audio(Kind::Fragment)),
+            Payload::Silence if self.has_format => return Ok(Contents::without_audio(Kind::Pause)),
+            _ => return Ok(Contents::without_audio(Kind::Empty)),
+        };
+        if !self.has_format || !(1..=longest).contains(&length) {
+            return Err(Undecodable);
+        }
+        let time = |length| Time::of_length(length, self.layout.rate);
         Ok(Contents {
-            length: match found {
-                Payload::Audio { length } | Payload::AudioThenSilence { length } => {
-                    (self.has_format && lengths.contains(&length))
-                        .then_some(length)
-                        .ok_or(Undecodable)?
-                }
-                _ => 0,
-            },
-            is_pause: found == Payload::Silence && self.has_format,
-            ends_in_pause: matches!(found, Payload::AudioThenSilence { .. }),
-            is_fragment: found == Payload::Fragment,
-            fec_length: 0,
+            kind,
+            duration: time(length),
+            fec: time(self.decoder.fec_length(payload).min(longest)),
         })
     }
 
@@ -186,24 +216,16 @@ impl Decoder for FrameDecoder {
                 self.decode_to_scratch(payload)
             }
         };
-        self.is_after_gap |= result.is_err();
-        if result.is_err() || self.decoded.is_empty() {
-            return result;
-        }
-        if std::mem::take(&mut self.is_after_gap) && self.has_decoded {
-            self.unreliable = self.unreliable_length(payload);
-        }
-        self.has_decoded = true;
-        let replaced = if self.unreliable > 0 {
-            self.replace_unreliable()
-        } else {
-            0
-        };
-        if replaced < self.decoded.len() {
-            self.concealer.observe(&self.decoded[replaced..]);
-        }
-        out.extend_from_slice(&self.decoded);
-        Ok(())
+        self.play_decoded(result, payload, out)
+    }
+
+    fn decode_fec(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        self.is_after_gap |= self.peeked.take().is_some();
+        self.replacement.clear();
+        self.decoded.clear();
+        let result = self.decoder.decode_fec(payload, &mut self.decoded);
+        make_safe(&mut self.decoded, self.layout);
+        self.play_decoded(result, payload, out)
     }
 
     fn conceal(&mut self, missing: Missing<'_>, out: &mut Vec<f32>) -> bool {
@@ -220,9 +242,13 @@ impl Decoder for FrameDecoder {
         let is_first = !std::mem::replace(&mut self.is_after_gap, true);
         self.replacement.clear();
         let step = self.layout.ms(STEP_MS);
-        let Missing::Before(ahead) = missing else {
-            self.concealer.conceal(step, out);
-            return false;
+        let ahead = match missing {
+            // A payload cannot be decoded ahead of the copy that it carries.
+            Missing::Before(ahead) if ahead.distance == ahead.gap => ahead,
+            _ => {
+                self.concealer.conceal(step, out);
+                return false;
+            }
         };
         if (is_first && self.play_lag(ahead, out))
             || self.interpolate(ahead.payload, ahead.gap, out)

@@ -22,6 +22,7 @@ pub use audio_format::{AudioFormat, FormatError};
 pub use encoding::{Encoding, OpusLayout};
 
 use crate::dsp::Layout;
+use crate::time::Time;
 
 /// A payload that its codec cannot read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,19 +36,45 @@ impl std::fmt::Display for Undecodable {
 
 impl std::error::Error for Undecodable {}
 
-/// What a payload holds, as far as can be told without decoding it. Lengths are at the rate of
-/// the decoder's [`Layout`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Contents {
-    pub length: usize,
-    /// It has no audio of its own, and says that the sender pauses.
-    pub is_pause: bool,
-    /// It has audio, after which the sender may pause.
-    pub ends_in_pause: bool,
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Audio,
+    /// Audio, after which the sender may pause.
+    AudioThenPause,
+    /// It says that the sender pauses, and has no audio of its own.
+    Pause,
     /// It has no audio until it is joined with others.
-    pub is_fragment: bool,
-    /// The length of its in-band copy of the audio just before it.
-    pub fec_length: usize,
+    Fragment,
+    TelephoneEvents,
+    Empty,
+}
+
+/// What a payload holds, as far as can be told without decoding it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Contents {
+    pub kind: Kind,
+    /// The media time that it covers. An Opus pause has some too.
+    pub duration: Time,
+    /// The duration of its in-band copy of the audio just before it.
+    pub fec: Time,
+}
+
+impl Contents {
+    pub const fn without_audio(kind: Kind) -> Self {
+        Self {
+            kind,
+            duration: Time::ZERO,
+            fec: Time::ZERO,
+        }
+    }
+
+    /// Audio of `length` in `layout`.
+    pub fn audio(length: usize, layout: Layout) -> Self {
+        Self {
+            duration: Time::of_length(length, layout.rate),
+            ..Self::without_audio(Kind::Audio)
+        }
+    }
 }
 
 /// The packet after a gap.
@@ -60,7 +87,7 @@ pub struct Ahead<'a> {
     pub gap: usize,
     /// The length from here to the packet's own audio: `gap`, plus any in-band copy.
     pub distance: usize,
-    /// The result of [`Decoder::deep_redundancy`].
+    /// The result of [`Codec::deep_redundancy`].
     pub deep_reach: usize,
 }
 
@@ -84,8 +111,13 @@ pub enum Missing<'a> {
 }
 
 /// One codec's decoder with its concealment. Audio is appended to `out`.
-pub trait Decoder: Send {
+pub trait Codec: Send {
     fn layout(&self) -> Layout;
+
+    /// The layout that suits a payload best, whatever the output. `None` if any will do.
+    fn native_layout(&self, _payload: &[u8]) -> Option<Layout> {
+        Some(self.layout())
+    }
 
     /// A caller's decoder may learn its layout here, from the first payload with audio.
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable>;
@@ -128,33 +160,18 @@ pub trait Decoder: Send {
     fn set_complexity(&mut self, _complexity: u8) {}
 }
 
-/// The audio that `payload`, in an RTP format of `clock`, naturally decodes to.
-pub fn native_layout(encoding: &Encoding, clock: Layout, payload: &[u8]) -> Layout {
-    match encoding {
-        #[cfg(feature = "opus")]
-        Encoding::Opus { stereo } => Layout {
-            rate: opus::RATE,
-            channels: 1 + usize::from(*stereo || opus::is_stereo(payload)),
-        },
-        #[cfg(feature = "opus")]
-        Encoding::MultiOpus(_) => Layout {
-            rate: opus::RATE,
-            ..clock
-        },
-        Encoding::G722 => g722::LAYOUT,
-        _ => clock,
-    }
-}
-
 /// A decoder whose audio is as near to `output` as the codec allows. `None` for RED, RTX
 /// and telephone events, which are not decoded.
-pub fn decoder(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dyn Decoder>> {
+#[cfg_attr(not(feature = "opus"), expect(unused_variables))]
+pub fn open(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dyn Codec>> {
     use sample_based::SampleDecoder;
     Some(match encoding {
         #[cfg(feature = "opus")]
-        Encoding::Opus { .. } => Box::new(opus::OpusDecoder::new(output, None)?),
+        Encoding::Opus { stereo } => Box::new(opus::OpusDecoder::new(output, *stereo, None)?),
         #[cfg(feature = "opus")]
-        Encoding::MultiOpus(layout) => Box::new(opus::OpusDecoder::new(output, Some(layout))?),
+        Encoding::MultiOpus(layout) => {
+            Box::new(opus::OpusDecoder::new(output, false, Some(layout))?)
+        }
         Encoding::Pcmu => Box::new(SampleDecoder::new(g711::MU_LAW, clock)),
         Encoding::Pcma => Box::new(SampleDecoder::new(g711::A_LAW, clock)),
         Encoding::G722 => Box::new(SampleDecoder::new(g722::G722::new(), g722::LAYOUT)),

@@ -3,10 +3,11 @@
 //! Opus (RFC 7587) and MULTIOPUS, with libopus's own concealment, in-band FEC, DRED and DTX.
 
 use super::libopus::{self, Dred, Input};
-use super::{Contents, Decoder, Missing, OpusLayout, Undecodable};
+use super::{Codec, Contents, Kind, Missing, OpusLayout, Undecodable};
 use crate::dsp::Layout;
+use crate::time::Time;
 
-pub const RATE: usize = 48_000;
+const RATE: usize = 48_000;
 /// The rates that libopus decodes to by itself.
 const DECODER_RATES: [usize; 5] = [8_000, 12_000, 16_000, 24_000, RATE];
 /// The complexity from which libopus's concealment is neural.
@@ -19,13 +20,15 @@ const STEP_MS: usize = 10;
 /// libopus primes its vocoder with the features from just before the audio that it restores.
 const DRED_LEAD_MS: usize = 20;
 
-pub fn is_stereo(payload: &[u8]) -> bool {
+fn is_stereo(payload: &[u8]) -> bool {
     opus::packet::get_nb_channels(payload).is_ok_and(|channels| channels == opus::Channels::Stereo)
 }
 
 pub struct OpusDecoder {
     decoder: libopus::Decoder,
     layout: Layout,
+    /// The format says that the stream is stereo, whatever its first packets are.
+    is_stereo: bool,
     /// `None` for multistream packets, which libopus reads no DRED from.
     dred: Option<Dred>,
     /// The packet whose redundancy `dred` is ready to decode, and how far back.
@@ -37,7 +40,7 @@ pub struct OpusDecoder {
 }
 
 impl OpusDecoder {
-    pub fn new(output: Layout, streams: Option<&OpusLayout>) -> Option<Self> {
+    pub fn new(output: Layout, is_stereo: bool, streams: Option<&OpusLayout>) -> Option<Self> {
         let streams = streams.map(in_wav_order);
         let layout = Layout {
             rate: if DECODER_RATES.contains(&output.rate) {
@@ -52,6 +55,7 @@ impl OpusDecoder {
         Some(Self {
             decoder: libopus::Decoder::new(layout.rate, layout.channels, streams.as_ref())?,
             layout,
+            is_stereo,
             dred: if streams.is_none() {
                 Some(Dred::new()?)
             } else {
@@ -67,9 +71,10 @@ impl OpusDecoder {
     fn decode_real(
         &mut self,
         input: Input<'_>,
-        length: usize,
+        duration: Time,
         out: &mut Vec<f32>,
     ) -> Result<(), Undecodable> {
+        let length = duration.length(self.layout.rate);
         self.decoder.set_complexity(self.complexity);
         self.decoder.decode(input, length, out)?;
         (self.concealed, self.guessed) = (0, 0);
@@ -77,9 +82,20 @@ impl OpusDecoder {
     }
 }
 
-impl Decoder for OpusDecoder {
+impl Codec for OpusDecoder {
     fn layout(&self) -> Layout {
         self.layout
+    }
+
+    fn native_layout(&self, payload: &[u8]) -> Option<Layout> {
+        let channels = match self.dred {
+            Some(_) => 1 + usize::from(self.is_stereo || is_stereo(payload)),
+            None => self.layout.channels,
+        };
+        Some(Layout {
+            rate: RATE,
+            channels,
+        })
     }
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
@@ -88,37 +104,31 @@ impl Decoder for OpusDecoder {
         if length == 0 {
             return Err(Undecodable);
         }
+        let mut contents = Contents::audio(length, self.layout);
         // The framing of a multistream packet is checked only as it is decoded.
         if self.dred.is_none() {
-            return Ok(Contents {
-                length,
-                ..Contents::default()
-            });
+            return Ok(contents);
         }
-        let is_pause = libopus::largest_frame(payload)? <= 1;
-        let fec_length = match !is_pause && libopus::has_fec(payload) {
-            true => opus::packet::get_samples_per_frame(payload, rate).unwrap_or(0),
-            false => 0,
-        };
-        Ok(Contents {
-            length,
-            is_pause,
-            fec_length,
-            ..Contents::default()
-        })
+        if libopus::largest_frame(payload)? <= 1 {
+            contents.kind = Kind::Pause;
+        } else if libopus::has_fec(payload) {
+            let length = opus::packet::get_samples_per_frame(payload, rate).unwrap_or(0);
+            contents.fec = Time::of_length(length, self.layout.rate);
+        }
+        Ok(contents)
     }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
         let contents = self.inspect(payload)?;
-        if contents.is_pause {
+        if contents.kind == Kind::Pause {
             return Ok(());
         }
-        self.decode_real(Input::Packet(payload), contents.length, out)
+        self.decode_real(Input::Packet(payload), contents.duration, out)
     }
 
     fn decode_fec(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
-        let length = self.inspect(payload)?.fec_length;
-        self.decode_real(Input::Fec(payload), length, out)
+        let duration = self.inspect(payload)?.fec;
+        self.decode_real(Input::Fec(payload), duration, out)
     }
 
     fn deep_redundancy(&mut self, payload: &[u8], gap: usize) -> usize {

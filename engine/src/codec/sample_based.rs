@@ -2,7 +2,7 @@
 
 //! Sample-based encodings (RFC 3551, 4.3), with concealment added.
 
-use super::{Contents, Decoder, Missing, Undecodable};
+use super::{Codec, Contents, Missing, Undecodable};
 use crate::dsp::Layout;
 use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
 
@@ -37,7 +37,7 @@ impl<C: SampleCodec> SampleDecoder<C> {
     }
 }
 
-impl<C: SampleCodec> Decoder for SampleDecoder<C> {
+impl<C: SampleCodec> Codec for SampleDecoder<C> {
     fn layout(&self) -> Layout {
         self.layout
     }
@@ -49,10 +49,7 @@ impl<C: SampleCodec> Decoder for SampleDecoder<C> {
         if !whole || length == 0 || length > self.layout.ms(MAX_PACKET_MS) {
             return Err(Undecodable);
         }
-        Ok(Contents {
-            length,
-            ..Contents::default()
-        })
+        Ok(Contents::audio(length, self.layout))
     }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {

@@ -31,6 +31,9 @@ const BETWEEN_PAUSES: Time = Time::ms(3000);
 /// error and cannot wait for a pause.
 const LIP_SYNC_HEADROOM: Time = Time::ms(100);
 
+/// The tolerance without catching up: a year.
+const ENDLESS: Time = Time::ms(365 * 86_400_000);
+
 fn new_policy(kind: DelayPolicy) -> Box<dyn Policy> {
     match kind {
         DelayPolicy::Adaptive => Box::new(adaptive::Adaptive::new()),
@@ -52,8 +55,8 @@ pub struct Target {
     /// What the policy compares with the target, if not the playout delay.
     pub level: Option<Time>,
     pub adaptation: Adaptation,
-    /// Whether waiting audio may be sped up or cut.
-    pub may_catch_up: bool,
+    /// How far the delay may exceed the target before audio is sped up or cut to lower it.
+    pub tolerance: Time,
     /// How fast transit times grow, in seconds a second.
     pub drift: f64,
 }
@@ -67,7 +70,7 @@ pub struct DelayManager {
     /// The audio that fits into the buffer's memory, if that is less than `max_backlog`.
     capacity: Option<Time>,
     bounds: (Time, Time),
-    may_catch_up: bool,
+    tolerance: Time,
     is_music: bool,
     /// The target before and within its bounds, which changes only with a packet or a setting.
     unbounded: Time,
@@ -84,7 +87,7 @@ impl DelayManager {
             headroom: Time::ZERO,
             capacity: None,
             bounds: Default::default(),
-            may_catch_up: true,
+            tolerance: Time::ZERO,
             is_music: false,
             unbounded: Time::ZERO,
             target: Time::ZERO,
@@ -122,6 +125,11 @@ impl DelayManager {
         self.transit.forget_withheld();
     }
 
+    /// The next packet sets the floor anew: the sender has paused for an unknown time.
+    pub fn forget_floor(&mut self) {
+        self.transit.forget_floor();
+    }
+
     pub fn observe_repair(&mut self, repair: &Repair) {
         self.policy.repair(repair);
     }
@@ -155,6 +163,11 @@ impl DelayManager {
 
     pub fn target(&self) -> Time {
         self.target
+    }
+
+    /// See [`Target::tolerance`].
+    pub fn tolerance(&self) -> Time {
+        self.tolerance
     }
 
     /// How much later than its nominal time the caller makes each frame. It is delay that the
@@ -197,8 +210,13 @@ impl DelayManager {
             },
             level: self.level,
             adaptation: self.policy.adaptation(),
-            may_catch_up: self.may_catch_up,
-            drift,
+            tolerance: self.tolerance,
+            // Where any excess is tolerated, so is the one that a fast clock builds up.
+            drift: if self.tolerance == ENDLESS {
+                drift.max(0.0)
+            } else {
+                drift
+            },
         }
     }
 
@@ -217,7 +235,11 @@ impl DelayManager {
         let max = Time::from(settings.max_delay).clamp(min, ceiling);
         self.headroom = settings.headroom.into();
         self.bounds = (min + self.headroom, max + self.headroom);
-        self.may_catch_up = settings.catch_up;
+        self.tolerance = if settings.catch_up {
+            Time::ZERO
+        } else {
+            ENDLESS
+        };
         self.update_target(settings);
     }
 }

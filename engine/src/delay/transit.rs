@@ -95,6 +95,12 @@ impl Transit {
         self.withheld.clear();
     }
 
+    pub fn forget_floor(&mut self) {
+        self.window.clear();
+        self.withheld.clear();
+        (self.previous, self.jump) = (None, None);
+    }
+
     /// Takes a packet whose `delay` is its transit time, and passes to `report` each packet whose
     /// relative delay is now known. A rise within `covered`, the target delay, is only jitter.
     pub fn observe(
@@ -127,13 +133,7 @@ impl Transit {
             ..packet
         });
 
-        // A backlog that is never worked off leaves the delay as high as a lasting rise does.
-        let patience = if settings.catch_up {
-            SETTLE
-        } else {
-            Time::ZERO
-        };
-        if self.is_settled(packet.at, transit, patience) {
+        if self.is_settled(packet.at, transit) {
             let history = Time::from(settings.history_window);
             // Report first, so that a stall's packets are measured against the floor before it.
             self.release(report);
@@ -170,7 +170,7 @@ impl Transit {
     }
 
     /// Follows any jump, and returns whether there is none left to explain.
-    fn is_settled(&mut self, now: Time, transit: Time, patience: Time) -> bool {
+    fn is_settled(&mut self, now: Time, transit: Time) -> bool {
         let old_floor = self.fastest() - self.skew;
         let Some(jump) = &mut self.jump else {
             return true;
@@ -180,7 +180,7 @@ impl Transit {
             (jump.fell_to, jump.fell_at, jump.has_fallen) = (jump.floor, now, true);
         }
         if jump.floor > old_floor + RETURNED {
-            if now - jump.fell_at < patience && self.withheld.len() < MAX_WITHHELD {
+            if now - jump.fell_at < SETTLE && self.withheld.len() < MAX_WITHHELD {
                 return false;
             }
             let floor = jump.floor;

@@ -2,6 +2,7 @@
 
 //! Decides when to ask for a missing packet.
 
+mod missing;
 mod overdue;
 mod reordering;
 mod round_trip;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 pub use overdue::Expected;
 
+use self::missing::{MissingPacket, Request, Step, Terms};
 use self::overdue::Overdue;
 use self::reordering::{Fate, Reordering};
 use self::round_trip::RoundTrip;
@@ -21,23 +23,8 @@ pub const MAX_LISTED: usize = 1000;
 const MAX_AGE: i64 = 10_000;
 /// The round trip assumed until one is set or measured.
 const ASSUMED_ROUND_TRIP: Time = Time::ms(50);
-/// Until the round trip is known, a packet this far overdue is still requested. Otherwise a low
-/// delay would rule out every request, and the round trip would never be measured.
-const PROBE_LATENESS: Time = Time::ms(80);
 /// Even a nearby sender needs time to notice a request.
 const SHORTEST_RETRY: Time = Time::ms(10);
-/// An answer that is too late to play still measures the round trip, if it comes in this time.
-const ANSWER_TIMEOUT: Time = Time::ms(2000);
-
-/// A request that is due.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Request {
-    pub sequence: u16,
-    pub retry: u32,
-    pub waited: Time,
-    pub remaining: Time,
-    pub round_trip: Time,
-}
 
 /// A request that was not made, as its answer would have come too late.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -58,48 +45,6 @@ pub struct RequestLimits {
     pub deadline_offset: Time,
     /// The same at the greatest delay allowed.
     pub max_deadline_offset: Time,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Phase {
-    Requesting,
-    /// Too late to request. It is reported as skipped when the answer would have come.
-    Skipping,
-    AwaitingAnswer,
-}
-
-struct MissingPacket {
-    seq: Seq,
-    sequence: u16,
-    start: Time,
-    /// When it would have come on the fastest path.
-    expected: Time,
-    /// A later packet has come. Until then it is only overdue.
-    is_confirmed: bool,
-    detected: Time,
-    tries: u32,
-    first_request: Time,
-    earliest_answer: Time,
-    phase: Phase,
-    due: Time,
-}
-
-impl MissingPacket {
-    fn new(seq: Seq, sequence: u16, start: Time, expected: Time, now: Time, due: Time) -> Self {
-        Self {
-            seq,
-            sequence,
-            start,
-            expected,
-            is_confirmed: true,
-            detected: now,
-            tries: 0,
-            first_request: now,
-            earliest_answer: now,
-            phase: Phase::Requesting,
-            due,
-        }
-    }
 }
 
 /// Whether the caller flags retransmissions.
@@ -148,6 +93,7 @@ impl NackTracker {
 
     pub fn clear(&mut self) {
         self.missing.clear();
+        self.next_due = None;
         self.ready.clear();
         self.overdue.expect(None);
     }
@@ -156,8 +102,8 @@ impl NackTracker {
     pub fn add(&mut self, seq: Seq, sequence: u16, start: Time, floor: Time, now: Time) {
         match self.index_of(seq) {
             Some(index) => {
-                let packet = &mut self.missing[index];
-                (packet.is_confirmed, packet.start, packet.detected) = (true, start, now);
+                self.missing[index].confirm(start, now);
+                self.reschedule();
             }
             None => self.list(MissingPacket::new(
                 seq,
@@ -190,7 +136,10 @@ impl NackTracker {
         if self.missing.len() == MAX_LISTED {
             self.missing.pop_front();
         }
-        self.next_due = Some(self.next_due.map_or(packet.due, |due| due.min(packet.due)));
+        self.next_due = Some(
+            self.next_due
+                .map_or(packet.due(), |due| due.min(packet.due())),
+        );
         let index = self.missing.partition_point(|other| other.seq < packet.seq);
         self.missing.insert(index, packet);
     }
@@ -220,10 +169,7 @@ impl NackTracker {
             return is_flagged;
         };
         // Where answers are not flagged, an original shows only by coming too soon to be one.
-        let may_be_answer = self.answers != Answers::Flagged
-            && packet.is_confirmed
-            && packet.tries > 0
-            && now >= packet.earliest_answer;
+        let may_be_answer = self.answers != Answers::Flagged && packet.may_be_answered(now);
         if !is_flagged && !may_be_answer {
             if packet.is_confirmed {
                 self.reordering.add(Fate::Reordered(now - packet.expected));
@@ -235,10 +181,7 @@ impl NackTracker {
         if !is_flagged {
             self.answers = Answers::Unflagged;
         }
-        self.reordering.add(Fate::Lost {
-            requests: packet.tries,
-        });
-        self.overdue.note_loss();
+        self.note_loss(packet.tries);
         if packet.tries == 0 {
             return true;
         }
@@ -248,10 +191,13 @@ impl NackTracker {
         true
     }
 
-    pub fn is_due(&self, now: Time) -> bool {
-        !self.ready.is_empty()
-            || self.next_due.is_some_and(|due| due <= now)
-            || self.overdue_at().is_some_and(|at| at <= now)
+    /// When [`NackTracker::poll`] next has something to do.
+    #[inline]
+    pub fn next_due(&self) -> Option<Time> {
+        if !self.ready.is_empty() {
+            return Some(Time::ZERO);
+        }
+        self.next_due.into_iter().chain(self.overdue_at()).min()
     }
 
     pub fn poll(
@@ -260,120 +206,85 @@ impl NackTracker {
         limits: RequestLimits,
         on_skipped: impl FnMut(SkippedRequest),
     ) -> Option<Request> {
-        if self.ready.is_empty() && self.is_due(now) {
-            self.collect_due(now, limits, on_skipped);
+        if self.ready.is_empty() {
+            self.list_overdue(now);
+            self.round_trip.expire(now);
+            self.take_steps(now, &self.terms(limits), on_skipped);
         }
         self.ready.pop_front()
     }
 
-    fn collect_due(
-        &mut self,
-        now: Time,
-        limits: RequestLimits,
-        mut on_skipped: impl FnMut(SkippedRequest),
-    ) {
+    fn list_overdue(&mut self, now: Time) {
         while self.overdue_at().is_some()
             && let Some(next) = self.overdue.take(now)
         {
             if self.index_of(next.seq).is_none() {
-                let packet =
-                    MissingPacket::new(next.seq, next.sequence, next.start, next.arrival, now, now);
-                self.list(MissingPacket {
-                    is_confirmed: false,
-                    ..packet
-                });
+                self.list(MissingPacket::overdue(next, now));
             }
         }
-        self.round_trip.expire(now);
-        let is_set = limits.round_trip > Time::ZERO;
-        let known = if is_set {
-            Some(limits.round_trip)
-        } else {
-            self.round_trip.estimate()
-        };
+    }
+
+    fn terms(&self, limits: RequestLimits) -> Terms {
+        let set = Some(limits.round_trip).filter(|&set| set > Time::ZERO);
+        let known = set.or(self.round_trip.estimate());
         let round_trip = known.unwrap_or(ASSUMED_ROUND_TRIP);
         // An answer that takes a little longer than usual should not be asked for again.
-        let retry_after = if is_set {
-            round_trip
-        } else {
-            (self.round_trip.slowest().clamp(round_trip, round_trip * 2) * 9 / 8)
-                .max(SHORTEST_RETRY)
-        };
-        let is_unknown = !is_set && !self.round_trip.is_reliable();
-        self.missing.retain_mut(|packet| {
-            if packet.due > now {
+        let slow_answer = self.round_trip.slowest().clamp(round_trip, round_trip * 2) * 9 / 8;
+        Terms {
+            round_trip,
+            is_known: known.is_some(),
+            is_reliable: set.is_some() || self.round_trip.is_reliable(),
+            quickest_answer: limits.round_trip / 2,
+            retry_after: set.unwrap_or(slow_answer.max(SHORTEST_RETRY)),
+            max_tries: limits.max_tries,
+            has_spare_requests: self.reordering.has_spare_requests(),
+            deadline_offset: limits.deadline_offset,
+            max_deadline_offset: limits.max_deadline_offset,
+        }
+    }
+
+    fn take_steps(&mut self, now: Time, terms: &Terms, mut on_skipped: impl FnMut(SkippedRequest)) {
+        let mut missing = std::mem::take(&mut self.missing);
+        missing.retain_mut(|packet| {
+            if packet.due() > now {
                 return true;
             }
-            let remaining = packet.start + limits.deadline_offset - now;
-            let is_probe = is_unknown
-                && packet.tries == 0
-                && remaining > -PROBE_LATENESS
-                && packet.start + limits.max_deadline_offset > now;
-            // Until a later packet comes, the link may be down: a second try would be lost too.
-            let is_on_hold =
-                !packet.is_confirmed && (packet.tries > 0 || packet.phase == Phase::Skipping);
-            if is_on_hold {
-                return now - packet.detected < ANSWER_TIMEOUT;
-            }
-            let (phase, wait) = match packet.phase {
-                // Only a packet that is surely missing may measure the round trip.
-                Phase::Requesting if is_unknown && !packet.is_confirmed => return false,
-                Phase::Requesting if packet.tries >= limits.max_tries => {
-                    (Phase::AwaitingAnswer, ANSWER_TIMEOUT)
-                }
-                Phase::Requesting
-                    if remaining >= round_trip
-                        && !packet.is_confirmed
-                        && !self.reordering.has_spare_requests() =>
-                {
-                    return false;
-                }
-                Phase::Requesting if remaining >= round_trip || (is_probe) => {
-                    self.ready.push_back(Request {
-                        sequence: packet.sequence,
-                        retry: packet.tries,
-                        waited: now - packet.detected,
-                        remaining: remaining.max(round_trip),
-                        round_trip,
-                    });
-                    if packet.tries == 0 {
-                        packet.first_request = now;
-                        packet.earliest_answer = now + limits.round_trip / 2;
-                    }
-                    packet.tries += 1;
-                    (Phase::Requesting, retry_after)
-                }
-                Phase::Requesting if known.is_some() => (Phase::Skipping, round_trip),
-                Phase::Requesting => (Phase::AwaitingAnswer, ANSWER_TIMEOUT),
-                Phase::Skipping => {
-                    let (seq, start, answer_at) = (packet.seq, packet.start, packet.due);
+            match packet.step(now, terms) {
+                Step::Wait => {}
+                Step::Request(request) => self.ready.push_back(request),
+                Step::Skipped(answer_at) => {
                     on_skipped(SkippedRequest {
-                        seq,
-                        start,
+                        seq: packet.seq,
+                        start: packet.start,
                         answer_at,
                         chance: self.answer_rate,
                     });
                     // Recovers slowly, so that a sender that did not answer is tried again.
                     self.answer_rate += (1.0 - self.answer_rate) / 512.0;
-                    (Phase::AwaitingAnswer, ANSWER_TIMEOUT)
                 }
-                Phase::AwaitingAnswer => {
+                Step::GiveUp => {
                     if packet.tries > 0 {
                         self.answer_rate -= self.answer_rate / 8.0;
                     }
-                    if packet.is_confirmed {
-                        self.reordering.add(Fate::Lost {
-                            requests: packet.tries,
-                        });
-                        self.overdue.note_loss();
-                    }
+                    self.note_loss(packet.tries);
                     return false;
                 }
-            };
-            (packet.phase, packet.due) = (phase, now + wait);
+                Step::Forget => return false,
+            }
             true
         });
-        self.next_due = self.missing.iter().map(|packet| packet.due).min();
+        self.missing = missing;
+        self.reschedule();
+    }
+
+    fn reschedule(&mut self) {
+        self.next_due = self.missing.iter().map(MissingPacket::due).min();
+    }
+
+    /// A packet has proved lost rather than late, after so many requests.
+    fn note_loss(&mut self, requests: u32) {
+        self.reordering.add(Fate::Lost { requests });
+        self.overdue.note_loss();
     }
 
     /// When the next packet becomes overdue, if it is then to be requested.
@@ -389,7 +300,9 @@ impl NackTracker {
     }
 
     fn take(&mut self, seq: Seq) -> Option<MissingPacket> {
-        self.missing.remove(self.index_of(seq)?)
+        let packet = self.missing.remove(self.index_of(seq)?);
+        self.reschedule();
+        packet
     }
 }
 

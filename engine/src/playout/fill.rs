@@ -2,10 +2,9 @@
 
 //! Makes up audio where there is no packet to play: concealment, then noise, then silence.
 
-use super::decoders::Decoders;
 use super::sync_buffer::SyncBuffer;
-use crate::buffer::DecoderId;
 use crate::codec::Missing;
+use crate::decode::{DecoderId, Decoders};
 use crate::dsp::merge::cross_fade;
 use crate::dsp::noise::LOUDEST_BACKGROUND;
 use crate::dsp::partials::{self, Partials};

@@ -2,7 +2,6 @@
 
 //! Plays through a gap, and decides when it is over.
 
-use super::decoders::Decoders;
 use super::fill::Fill;
 use super::gap_stats::GapStats;
 use super::goal::Goal;
@@ -13,6 +12,7 @@ use super::stretch_control::SLACK;
 use super::sync_buffer::SyncBuffer;
 use crate::buffer::Packet;
 use crate::codec::{Ahead, Missing};
+use crate::decode::Decoders;
 use crate::dsp::Layout;
 use crate::time::{TIMESTAMP_TOLERANCE, Time};
 use crate::{FRAME_TIME, Operation, Recovery};
@@ -21,11 +21,9 @@ use crate::{FRAME_TIME, Operation, Recovery};
 /// until the delay is on target.
 const INTERRUPTED: Time = Time::ms(40);
 /// A gap this long has faded, so the rest of it may be left out.
-const FADED: Time = Time::ms(120);
+pub const FADED: Time = Time::ms(120);
 /// A packet is held back for at most this long to raise the delay, except up to `min_delay`.
 const LONGEST_WAIT: Time = Time::ms(400);
-/// Audio that is sent ahead starts to play at least this long after it has come.
-const BURST_SETTLING: Time = Time::ms(20);
 /// A quiet no longer than this is within a phrase.
 const BETWEEN_SYLLABLES: Time = Time::ms(60);
 /// About this many recent gaps predict whether the next is loss or lateness.
@@ -158,7 +156,7 @@ impl GapPlayer {
             .min(left.map_or(wanted, |left| cx.sync.length(left)));
         self.fill.move_to(cx.sync, length);
 
-        let stats = &mut *cx.reader.stats;
+        let stats = &mut cx.reader.tally.stats;
         if self.gap.is_restoring {
             if !std::mem::replace(&mut self.gap.has_restored, true) {
                 let packet = cx.goal.packet_duration;
@@ -221,21 +219,17 @@ impl GapPlayer {
     fn is_due(&self, next: &Packet, cx: &GapContext<'_, '_>) -> bool {
         let (goal, end) = (cx.goal, cx.sync.end());
         let delay = goal.due - next.start;
-        // A burst is on target at once, but its first packet may have overtaken others.
-        let is_unsettled = !goal.target.may_catch_up
-            && cx.sync.last().is_none_or(|last| end - last.end >= FADED)
-            && (Time::ZERO..goal.target.min.max(BURST_SETTLING))
-                .contains(&(goal.now - next.arrival));
-        let is_on_target = goal.is_ending || (delay >= cx.resume_delay - SLACK && !is_unsettled);
-        let Some(last) = cx.sync.last().filter(|_| !self.gap.is_skipped) else {
+        let is_settled = goal.utterance.is_none_or(|start| goal.now >= start);
+        let is_on_target = goal.is_ending || (delay >= cx.resume_delay - SLACK && is_settled);
+        let is_timed = !self.gap.is_skipped && goal.utterance.is_none();
+        let Some(last) = cx.sync.last().filter(|_| is_timed) else {
             return is_on_target;
         };
         let elapsed = end - last.end;
         if cx.time_until(next).is_some() {
             let has_faded = elapsed >= FADED && !self.gap.is_restoring;
             let may_shorten = has_faded || (self.gap.is_dtx && cx.pauses.may_shorten());
-            // A gap within audio that was sent ahead is part of its rhythm.
-            let is_kept = !goal.target.may_catch_up && goal.now - next.arrival > elapsed;
+            let is_kept = delay < cx.resume_delay - SLACK + goal.target.tolerance;
             return is_on_target
                 && match cx.reader.buffer.outlasts_backlog(end) {
                     true => may_shorten || goal.is_ending,
@@ -294,9 +288,7 @@ impl GapPlayer {
         };
         let packet = cx.goal.packet_duration;
         let lost = packet.max(last.duration) * cx.holes_before(next);
-        // A sender that is ahead of real time may hold its timestamp still between utterances.
-        let has_run_dry = !cx.goal.target.may_catch_up && cx.sync.end() - next.start > FADED;
-        let is_pause = next.start - last.end > lost + packet / 2 || has_run_dry;
+        let is_pause = next.start - last.end > lost + packet / 2 || cx.goal.utterance.is_some();
         self.pauses_unannounced |= is_pause && !gap.is_dtx && !gap.is_skipped && lost == Time::ZERO;
         if !is_pause && !gap.is_dtx {
             let vote = if lost > Time::ZERO { 1 } else { -1 };
@@ -307,6 +299,8 @@ impl GapPlayer {
         } else {
             usize::MAX
         };
-        self.stalled += gap.stats.finish(missed, cx.sync.layout(), cx.reader.stats);
+        self.stalled += gap
+            .stats
+            .finish(missed, cx.sync.layout(), &mut cx.reader.tally.stats);
     }
 }

@@ -28,6 +28,8 @@ pub struct Goal<'a> {
     pub sender: &'a dyn Sender,
     pub packet_duration: Time,
     pub is_ending: bool,
+    /// The gap is a pause between utterances, and ends no sooner than this.
+    pub utterance: Option<Time>,
 }
 
 impl<'a> Goal<'a> {
@@ -40,6 +42,7 @@ impl<'a> Goal<'a> {
             sender,
             packet_duration: sender.packet_duration(),
             is_ending: sender.has_ended(),
+            utterance: None,
         }
     }
 

@@ -23,6 +23,8 @@ const MAX_OVERRUN: Time = Time::ms(500);
 pub struct KeyPress {
     /// The same in each update.
     pub id: u64,
+    /// Where on the media timeline it sounds. Only its first report has this.
+    pub start: Option<Time>,
     pub code: u8,
     /// In −dBm0.
     pub volume: u8,
@@ -34,7 +36,6 @@ pub struct KeyPress {
 
 struct KeyTone {
     press: KeyPress,
-    /// Where on the media timeline it sounds.
     start: Time,
     tone: Tone,
     played: Time,
@@ -48,7 +49,14 @@ pub struct KeyTones {
 }
 
 impl KeyTones {
-    pub fn add(&mut self, press: KeyPress, start: Time) {
+    pub fn report(&mut self, press: KeyPress) {
+        match press.start {
+            Some(start) => self.add(press, start),
+            None => self.update(press),
+        }
+    }
+
+    fn add(&mut self, press: KeyPress, start: Time) {
         let Some(tone) = Tone::of_key(press.code, press.volume) else {
             return;
         };
@@ -63,7 +71,7 @@ impl KeyTones {
         });
     }
 
-    pub fn update(&mut self, press: KeyPress) {
+    fn update(&mut self, press: KeyPress) {
         if let Some(key) = self
             .waiting
             .iter_mut()

@@ -2,7 +2,6 @@
 
 //! Makes each 10 ms of audio from the packets in the buffer.
 
-mod decoders;
 mod drift_resampler;
 mod fill;
 mod gap;
@@ -22,44 +21,28 @@ mod sync_buffer;
 
 pub use goal::Sender;
 pub use key_tones::KeyPress;
+pub use packet_reader::PacketReader;
 
-use self::decoders::{Decoders, PayloadInfo, RepairReach};
 use self::goal::Goal;
 use self::key_tones::KeyTones;
-use self::packet_reader::PacketReader;
 use self::renderer::Renderer;
-use super::buffer::{DecoderId, PacketBuffer};
-use super::delay::DelayManager;
-use super::events::Events;
-use super::time::Time;
-use super::{
-    AudioFormat, Concealment, FRAME_TIME, Frame, Operation, PayloadFormat, Settings, Stats,
-};
-use crate::codec::Encoding;
-use crate::dsp::{self, Layout};
+use crate::buffer::PacketBuffer;
+use crate::delay::DelayManager;
+use crate::dsp;
+use crate::time::Time;
+use crate::{AudioFormat, Frame, Operation, Settings};
 
 /// A longer step between two pulls means that frames were left out.
 const MAX_STEP: Time = Time::ms(15);
 
-/// The other stages, borrowed while a frame is made.
-pub struct FrameInputs<'a> {
-    pub sender: &'a dyn Sender,
-    pub delay: &'a mut DelayManager,
-    pub buffer: &'a mut PacketBuffer,
-    pub settings: &'a Settings,
-    pub stats: &'a mut Stats,
-    pub events: &'a mut Events,
-}
-
+#[derive(Default)]
 pub struct Playout {
-    decoders: Decoders,
-    format: Option<AudioFormat>,
-    /// The stream's own format.
-    native_format: Option<AudioFormat>,
     /// There is one from the first frame on.
     renderer: Option<Renderer>,
     tones: KeyTones,
     last_pull: Option<Time>,
+    /// A new utterance has come, and may start to play at this time.
+    utterance: Option<Time>,
     /// The latest frame's delay: the one that is controlled, and the one that is reported.
     delay: Time,
     reported_delay: Time,
@@ -68,119 +51,46 @@ pub struct Playout {
 }
 
 impl Playout {
-    pub fn new(concealment: Concealment) -> Self {
-        Self {
-            decoders: Decoders::new(concealment),
-            format: None,
-            native_format: None,
-            renderer: None,
-            tones: KeyTones::default(),
-            last_pull: None,
-            delay: Time::ZERO,
-            reported_delay: Time::ZERO,
-            stalled: 0,
-        }
-    }
-
-    pub fn format(&self) -> Option<AudioFormat> {
-        self.format
-    }
-
-    pub fn native_format(&self) -> Option<AudioFormat> {
-        self.native_format
-    }
-
-    pub fn set_format(&mut self, format: AudioFormat) {
-        if self.format.replace(format) != Some(format) {
-            self.restart();
-        }
-    }
-
-    pub fn set_concealment(&mut self, concealment: Concealment) {
-        self.decoders.set_concealment(concealment);
-    }
-
-    /// Forgets the stream, and keeps the format.
+    /// Forgets the stream.
     pub fn flush(&mut self) {
-        self.restart();
-        (self.tones, self.last_pull, self.delay, self.reported_delay) = Default::default();
-    }
-
-    /// Forgets the stream's own format too.
-    pub fn start_over(&mut self) {
-        self.flush();
-        self.native_format = None;
-    }
-
-    fn restart(&mut self) {
-        (self.stalled, self.renderer) = (self.stalled(), None);
-        if let Some(format) = self.format {
-            self.decoders.restart(format.layout());
-        }
-    }
-
-    /// `None` if the payload cannot be decoded. The first codec's payload sets the output format.
-    pub fn inspect(&mut self, format: &PayloadFormat, payload: &[u8]) -> Option<PayloadInfo> {
-        let may_turn_stereo = matches!(format.encoding, Encoding::Opus { .. });
-        if !format.is_codec() || (self.native_format.is_some() && !may_turn_stereo) {
-            return self.decoders.inspect(format, payload);
-        }
-        let (info, native) = match self.format {
-            Some(_) => self.decoders.inspect_layout(format, payload)?,
-            None => self.decoders.inspect_first(format, payload)?,
+        *self = Self {
+            stalled: self.stalled(),
+            ..Self::default()
         };
-        if let Some(native) = native {
-            let is_wider =
-                |known: Layout| native.rate == known.rate && native.channels > known.channels;
-            if self
-                .native_format
-                .is_none_or(|known| is_wider(known.layout()))
-            {
-                self.native_format =
-                    AudioFormat::new(native.rate as u32, native.channels as u32).ok();
-                self.format = self.format.or(self.native_format);
-            }
-        }
-        Some(info)
     }
 
-    /// One payload made of consecutive fragments, if they are all of their frame.
-    pub fn join_fragments(&mut self, decoder: DecoderId, fragments: &[&[u8]]) -> Option<Vec<u8>> {
-        self.decoders.get(decoder)?.join(fragments)
+    /// Drops the decoded audio, for a new output format.
+    pub fn restart(&mut self) {
+        (self.stalled, self.renderer) = (self.stalled(), None);
     }
 
-    /// How much of the `gap` before a payload can be repaired with its help.
-    pub fn repair_reach(
-        &mut self,
-        decoder: DecoderId,
-        payload: &[u8],
-        gap: Time,
-    ) -> Option<RepairReach> {
-        Some(self.decoders.get(decoder)?.repair_reach(payload, gap))
+    /// Plays or prolongs the tone of a key press.
+    pub fn report_key(&mut self, press: KeyPress) {
+        self.tones.report(press);
     }
 
-    /// Plays the tone of a new key press at the media time `start`.
-    pub fn press_key(&mut self, press: KeyPress, start: Time) {
-        self.tones.add(press, start);
+    pub fn has_missed_frames(&self, now: Time) -> bool {
+        self.last_pull.is_some_and(|last| now - last > MAX_STEP)
     }
 
-    pub fn update_key(&mut self, press: KeyPress) {
-        self.tones.update(press);
-    }
-
-    /// Packets have been shed: the next one is to play as soon as it is on target.
-    pub fn skip_ahead(&mut self) {
+    /// Leaves out what is decoded before the media time `resume`. If there is any, or if packets
+    /// have been shed, the next one plays as soon as it is on target.
+    pub fn skip(&mut self, has_shed: bool, resume: Option<Time>) {
         if let Some(renderer) = &mut self.renderer {
-            renderer.skip_ahead();
+            renderer.skip(has_shed, resume);
         }
     }
 
-    /// The same, and what is decoded before the media time `start` is left out too.
-    pub fn skip_to(&mut self, start: Time) {
-        if let Some(renderer) = &mut self.renderer {
-            renderer.skip_ahead();
-            renderer.jump_to(start);
-        }
+    /// Whether audio for the media time `start` would end a gap too long to be concealed.
+    pub fn has_run_dry(&self, start: Time) -> bool {
+        self.renderer
+            .as_ref()
+            .is_none_or(|renderer| renderer.has_run_dry(start))
+    }
+
+    /// The gap that is playing is the sender's pause, and ends no sooner than `time`.
+    pub fn begin_utterance(&mut self, time: Time) {
+        self.utterance = Some(time);
     }
 
     /// The audio decoded and not yet played.
@@ -213,7 +123,7 @@ impl Playout {
         delay: &DelayManager,
         buffer: &PacketBuffer,
     ) -> bool {
-        let follows = self.last_pull.is_some_and(|last| now - last <= MAX_STEP);
+        let follows = !self.has_missed_frames(now);
         // A tone lasts as long as its reports keep coming.
         let renderer = self
             .renderer
@@ -224,67 +134,63 @@ impl Playout {
         })
     }
 
-    /// `None` while there is no output format.
-    pub fn pull(&mut self, now: Time, inputs: FrameInputs<'_>) -> Option<Frame<'_>> {
-        let FrameInputs {
-            sender,
-            delay,
-            buffer,
-            settings,
-            stats,
-            events,
-        } = inputs;
-        let layout = self.format?.layout();
+    pub fn pull(
+        &mut self,
+        now: Time,
+        format: AudioFormat,
+        mut reader: PacketReader<'_>,
+        sender: &dyn Sender,
+        delay: &mut DelayManager,
+        settings: &Settings,
+    ) -> Frame<'_> {
+        let layout = format.layout();
         let renderer = self.renderer.get_or_insert_with(|| Renderer::new(layout));
-        let step = self.last_pull.replace(now).map(|last| now - last);
-        let (headroom, target) = (delay.headroom(), delay.target());
-        let now = now + headroom;
-        let due = now - delay.floor();
-        if settings.catch_up && step.is_some_and(|step| step > MAX_STEP) {
-            let start = due - target;
-            stats.packets_discarded +=
-                buffer.shed(|_, oldest| !oldest.is_pause() && oldest.start < start - FRAME_TIME);
-            renderer.jump_to(start);
-        }
-
-        let buffered = buffer.duration() + renderer.pending();
+        self.last_pull = Some(now);
+        let buffered = reader.buffer.duration() + renderer.pending();
         delay.observe_playout(buffered, renderer.stretched(), renderer.is_music());
-        let goal = Goal::new(now, sender, delay);
-        let emitted_before = stats.jitter_buffer_emitted_count;
-        let decoders = &mut self.decoders;
-        let mut reader = PacketReader {
-            now,
-            buffer,
-            decoders,
-            events,
-            stats,
-            recovery: None,
+        let goal = Goal {
+            utterance: self.utterance,
+            ..Goal::new(reader.now, sender, delay)
         };
+        let emitted_before = reader.tally.stats.jitter_buffer_emitted_count;
         let mut rendered = renderer.render(&goal, &mut reader);
-        let (recovery, buffered) = (reader.recovery, buffer.duration() + renderer.pending());
+        self.utterance
+            .take_if(|_| reader.tally.stats.jitter_buffer_emitted_count > emitted_before);
+        let buffered = reader.buffer.duration() + renderer.pending();
+        let is_speech = renderer.is_speech();
 
         let samples = renderer.frame_mut();
         if !settings.play_dtmf {
             self.tones.clear();
         }
-        if self.tones.overlay(samples, layout, now, rendered.start) {
+        if self
+            .tones
+            .overlay(samples, layout, goal.now, rendered.start)
+        {
             (rendered.operation, rendered.power) = (Operation::Tone, dsp::power(samples));
         }
+        let stats = &mut reader.tally.stats;
         let emitted = (stats.jitter_buffer_emitted_count - emitted_before) as f64;
-        stats.jitter_buffer_target_delay += emitted * target.seconds();
+        stats.jitter_buffer_target_delay += emitted * delay.target().seconds();
         stats.jitter_buffer_minimum_delay += emitted * goal.target.wanted.seconds();
         stats.count_frame(samples.len() / layout.channels, rendered.power);
         let delay_from = |due: Time| rendered.start.map_or(Time::ZERO, |start| due - start);
-        self.delay = delay_from(due);
-        self.reported_delay = delay_from(now - headroom - delay.reported_floor());
-        Some(Frame {
+        self.delay = delay_from(goal.due);
+        self.reported_delay = delay_from(now - delay.reported_floor());
+        let is_made_up = matches!(
+            rendered.operation,
+            Operation::Tone | Operation::ComfortNoise | Operation::Muted
+        );
+        Frame {
             samples,
+            format,
+            is_speech: is_speech && !is_made_up,
             operation: rendered.operation,
-            recovery,
+            recovery: reader.recovery,
             position: rendered.position,
             delay: self.reported_delay.into(),
-            target_delay: (target - headroom).into(),
+            target_delay: (delay.target() - delay.headroom()).into(),
             buffered: buffered.into(),
-        })
+        }
     }
 }

@@ -71,12 +71,9 @@ pub fn repeat(
 
 fn has_onset(audio: &[f32], sync: &SyncBuffer) -> bool {
     let layout = sync.layout();
-    let powers = || {
-        audio
-            .chunks_exact(layout.ms(10) * layout.channels)
-            .map(dsp::power)
-    };
-    powers()
-        .zip(powers().skip(1))
-        .any(|(before, after)| after > before * ONSET)
+    let mut powers = audio
+        .chunks_exact(layout.ms(10) * layout.channels)
+        .map(dsp::power);
+    let mut before = powers.next().unwrap_or(0.0);
+    powers.any(|power| power > std::mem::replace(&mut before, power) * ONSET)
 }

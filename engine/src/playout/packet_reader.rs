@@ -2,20 +2,19 @@
 
 //! Decodes packets from the packet buffer into the sync buffer.
 
-use super::decoders::Decoders;
 use super::sync_buffer::SyncBuffer;
 use crate::buffer::{PacketBuffer, Source};
-use crate::events::Events;
+use crate::decode::Decoders;
+use crate::tally::Tally;
 use crate::time::Time;
-use crate::{Recovery, Stats, Warning};
+use crate::{Recovery, Warning};
 
 /// What one frame is decoded from and counted in.
 pub struct PacketReader<'a> {
     pub now: Time,
     pub buffer: &'a mut PacketBuffer,
     pub decoders: &'a mut Decoders,
-    pub events: &'a mut Events,
-    pub stats: &'a mut Stats,
+    pub tally: &'a mut Tally,
     /// The latest kind of recovered audio that this frame has taken.
     pub recovery: Option<Recovery>,
 }
@@ -66,12 +65,12 @@ impl PacketReader<'_> {
             })
         });
         let Some(length) = length else {
-            self.stats.packets_invalid += 1;
-            self.events
-                .warn_once(Warning::UndecodablePayload(packet.payload_type));
+            self.tally
+                .skip(Warning::UndecodablePayload(packet.payload_type));
             return false;
         };
-        self.stats
+        self.tally
+            .stats
             .count_emitted(length, waited, packet.source.recovery());
         self.recovery = packet.source.recovery().or(self.recovery);
         true

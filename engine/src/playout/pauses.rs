@@ -21,6 +21,7 @@ pub struct PauseDetector {
     music: MusicDetector,
     quiet_for: Time,
     since_pause: Time,
+    has_sounded: bool,
     spare_share: f32,
 }
 
@@ -31,6 +32,7 @@ impl PauseDetector {
             music: MusicDetector::default(),
             quiet_for: Time::ZERO,
             since_pause: Time::ZERO,
+            has_sounded: false,
             spare_share: FIRST_SPARE_SHARE,
         }
     }
@@ -63,6 +65,10 @@ impl PauseDetector {
         self.music.is_music()
     }
 
+    pub fn is_speech(&self) -> bool {
+        self.has_sounded && !self.may_shorten() && !self.is_music()
+    }
+
     pub fn is_quiet(&self) -> bool {
         self.quiet_for > Time::ZERO
     }
@@ -86,7 +92,7 @@ impl PauseDetector {
         match class {
             FrameClass::Pause => self.quiet_for += FRAME_TIME,
             FrameClass::Doubtful => {}
-            FrameClass::Sound => self.quiet_for = Time::ZERO,
+            FrameClass::Sound => (self.quiet_for, self.has_sounded) = (Time::ZERO, true),
         }
         self.since_pause = match self.may_shorten() {
             true => Time::ZERO,

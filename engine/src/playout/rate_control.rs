@@ -23,6 +23,7 @@ pub fn rate_correction(
     goal: &Goal<'_>,
 ) -> Option<f64> {
     let error = delay - goal.delay_for(FRAME_TIME);
+    let error = error - error.clamp(Time::ZERO, goal.target.tolerance);
     let is_off_target = match request {
         _ if goal.target.adaptation != Adaptation::InPauses => false,
         _ if is_under_way => error.abs() > CORRECTED,
@@ -30,7 +31,7 @@ pub fn rate_correction(
         StretchRequest::Lengthen(_) => true,
         StretchRequest::None => false,
     };
-    let is_wanted = goal.target.may_catch_up && (is_off_target || goal.target.drift != 0.0);
+    let is_wanted = is_off_target || goal.target.drift != 0.0;
     is_wanted.then(|| {
         let correction = error.seconds() / CORRECTION_SECONDS - goal.target.drift;
         correction.clamp(-MAX_CORRECTION, MAX_CORRECTION)

@@ -96,7 +96,7 @@ pub fn rejoin(
     let dropped = sync.length(dropped);
     reader.decode_until(sync, joint + dropped + overlap);
     let added = fade_in_phase(fill.audio(), sync, joint, dropped, overlap);
-    reader.stats.inserted_samples_for_deceleration += added as u64;
+    reader.tally.stats.inserted_samples_for_deceleration += added as u64;
     fill.follow(decoder);
     true
 }
@@ -111,9 +111,8 @@ fn late_audio_to_drop(
     goal: &Goal<'_>,
 ) -> Time {
     let late = sync.end() - start;
-    let spare = goal.due - start - goal.delay_for(Time::ZERO);
+    let spare = goal.due - start - goal.delay_for(Time::ZERO) - goal.target.tolerance;
     let replaced = match kind {
-        _ if !goal.target.may_catch_up => Time::ZERO,
         GapKind::Audible | GapKind::Faded => late.min(LONGEST_DROP),
         GapKind::Quiet if late <= LONGEST_DROP => late,
         // Noise has not stood in for a word that begins here.

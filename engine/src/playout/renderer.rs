@@ -3,14 +3,14 @@
 //! Makes one frame: stretches, decodes, fills any gap, and reads the sync buffer.
 
 use super::drift_resampler::{self, DriftResampler};
-use super::gap::{GapContext, GapPlayer, GapStep};
+use super::gap::{FADED, GapContext, GapPlayer, GapStep};
 use super::goal::Goal;
 use super::packet_reader::PacketReader;
 use super::pauses::PauseDetector;
 use super::rate_control::rate_correction;
 use super::splice::{self, apply_stretch};
 use super::stretch_control::{StretchControl, StretchRequest};
-use super::sync_buffer::{HISTORY_MS, MUSIC_HISTORY_MS, SyncBuffer};
+use super::sync_buffer::{HISTORY_MS, LastPacket, MUSIC_HISTORY_MS, SyncBuffer};
 use crate::buffer::PacketBuffer;
 use crate::dsp::{self, Layout};
 use crate::time::Time;
@@ -79,23 +79,30 @@ impl Renderer {
         &mut self.frame
     }
 
-    pub fn skip_ahead(&mut self) {
-        self.gaps.skip(&[]);
+    pub fn is_speech(&self) -> bool {
+        self.pauses.is_speech()
     }
 
-    /// Frames have been left out: play goes on from the media time `start`.
-    pub fn jump_to(&mut self, start: Time) {
-        if self.sync.last().is_some() && self.sync.end() < start {
+    pub fn skip(&mut self, has_shed: bool, resume: Option<Time>) {
+        let is_ahead = |&resume: &Time| self.sync.last().is_some() && self.sync.end() < resume;
+        if let Some(resume) = resume.filter(is_ahead) {
             let layout = self.sync.layout();
-            let kept = if self.sync.is_continuous() {
-                self.sync.len().min(layout.ms(10))
-            } else {
-                0
+            let kept = match self.sync.is_continuous() {
+                true => self.sync.len().min(layout.ms(10)),
+                false => 0,
             };
             self.gaps
                 .skip(&self.sync.pending()[..kept * layout.channels]);
-            self.sync.jump_to(start);
+            self.sync.jump_to(resume);
+        } else if has_shed {
+            self.gaps.skip(&[]);
         }
+    }
+
+    pub fn has_run_dry(&self, start: Time) -> bool {
+        let end = self.sync.end();
+        let is_long = |last: LastPacket| (end - last.end).max((start - end).abs()) >= FADED;
+        !self.sync.is_continuous() && self.sync.last().is_none_or(is_long)
     }
 
     /// Whether all the audio that the frame may read or splice is here, in original packets.
@@ -241,8 +248,9 @@ impl Renderer {
         }
         reader.decode_until(&mut self.sync, needed + drift_resampler::LOOKAHEAD);
         self.resampler.read(&self.sync, &mut self.frame);
-        reader.stats.removed_samples_for_acceleration += needed.saturating_sub(length) as u64;
-        reader.stats.inserted_samples_for_deceleration += length.saturating_sub(needed) as u64;
+        reader.tally.stats.removed_samples_for_acceleration += needed.saturating_sub(length) as u64;
+        reader.tally.stats.inserted_samples_for_deceleration +=
+            length.saturating_sub(needed) as u64;
     }
 
     /// How far into a frame the next packet begins, if that is the same for all.

@@ -70,7 +70,7 @@ pub fn apply_stretch(
                     music_splice::remove(stretch.by, tolerance, sync, reader)
                 }
             })?;
-            reader.stats.removed_samples_for_acceleration += removed as u64;
+            reader.tally.stats.removed_samples_for_acceleration += removed as u64;
             Some(Splice {
                 operation: if stretch.by >= FAST_FROM {
                     Operation::FastAccelerate
@@ -93,7 +93,7 @@ pub fn apply_stretch(
                     music_splice::repeat(stretch.by, tolerance, sync, reader)
                 }
             }?;
-            reader.stats.inserted_samples_for_deceleration += added as u64;
+            reader.tally.stats.inserted_samples_for_deceleration += added as u64;
             Some(Splice {
                 operation: Operation::PreemptiveExpand,
                 added: sync.time(added),

@@ -136,7 +136,7 @@ impl StretchControl {
             Adaptation::Rare => FRAME_TIME * 10 + goal.target.wanted / 2,
         };
         let excess = (error - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
-        if error < -SLACK || excess + spare == Time::ZERO || !goal.target.may_catch_up {
+        if error < goal.target.tolerance - SLACK || excess + spare == Time::ZERO {
             (self.accumulated_error, self.searched) = (0.0, Time::ZERO);
             self.is_catching_up = false;
             return StretchRequest::None;

@@ -2,8 +2,8 @@
 
 //! The decoded audio that is about to be played, a little of its past, and its place in media time.
 
-use super::decoders::USUAL_MAX_PACKET_MS;
-use crate::buffer::{DecoderId, Packet, Seq};
+use crate::buffer::{Packet, Seq};
+use crate::decode::{DecoderId, USUAL_MAX_PACKET_MS};
 use crate::dsp::{Layout, partials, stretch};
 use crate::time::{TIMESTAMP_TOLERANCE, Time};
 use crate::{FRAME_TIME, RtpPosition};

@@ -4,10 +4,11 @@
 
 use std::collections::VecDeque;
 
-use super::delivery::Downstream;
 use super::incoming::Incoming;
-use super::payload_types::Content;
 use crate::Warning;
+use crate::codec::Kind;
+use crate::decode::{Decoders, Inspected};
+use crate::tally::Tally;
 use crate::time::Time;
 
 /// The missing parts of a frame are not expected after this long.
@@ -39,26 +40,29 @@ impl Fragments {
         self.held.is_empty()
     }
 
-    /// Keeps the content if it is part of a frame, and leaves [`Content::Empty`] in its place.
-    /// Returns the payload type and the payload of the frame that it completes.
+    /// Keeps `part` if it is part of a frame, and marks it as empty. Returns the payload of the
+    /// frame that it completes.
     #[cold]
     pub fn add(
         &mut self,
-        packet: &Incoming<'_>,
-        content: &mut Content<'_>,
-        downstream: &mut Downstream<'_>,
-    ) -> Option<(u8, Vec<u8>)> {
-        self.drop_old(packet.arrival, downstream);
-        let (Content::Fragment(part) | Content::Audio(part)) = *content else {
-            return None;
-        };
-        let sequence = packet.rtp.sequence_number();
-        let frame = (packet.rtp.ssrc(), part.payload_type, packet.rtp.timestamp());
+        packet: &Incoming,
+        part: &mut Inspected<'_>,
+        decoders: &mut Decoders,
+        tally: &mut Tally,
+    ) -> Option<Vec<u8>> {
+        self.drop_old(packet.arrival, tally);
+        let sequence = packet.header.sequence_number;
+        let frame = (
+            packet.header.ssrc,
+            part.payload_type,
+            packet.header.timestamp,
+        );
         // In some formats a later fragment can look like a whole frame.
-        if content.audio().is_some() && self.find(frame, sequence.wrapping_sub(1)).is_none() {
+        let continues = || part.is_timed() && self.find(frame, sequence.wrapping_sub(1)).is_some();
+        if !part.is(Kind::Fragment) && !continues() {
             return None;
         }
-        *content = Content::Empty;
+        part.contents.kind = Kind::Empty;
         if self.find(frame, sequence).is_none() {
             self.held.push_back(Fragment {
                 frame,
@@ -75,13 +79,13 @@ impl Fragments {
         let run: Vec<&[u8]> = (0..)
             .map_while(|index| self.find(frame, first.wrapping_add(index)))
             .collect();
-        let joined = downstream.playout.join_fragments(part.decoder, &run)?;
+        let joined = decoders.get(part.decoder)?.join(&run)?;
         let count = run.len() as u16;
         (self.held).retain(|it| it.frame != frame || it.sequence.wrapping_sub(first) >= count);
         self.dropped_in_a_row = 0;
         self.joined.truncate(MAX_FRAGMENTS);
         self.joined.push_front(frame);
-        Some((part.payload_type, joined))
+        Some(joined)
     }
 
     fn find(&self, frame: (u32, u8, u32), sequence: u16) -> Option<&[u8]> {
@@ -89,7 +93,7 @@ impl Fragments {
         found.map(|fragment| &fragment.payload[..])
     }
 
-    fn drop_old(&mut self, now: Time, downstream: &mut Downstream<'_>) {
+    fn drop_old(&mut self, now: Time, tally: &mut Tally) {
         let mut bytes: usize = self.held.iter().map(|it| it.payload.len()).sum();
         while let Some(oldest) = self.held.front()
             && (now - oldest.arrival > MAX_AGE
@@ -97,11 +101,11 @@ impl Fragments {
                 || bytes > MAX_BYTES)
         {
             bytes -= oldest.payload.len();
-            downstream.stats.packets_discarded += u64::from(!self.joined.contains(&oldest.frame));
+            tally.stats.packets_discarded += u64::from(!self.joined.contains(&oldest.frame));
             self.dropped_in_a_row = self.dropped_in_a_row.saturating_add(1);
             if self.dropped_in_a_row == MAX_DROPPED_IN_A_ROW {
                 let warning = Warning::UndecodablePayload(oldest.frame.1);
-                downstream.events.warn_once(warning);
+                tally.warn_once(warning);
             }
             self.held.pop_front();
         }

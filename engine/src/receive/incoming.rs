@@ -2,13 +2,10 @@
 
 //! A packet as it comes from the wire.
 
-use std::cell::Cell;
-
 use rtp_types::RtpPacket;
 
-use super::timeline::Switch;
 use crate::time::Time;
-use crate::{Origin, Stats, Warning};
+use crate::{Origin, Stats};
 
 /// The second bytes that mark RTCP on a port shared with RTP (RFC 5761).
 const RTCP_TYPES: std::ops::RangeInclusive<u8> = 192..=223;
@@ -32,38 +29,114 @@ pub fn is_rtcp(mut bytes: &[u8]) -> bool {
     false
 }
 
-pub struct Incoming<'a> {
-    pub bytes: &'a [u8],
-    pub rtp: RtpPacket<'a>,
+/// The fields of an RTP header that the engine reads.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RtpHeader {
+    /// From 0 to 127.
+    pub payload_type: u8,
+    pub sequence_number: u16,
+    /// Of the first sample, in ticks of the payload format's clock.
+    pub timestamp: u32,
+    pub ssrc: u32,
+    /// It helps to tell one DTMF press from the next. Audio does not need it.
+    pub marker: bool,
+}
+
+impl RtpHeader {
+    /// A header without the marker.
+    pub fn new(payload_type: u8, sequence_number: u16, timestamp: u32, ssrc: u32) -> Self {
+        Self {
+            payload_type,
+            sequence_number,
+            timestamp,
+            ssrc,
+            marker: false,
+        }
+    }
+}
+
+/// How a stream that has just been switched to relates to the one before it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Switch {
+    SameSsrc,
+    NewSsrc,
+}
+
+/// All that is known of a packet but its payload.
+#[derive(Clone, Copy)]
+pub struct Incoming {
+    pub header: RtpHeader,
+    /// The bytes of its header and padding.
+    pub overhead: usize,
     pub arrival: Time,
     pub origin: Origin,
     /// Set on the first packet after a stream switch.
     pub switch: Option<Switch>,
     /// It is in the statistics already, and must not be counted again if it is held and replayed.
-    pub is_counted: Cell<bool>,
+    pub is_counted: bool,
 }
 
-impl<'a> Incoming<'a> {
-    pub fn parse(bytes: &'a [u8], arrival: Time, origin: Origin) -> Result<Self, Warning> {
-        Ok(Self {
-            bytes,
-            rtp: RtpPacket::parse(bytes).map_err(|_| Warning::NotRtp)?,
+impl Incoming {
+    pub fn new(header: RtpHeader, arrival: Time, origin: Origin) -> Self {
+        Self {
+            header,
+            overhead: 0,
             arrival,
             origin,
             switch: None,
-            is_counted: Cell::new(false),
-        })
+            is_counted: false,
+        }
+    }
+
+    /// The packet in `bytes`, and its payload.
+    #[inline]
+    pub fn parse(bytes: &[u8], arrival: Time, origin: Origin) -> Option<(Self, &[u8])> {
+        let rtp = RtpPacket::parse(bytes).ok()?;
+        let payload = &bytes[rtp.payload_offset()..][..rtp.payload_len()];
+        let header = RtpHeader {
+            marker: rtp.marker_bit(),
+            ..RtpHeader::new(
+                rtp.payload_type(),
+                rtp.sequence_number(),
+                rtp.timestamp(),
+                rtp.ssrc(),
+            )
+        };
+        let packet = Self {
+            overhead: bytes.len() - payload.len(),
+            ..Self::new(header, arrival, origin)
+        };
+        Some((packet, payload))
+    }
+
+    /// Makes a retransmission (RFC 4588) the packet that it repeats, and returns that one's
+    /// payload. `None` if it is only padding, as senders use to probe the bandwidth.
+    pub fn restore<'a>(
+        &mut self,
+        payload: &'a [u8],
+        payload_type: u8,
+        ssrc: u32,
+    ) -> Option<&'a [u8]> {
+        let (sequence_number, original) = payload.split_first_chunk()?;
+        self.header = RtpHeader {
+            payload_type,
+            sequence_number: u16::from_be_bytes(*sequence_number),
+            ssrc,
+            ..self.header
+        };
+        self.origin = Origin::Retransmission;
+        Some(original)
     }
 
     /// Counts it as received, once, unless it is a copy made upstream. Returns whether it did.
-    pub fn count(&self, stats: &mut Stats) -> bool {
-        if self.is_counted.replace(true) || self.origin == Origin::Redundancy {
+    pub fn count(&mut self, payload: &[u8], stats: &mut Stats) -> bool {
+        if std::mem::replace(&mut self.is_counted, true) || self.origin == Origin::Redundancy {
             return false;
         }
-        let payload = self.rtp.payload().len();
         stats.packets_received += 1;
-        stats.bytes_received += payload as u64;
-        stats.header_bytes_received += (self.bytes.len() - payload) as u64;
+        stats.bytes_received += payload.len() as u64;
+        stats.header_bytes_received += self.overhead as u64;
         stats.last_packet_received_timestamp = self.arrival.as_ms();
         true
     }

@@ -1,39 +1,40 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Takes a packet from its bytes to its place in media time.
+//! Finds a packet's stream, its place in media time, and what it holds.
 
-mod candidates;
-mod delivery;
 mod fragments;
 mod incoming;
 mod keys;
-mod payload_types;
+mod probation;
+mod reception;
 mod redundancy;
-mod requests;
-mod rtx;
-mod stream_switch;
 mod timeline;
 
-pub use delivery::Downstream;
-pub use incoming::is_rtcp;
+pub use incoming::{Incoming, RtpHeader, is_rtcp};
+pub use probation::{Stale, Verdict};
+pub use reception::{Accepted, Fate, HoleRepair, Order, Place, Reception, Timing};
+pub use timeline::{Slot, Timeline};
 
-use self::candidates::SwitchEvidence;
-use self::delivery::Accepted;
 use self::fragments::Fragments;
-use self::incoming::{Incoming, has_rtcp_type};
-use self::keys::{Carrier, KeyTracker};
-use self::payload_types::{Audio, Content, PayloadTypes};
-use self::stream_switch::StreamSelector;
-use self::timeline::{Opening, PacketInfo, Placement, Stale, Switch, Timeline};
-use super::buffer::{Packet, Seq};
-use super::playout::Sender;
-use super::time::Time;
-use super::{FRAME_TIME, Insertion, Nack, Origin, Outcome, PayloadFormat, Stats, Warning};
+use self::incoming::Switch;
+use self::keys::KeyTracker;
+use self::probation::Probation;
+use self::timeline::{PacketInfo, Placement, SwitchEvidence};
+use crate::buffer::{Packet, Seq, Source};
+use crate::codec::Kind;
 use crate::codec::red::Red;
+use crate::decode::{Decoders, Inspected};
+use crate::playout::{KeyPress, Sender};
+use crate::tally::Tally;
+use crate::time::Time;
+use crate::{Origin, Outcome, Warning};
 
+/// A packet's own payload, or why it cannot be played.
+type Primary<'a> = Result<Inspected<'a>, Warning>;
+
+#[derive(Default)]
 pub struct Receiver {
-    payload_types: PayloadTypes,
-    selector: StreamSelector,
+    probation: Probation,
     timeline: Timeline,
     keys: KeyTracker,
     fragments: Fragments,
@@ -41,405 +42,303 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new() -> Self {
-        Self {
-            payload_types: PayloadTypes::new(),
-            selector: StreamSelector::default(),
-            timeline: Timeline::default(),
-            keys: KeyTracker::default(),
-            fragments: Fragments::default(),
-            has_ended: false,
-        }
+    pub fn ssrc(&self) -> Option<u32> {
+        self.probation.ssrc()
     }
 
-    /// Forgets the stream, and keeps the payload types.
-    pub fn flush(&mut self, stats: &mut Stats) {
-        self.selector.drop_held();
-        stats.packets_ignored += self.selector.take_dropped();
-        (self.selector, self.timeline, self.keys, self.has_ended) = Default::default();
-        self.fragments = Fragments::default();
+    pub fn timeline(&self) -> &Timeline {
+        &self.timeline
     }
 
-    /// Queues the held packets of a stream that the sender had moved to, and drops the others.
-    pub fn end_stream(&mut self, downstream: &mut Downstream<'_>) {
-        if let Some(now) = self.selector.last_held() {
-            self.switch_if_due(now, true, downstream);
-        }
-        self.selector.drop_held();
-        downstream.stats.packets_ignored += self.selector.take_dropped();
+    /// Whether there are packets on probation that may call for a verdict.
+    pub fn awaits_verdict(&self) -> bool {
+        self.probation.is_open()
+    }
+
+    /// `is_drained` says that the stream has nothing left to play.
+    pub fn judge(&mut self, now: Time, is_drained: bool, tally: &mut Tally) -> Option<Verdict> {
+        let verdict = self.probation.judge(now, &self.timeline, is_drained);
+        tally.stats.packets_ignored += self.probation.take_dropped();
+        verdict
+    }
+
+    /// The arrival of the newest packet that is held for another stream.
+    pub fn last_held(&self) -> Option<Time> {
+        self.probation.last_held()
+    }
+
+    /// No more packets will come, so those that are still held are dropped.
+    pub fn end_stream(&mut self, tally: &mut Tally) {
+        self.probation.drop_held();
+        tally.stats.packets_ignored += self.probation.take_dropped();
         self.has_ended = true;
     }
 
-    pub fn map_payload(&mut self, payload_type: u8, format: PayloadFormat) {
-        self.payload_types.map(payload_type, format);
-    }
-
-    pub fn payload_format(&self, payload_type: u8) -> Option<&PayloadFormat> {
-        self.payload_types.format(payload_type)
-    }
-
-    pub fn unmapped_payload_types(
-        &self,
-        payload_type: u8,
-        payload: &[u8],
-    ) -> impl Iterator<Item = u8> {
-        self.payload_types.unmapped(payload_type, payload)
-    }
-
-    /// The packets that have not come since the last flush.
-    pub fn lost(&self) -> i64 {
-        self.timeline.history().lost()
-    }
-
-    pub fn poll_nack(&self, now: Time, downstream: &mut Downstream<'_>) -> Option<Nack> {
-        requests::poll(now, self.selector.ssrc()?, &self.timeline, downstream)
-    }
-
-    pub fn insert(
-        &mut self,
-        bytes: &[u8],
-        arrival: Time,
-        origin: Origin,
-        downstream: &mut Downstream<'_>,
-    ) -> Insertion {
-        self.has_ended = false;
-        let insertion = match Incoming::parse(bytes, arrival, origin) {
-            _ if self.is_rtcp(bytes) => unmeasured(downstream.skip(Warning::Rtcp)),
-            Ok(packet) => match self.payload_types.repeated_type(packet.rtp.payload_type()) {
-                Some(payload_type) => self.receive_rtx(&packet, payload_type, downstream),
-                None => self.receive(packet, downstream),
-            },
-            Err(warning) => unmeasured(downstream.skip(warning)),
-        };
-        downstream.stats.packets_ignored += self.selector.take_dropped();
-        insertion
-    }
-
-    pub fn has_open_questions(&self) -> bool {
-        self.selector.has_candidates() || self.timeline.has_stale()
-    }
-
-    /// Before a frame: drops stale packets, and switches to another stream if the sender has.
-    pub fn settle(&mut self, now: Time, downstream: &mut Downstream<'_>) {
-        if let Some(stale) = self.timeline.take_stale() {
-            downstream.drop_stale(stale);
-        }
-        let is_drained =
-            downstream.buffer.front().is_none() && downstream.playout.pending() < FRAME_TIME;
-        self.switch_if_due(now, is_drained, downstream);
-        downstream.stats.packets_ignored += self.selector.take_dropped();
-    }
-
-    fn switch_if_due(&mut self, now: Time, is_drained: bool, downstream: &mut Downstream<'_>) {
-        let Some((switch, held)) = self.selector.take_switch(now, &self.timeline, is_drained)
-        else {
-            return;
-        };
-        match self.timeline.opening() {
-            Some(Opening::OfStream) => self.start_over(downstream),
-            Some(Opening::AfterHold { start }) => {
-                let end = self.timeline.end();
-                downstream.drop_stale(Stale {
-                    start,
-                    end,
-                    next: end,
-                });
-            }
-            None => {}
-        }
-        let mut switch = Some(switch);
-        for held in held {
-            if let Ok(mut packet) = Incoming::parse(&held.bytes, held.arrival, held.origin) {
-                (packet.switch, packet.is_counted) = (switch.take(), held.is_counted.into());
-                self.receive(packet, downstream);
-            }
-        }
-    }
-
-    fn start_over(&mut self, downstream: &mut Downstream<'_>) {
-        self.timeline = Timeline::started_over();
-        downstream.start_over();
+    /// Forgets the packets so far, which were stale.
+    pub fn start_over(&mut self) {
+        self.timeline = Timeline::default();
+        self.probation.start_over();
     }
 
     /// A marked packet of a payload type from 64 to 95 is RTP only if that type has been named.
-    fn is_rtcp(&self, bytes: &[u8]) -> bool {
+    pub fn is_rtcp(&self, bytes: &[u8], decoders: &Decoders) -> bool {
         let is_of_stream = || {
-            let ssrc = self.selector.ssrc().map(u32::to_be_bytes);
+            let ssrc = self.ssrc().map(u32::to_be_bytes);
             ssrc.is_some_and(|ssrc| bytes.get(8..12) == Some(&ssrc))
         };
-        has_rtcp_type(bytes)
-            && (self.payload_types.format(bytes[1] & 0x7F).is_none()
+        incoming::has_rtcp_type(bytes)
+            && (decoders.types.format(bytes[1] & 0x7F).is_none()
                 || (is_rtcp(bytes) && !is_of_stream()))
     }
 
-    fn receive_rtx(
+    #[inline]
+    pub fn receive(
         &mut self,
-        packet: &Incoming<'_>,
-        payload_type: u8,
-        downstream: &mut Downstream<'_>,
-    ) -> Insertion {
-        let restore = |ssrc| rtx::restore(&packet.rtp, packet.bytes, payload_type, ssrc);
-        let bytes = self.selector.ssrc().and_then(restore).unwrap_or_default();
-        match Incoming::parse(&bytes, packet.arrival, Origin::Retransmission) {
-            Ok(original) => self.receive(original, downstream),
-            Err(_) => {
-                downstream.stats.packets_ignored += 1;
-                unmeasured(Outcome::Ignored)
-            }
-        }
+        packet: &mut Incoming,
+        payload: &[u8],
+        timing: &Timing,
+        decoders: &mut Decoders,
+        tally: &mut Tally,
+    ) -> Reception {
+        self.has_ended = false;
+        let mut keys = Vec::new();
+        let foreign = (self.ssrc() != Some(packet.header.ssrc))
+            .then(|| self.receive_foreign(packet, payload, &mut keys, decoders, tally));
+        let fate = match foreign.flatten() {
+            Some(outcome) => Fate::Rejected(outcome),
+            None => self.receive_own(packet, payload, timing, &mut keys, decoders, tally),
+        };
+        tally.stats.packets_ignored += self.probation.take_dropped();
+        Reception { fate, keys }
     }
 
     /// Takes a packet of another SSRC than the stream's. `None` if that is the stream from now on.
+    #[cold]
     fn receive_foreign(
         &mut self,
-        packet: &mut Incoming<'_>,
-        downstream: &mut Downstream<'_>,
+        packet: &mut Incoming,
+        payload: &[u8],
+        keys: &mut Vec<KeyPress>,
+        decoders: &mut Decoders,
+        tally: &mut Tally,
     ) -> Option<Outcome> {
-        let (ssrc, payload_type) = (packet.rtp.ssrc(), packet.rtp.payload_type());
-        if self.payload_types.format(payload_type).is_none() {
-            return Some(downstream.skip(Warning::UnknownPayloadType(payload_type)));
+        let RtpHeader {
+            ssrc, payload_type, ..
+        } = packet.header;
+        if decoders.types.format(payload_type).is_none() {
+            return Some(tally.skip(Warning::UnknownPayloadType(payload_type)));
         }
-        if self.selector.ssrc().is_some() && packet.switch.is_none() {
+        if self.ssrc().is_some() && packet.switch.is_none() {
             // Some senders give their keys an SSRC of their own. A second talker's are not ours.
-            if self
-                .payload_types
-                .holds_keys(payload_type, packet.rtp.payload())
-                && !self.selector.is_candidate(ssrc, packet.arrival)
+            if decoders.types.holds_keys(payload_type, payload)
+                && !self.probation.is_candidate(ssrc, packet.arrival)
             {
-                let (content, red) = self.payload_types.unpack(
-                    payload_type,
-                    packet.rtp.payload(),
-                    downstream.playout,
-                );
-                self.receive_keys(packet, &content, red, downstream);
-                packet.count(downstream.stats);
+                let (primary, red) = unpack(payload_type, payload, decoders);
+                self.receive_keys(packet, &primary, red, keys, decoders);
+                packet.count(payload, &mut tally.stats);
                 return Some(Outcome::NoAudio);
             }
             if self.timeline.has_audio() || packet.origin != Origin::Original {
-                return Some(self.hold(packet, SwitchEvidence::FirstPacket, downstream));
+                return Some(self.hold(
+                    packet,
+                    payload,
+                    SwitchEvidence::FirstPacket,
+                    decoders,
+                    tally,
+                ));
             }
             packet.switch = Some(Switch::NewSsrc);
         }
-        self.selector.select(ssrc);
-        downstream.stats.ssrc = ssrc.into();
+        self.probation.select(ssrc);
+        tally.stats.ssrc = ssrc.into();
         None
     }
 
-    fn receive(&mut self, mut packet: Incoming<'_>, downstream: &mut Downstream<'_>) -> Insertion {
-        let (ssrc, payload_type) = (packet.rtp.ssrc(), packet.rtp.payload_type());
-        if self.selector.ssrc() != Some(ssrc)
-            && let Some(outcome) = self.receive_foreign(&mut packet, downstream)
-        {
-            return unmeasured(outcome);
-        }
-        let payload = packet.rtp.payload();
-        let (mut content, red) =
-            self.payload_types
-                .unpack(payload_type, payload, downstream.playout);
+    #[inline]
+    fn receive_own(
+        &mut self,
+        packet: &mut Incoming,
+        payload: &[u8],
+        timing: &Timing,
+        keys: &mut Vec<KeyPress>,
+        decoders: &mut Decoders,
+        tally: &mut Tally,
+    ) -> Fate {
+        let (mut primary, red) = unpack(packet.header.payload_type, payload, decoders);
         let joined;
-        if (matches!(content, Content::Fragment(_)) || !self.fragments.is_empty())
-            && let Some((number, frame)) = self.fragments.add(&packet, &mut content, downstream)
+        if let Ok(part) = &mut primary
+            && (part.is(Kind::Fragment) || !self.fragments.is_empty())
+            && let Some(frame) = self.fragments.add(packet, part, decoders, tally)
         {
             joined = frame;
-            content = self.payload_types.read(number, &joined, downstream.playout);
+            primary = decoders.inspect(part.payload_type, &joined);
         }
-        let (seq, start, repaired) = match self.place(&packet, &content, downstream) {
-            Placement::Newest { seq, start, .. } => (seq, start, None),
-            Placement::Reordered {
+        let audio = primary.as_ref().ok().filter(|it| it.is_timed());
+        let info = PacketInfo::new(packet, audio);
+        let placement = match audio {
+            Some(_) => self.probation.place(&info, &mut self.timeline, timing),
+            None => {
+                let is_undecodable = matches!(primary, Err(Warning::UndecodablePayload(_)));
+                Some(self.timeline.place_without_audio(&info, is_undecodable))
+            }
+        };
+        let (seq, start, order) = match placement {
+            None => return Fate::TrueStart,
+            Some(Placement::Newest {
+                seq,
+                start,
+                missing,
+                renumbered,
+            }) => {
+                let delay = audio.map_or(Time::ZERO, |_| packet.arrival - start - timing.floor);
+                self.probation
+                    .note_newest(packet.arrival, delay.max(Time::ZERO), timing);
+                let order = Order::Newest {
+                    missing,
+                    is_renumbered: renumbered,
+                    follows_stale: self.probation.has_stale(),
+                };
+                (seq, start, order)
+            }
+            Some(Placement::Reordered {
                 seq,
                 start,
                 quality,
-            } => (seq, start, Some(quality)),
-            Placement::TrueStart => {
-                self.start_over(downstream);
-                return self.receive(packet, downstream);
+            }) => (seq, start, Order::Reordered { quality }),
+            Some(placement) => {
+                // Some senders number their telephone events apart, or give all repeats one number.
+                self.receive_keys(packet, &primary, None, keys, decoders);
+                if !keys.is_empty() && !matches!(placement, Placement::Duplicate { .. }) {
+                    packet.count(payload, &mut tally.stats);
+                    return Fate::Rejected(Outcome::NoAudio);
+                }
+                return Fate::Rejected(self.reject(packet, payload, placement, decoders, tally));
             }
-            other => return unmeasured(self.reject(&packet, content, other, downstream)),
         };
-
-        let (audio, arrival, timestamp) = (content.audio(), packet.arrival, packet.rtp.timestamp());
-        let accepted = Accepted {
-            seq,
-            start,
-            arrival,
-            ssrc,
-            timestamp,
-        };
-        let source = downstream.identify_source(&packet, seq);
-        let relative_delay = audio.map(|audio| {
-            let spacing = self.timeline.spacing();
-            downstream
-                .measure_delay(&accepted, audio, source, repaired, spacing)
-                .into()
-        });
+        packet.count(payload, &mut tally.stats);
         if red.is_some() || audio.is_none() {
-            self.receive_keys(&packet, &content, red, downstream);
+            self.receive_keys(packet, &primary, red, keys, decoders);
         }
-        let (types, timeline) = (&self.payload_types, &mut self.timeline);
-        let deep_reach = redundancy::recover(&accepted, audio, red, types, timeline, downstream);
-        let outcome = match content {
-            Content::Audio(audio) => downstream.queue_primary(Packet {
-                deep_reach,
-                ..accepted.packet(&audio, source)
-            }),
-            Content::Keys { .. } | Content::Fragment(_) | Content::Empty => Outcome::NoAudio,
-            Content::Undecodable(number) => downstream.skip(Warning::UndecodablePayload(number)),
-            Content::Unknown(number) => downstream.skip(Warning::UnknownPayloadType(number)),
-        };
-        Insertion {
-            outcome,
-            relative_delay,
-        }
-    }
-
-    fn place(
-        &mut self,
-        packet: &Incoming<'_>,
-        content: &Content<'_>,
-        downstream: &mut Downstream<'_>,
-    ) -> Placement {
-        let audio = content.audio();
-        let info = PacketInfo {
-            sequence: packet.rtp.sequence_number(),
-            timestamp: packet.rtp.timestamp(),
-            clock_rate: audio.map_or(0, |audio| audio.clock_rate),
-            duration: audio.map_or(Time::ZERO, |audio| audio.duration),
-            is_pause: audio.is_some_and(|audio| audio.is_pause | audio.ends_in_pause),
-            fingerprint: audio.map_or(0, Audio::fingerprint),
-            arrival: packet.arrival,
-            is_repeat: packet.origin != Origin::Original,
-            switch: packet.switch,
-        };
-        let placement = match content {
-            Content::Audio(_) => self.timeline.place(
-                &info,
-                downstream.delay.fastest_transit(),
-                downstream.usual_lead(),
-            ),
-            Content::Undecodable(_) => self.timeline.place_without_audio(&info, true),
-            _ => self.timeline.place_without_audio(&info, false),
-        };
-        if let Placement::Newest {
+        let place = Place {
             seq,
             start,
-            missing,
-            renumbered,
-        } = placement
-        {
-            if self.timeline.has_stale() {
-                downstream.delay.forget_rise();
-            }
-            if renumbered {
-                downstream.nacks.clear();
-            }
-            downstream.list_missing(&info, seq, missing, &self.timeline);
-            let delay = audio.map_or(Time::ZERO, |_| {
-                downstream.delay.relative_delay(info.arrival, start)
-            });
-            // A late packet does not show that the sender is still on this stream.
-            if delay <= downstream.playout.delay().max(Time::ZERO) + FRAME_TIME {
-                self.selector.note_current_packet(info.arrival, delay);
-            }
-        }
-        placement
+            arrival: packet.arrival,
+            ssrc: packet.header.ssrc,
+            timestamp: packet.header.timestamp,
+        };
+        let recovered = redundancy::recover(&place, audio, red, &mut self.timeline, decoders);
+        Fate::Accepted(Accepted {
+            place,
+            order,
+            audio: match (audio, &primary) {
+                (Some(audio), _) => Ok(Packet {
+                    deep_reach: recovered.deep_reach,
+                    ..place.packet(audio, Source::Primary)
+                }),
+                (None, Ok(_)) => Err(Outcome::NoAudio),
+                (None, Err(warning)) => Err(tally.skip(*warning)),
+            },
+            duration: info.duration,
+            has_copy: recovered.has_copy,
+            repairs: recovered.repairs,
+        })
     }
 
     /// Counts or holds a packet that has no new place on the timeline.
     fn reject(
         &mut self,
-        packet: &Incoming<'_>,
-        content: Content<'_>,
+        packet: &mut Incoming,
+        payload: &[u8],
         placement: Placement,
-        downstream: &mut Downstream<'_>,
+        decoders: &Decoders,
+        tally: &mut Tally,
     ) -> Outcome {
-        // Some senders number their telephone events apart, or give all repeats one number.
-        if let Content::Keys { .. } = content {
-            self.receive_keys(packet, &content, None, downstream);
-            if !matches!(placement, Placement::Duplicate { .. }) {
-                packet.count(downstream.stats);
-                return Outcome::NoAudio;
-            }
-        }
         if let Placement::OutOfStream(needs) = placement {
-            return self.hold(packet, needs, downstream);
+            return self.hold(packet, payload, needs, decoders, tally);
         }
-        let count = u64::from(packet.count(downstream.stats));
-        downstream.stats.retransmitted_packets_received +=
+        let count = u64::from(packet.count(payload, &mut tally.stats));
+        tally.stats.retransmitted_packets_received +=
             u64::from(packet.origin == Origin::Retransmission);
         // The sender may have restarted with the same numbers.
-        if placement
-            != (Placement::Duplicate {
-                is_far_behind: false,
-            })
-        {
-            self.hold(packet, SwitchEvidence::LongRun, downstream);
+        if !matches!(
+            placement,
+            Placement::Duplicate {
+                is_far_behind: false
+            }
+        ) {
+            self.hold(packet, payload, SwitchEvidence::LongRun, decoders, tally);
         }
         if placement == Placement::Old {
-            downstream.stats.packets_late += count;
-            downstream.stats.packets_discarded += count;
+            tally.stats.packets_late += count;
+            tally.stats.packets_discarded += count;
             return Outcome::Late;
         }
-        downstream.stats.packets_duplicated += count;
-        downstream.nacks.note_duplicate();
+        tally.stats.packets_duplicated += count;
         Outcome::Duplicate
     }
 
+    /// Puts a packet on probation, if it could start another stream.
     fn hold(
         &mut self,
-        packet: &Incoming<'_>,
+        packet: &Incoming,
+        payload: &[u8],
         needs: SwitchEvidence,
-        downstream: &mut Downstream<'_>,
+        decoders: &Decoders,
+        tally: &mut Tally,
     ) -> Outcome {
-        let has_format = self
-            .payload_types
-            .format(packet.rtp.payload_type())
-            .is_some();
-        self.selector.hold(
-            packet,
-            has_format,
+        let has_format = decoders.types.format(packet.header.payload_type).is_some();
+        if packet.origin != Origin::Original || payload.is_empty() || !has_format {
+            tally.stats.packets_ignored += u64::from(!packet.is_counted);
+            return Outcome::Ignored;
+        }
+        self.probation.hold(
+            Incoming {
+                switch: None,
+                ..*packet
+            },
+            payload,
             needs,
-            downstream.stats,
-            downstream.events,
+            tally,
         )
     }
 
     /// Takes the telephone events of a packet, and those among its RED copies.
     fn receive_keys(
         &mut self,
-        packet: &Incoming<'_>,
-        content: &Content<'_>,
+        packet: &Incoming,
+        primary: &Primary<'_>,
         red: Option<Red<'_>>,
-        downstream: &mut Downstream<'_>,
+        found: &mut Vec<KeyPress>,
+        decoders: &mut Decoders,
     ) {
-        let mut receive =
-            |content: &Content<'_>, offset: Option<u32>, downstream: &mut Downstream<'_>| {
-                if let Content::Keys {
-                    payload,
-                    clock_rate,
-                } = *content
-                {
-                    let carrier = Carrier {
-                        ssrc: packet.rtp.ssrc(),
-                        sequence: packet.rtp.sequence_number(),
-                        timestamp: packet.rtp.timestamp().wrapping_sub(offset.unwrap_or(0)),
-                        marker: packet.rtp.marker_bit() && offset.is_none(),
-                        clock_rate,
-                        arrival: packet.arrival,
-                        is_copy: offset.is_some() || packet.origin == Origin::Redundancy,
-                    };
-                    self.keys
-                        .receive(payload, carrier, self.timeline.end(), downstream);
-                }
-            };
+        let start = self.timeline.end();
         for block in red.iter().flat_map(Red::copies) {
-            if self.payload_types.is_keys(block.payload_type) {
-                let copy =
-                    self.payload_types
-                        .read(block.payload_type, block.payload, downstream.playout);
-                receive(&copy, Some(block.timestamp_offset), downstream);
+            if decoders.types.is_keys(block.payload_type)
+                && let Ok(copy) = decoders.inspect(block.payload_type, block.payload)
+            {
+                (self.keys).receive(packet, &copy, Some(block.timestamp_offset), start, found);
             }
         }
-        receive(content, None, downstream);
+        if let Ok(primary) = primary {
+            self.keys.receive(packet, primary, None, start, found);
+        }
+    }
+}
+
+/// A packet's own payload, and its redundancy if it is RED.
+#[inline]
+fn unpack<'a>(
+    payload_type: u8,
+    payload: &'a [u8],
+    decoders: &mut Decoders,
+) -> (Primary<'a>, Option<Red<'a>>) {
+    match decoders.types.red(payload_type, payload) {
+        None => (decoders.inspect(payload_type, payload), None),
+        Some(Ok(red)) => (
+            decoders.inspect(red.primary.payload_type, red.primary.payload),
+            Some(red),
+        ),
+        Some(Err(_)) => (Err(Warning::UndecodablePayload(payload_type)), None),
     }
 }
 
@@ -458,12 +357,5 @@ impl Sender for Receiver {
 
     fn holes_between(&self, first: Seq, last: Seq) -> i64 {
         self.timeline.history().holes_between(first, last)
-    }
-}
-
-fn unmeasured(outcome: Outcome) -> Insertion {
-    Insertion {
-        outcome,
-        relative_delay: None,
     }
 }

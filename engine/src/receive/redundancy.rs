@@ -2,13 +2,13 @@
 
 //! Repairs the holes before a packet from its RED, in-band FEC and DRED.
 
-use super::delivery::{Accepted, Downstream};
-use super::payload_types::{Audio, Content, PayloadTypes};
+use super::reception::{HoleRepair, Place};
 use super::timeline::Timeline;
 use crate::RtpPosition;
-use crate::buffer::{Packet, Queuing, Seq, Source};
+use crate::buffer::{Packet, Seq, Source};
+use crate::codec::Kind;
 use crate::codec::red::Red;
-use crate::delay::Repair;
+use crate::decode::{Decoders, Inspected};
 use crate::time::Time;
 
 /// The share of a loss that each kind of repair makes good, where an exact copy is 1.
@@ -18,125 +18,124 @@ const INTERPOLATION_QUALITY: f32 = 0.17;
 /// DRED holds about a second.
 const MAX_REACH: Time = Time::ms(1000);
 
-/// What a payload's own redundancy gave.
-#[derive(Default)]
-struct InBand {
-    is_fec_queued: bool,
-    deep_reach: Time,
+pub struct Recovered {
+    /// The packet carries a copy of earlier audio, needed or not.
+    pub has_copy: bool,
+    /// How far back its DRED reaches.
+    pub deep_reach: Time,
+    pub repairs: Vec<HoleRepair>,
 }
 
-/// Queues the copies that fill holes. Returns how far back the packet's DRED reaches.
+/// Finds what the redundancy of the packet at `carrier` repairs better than any before it.
+#[inline]
 pub fn recover(
-    carrier: &Accepted,
-    audio: Option<&Audio<'_>>,
+    carrier: &Place,
+    audio: Option<&Inspected<'_>>,
     red: Option<Red<'_>>,
-    payload_types: &PayloadTypes,
     timeline: &mut Timeline,
-    downstream: &mut Downstream<'_>,
-) -> Time {
-    let (mut has_copy, mut is_used) = (false, false);
+    decoders: &mut Decoders,
+) -> Recovered {
+    let mut repairer = Repairer {
+        timeline,
+        decoders,
+        found: Vec::new(),
+    };
+    let mut has_copy = audio.is_some_and(|audio| audio.contents.fec > Time::ZERO);
     for block in red.iter().flat_map(Red::copies) {
-        let content = payload_types.read(block.payload_type, block.payload, downstream.playout);
-        let Content::Audio(copy) = content else {
+        let copy = repairer.decoders.inspect(block.payload_type, block.payload);
+        let Some(copy) = copy.ok().filter(Inspected::is_timed) else {
             continue;
         };
         has_copy = true;
         // Only a packet with audio has a place on the timeline to count back from.
         if audio.is_some() {
-            is_used |= recover_red(carrier, &copy, block.timestamp_offset, timeline, downstream);
+            repairer.take_copy(carrier, &copy, block.timestamp_offset);
         }
     }
-    let in_band = audio.map(|audio| recover_in_band(carrier, audio, timeline, downstream));
-    let in_band = in_band.unwrap_or_default();
-    if has_copy || audio.is_some_and(|audio| audio.fec > Time::ZERO) {
-        downstream.stats.fec_packets_received += 1;
-        downstream.stats.fec_packets_discarded += u64::from(!is_used && !in_band.is_fec_queued);
+    Recovered {
+        has_copy,
+        deep_reach: audio.map_or(Time::ZERO, |audio| repairer.take_in_band(carrier, audio)),
+        repairs: repairer.found,
     }
-    in_band.deep_reach
 }
 
-/// Returns whether the copy, or the FEC within it, was queued.
-fn recover_red(
-    carrier: &Accepted,
-    copy: &Audio<'_>,
-    timestamp_offset: u32,
-    timeline: &mut Timeline,
-    downstream: &mut Downstream<'_>,
-) -> bool {
-    let start = carrier.start - Time::of_ticks(timestamp_offset.into(), copy.clock_rate);
-    let Some(seq) = timeline
-        .history()
-        .hole_for(carrier.seq, start, copy.duration)
-    else {
-        return false;
-    };
-    let lost = Accepted {
-        seq,
-        start,
-        timestamp: carrier.timestamp.wrapping_sub(timestamp_offset),
-        ..*carrier
-    };
-    downstream.nacks.cancel(seq);
-    if !note_repair(&lost, 1.0, timeline, downstream) {
-        return false;
-    }
-    let is_queued = downstream.queue(lost.packet(copy, Source::Red)) == Queuing::Queued;
-    recover_in_band(&lost, copy, timeline, downstream).is_fec_queued || is_queued
+struct Repairer<'a> {
+    timeline: &'a mut Timeline,
+    decoders: &'a mut Decoders,
+    found: Vec<HoleRepair>,
 }
 
-fn recover_in_band(
-    carrier: &Accepted,
-    audio: &Audio<'_>,
-    timeline: &mut Timeline,
-    downstream: &mut Downstream<'_>,
-) -> InBand {
-    let (count, gap) = (timeline.history().before(carrier.seq))
-        .map_while(|(_, slot)| slot.hole())
-        .take_while(|hole| hole.quality < 1.0 && carrier.start - hole.start <= MAX_REACH)
-        .fold((0, Time::ZERO), |(count, _), hole| {
-            (count + 1, carrier.start - hole.start)
-        });
-    if gap <= Time::ZERO || audio.is_pause {
-        return InBand::default();
-    }
-    // The estimate of the gap is short if the lost packets were longer than usual.
-    let Some(reach) = downstream
-        .playout
-        .repair_reach(audio.decoder, audio.payload, gap * 2)
-    else {
-        return InBand::default();
-    };
-    let mut is_fec_needed = false;
-    for back in 1..=count {
-        let (distance, is_fec) = (gap * back / count, back == 1 && audio.fec > Time::ZERO);
-        let quality = match distance {
-            _ if is_fec => FEC_QUALITY,
-            _ if distance <= reach.dred => DRED_QUALITY,
-            _ if distance <= reach.interpolation => INTERPOLATION_QUALITY,
-            _ => break,
+impl Repairer<'_> {
+    /// Takes a RED block that is `timestamp_offset` older than its carrier.
+    fn take_copy(&mut self, carrier: &Place, copy: &Inspected<'_>, timestamp_offset: u32) {
+        let start = carrier.start - Time::of_ticks(timestamp_offset.into(), copy.clock_rate);
+        let history = self.timeline.history();
+        let Some(seq) = history.hole_for(carrier.seq, start, copy.contents.duration) else {
+            return;
         };
-        let lost = Accepted {
-            seq: Seq(carrier.seq.0 - back),
-            start: carrier.start - distance,
+        let lost = Place {
+            seq,
+            start,
+            timestamp: carrier.timestamp.wrapping_sub(timestamp_offset),
             ..*carrier
         };
-        is_fec_needed |= note_repair(&lost, quality, timeline, downstream) && is_fec;
+        if let Some(repair) = self.note(seq, start, 1.0) {
+            repair.copy = Some(lost.packet(copy, Source::Red));
+            self.take_in_band(&lost, copy);
+        }
     }
-    InBand {
-        is_fec_queued: is_fec_needed
-            && downstream.queue(fec_packet(carrier, audio, reach.dred)) == Queuing::Queued,
-        deep_reach: reach.dred,
+
+    /// Takes a payload's own redundancy. Returns how far back its DRED reaches.
+    fn take_in_band(&mut self, carrier: &Place, audio: &Inspected<'_>) -> Time {
+        let (count, gap) = (self.timeline.history().before(carrier.seq))
+            .map_while(|(_, slot)| slot.hole())
+            .take_while(|hole| hole.quality < 1.0 && carrier.start - hole.start <= MAX_REACH)
+            .fold((0, Time::ZERO), |(count, _), hole| {
+                (count + 1, carrier.start - hole.start)
+            });
+        if gap <= Time::ZERO || audio.is(Kind::Pause) {
+            return Time::ZERO;
+        }
+        let Some(chain) = self.decoders.get(audio.decoder) else {
+            return Time::ZERO;
+        };
+        // The estimate of the gap is short if the lost packets were longer than usual.
+        let reach = chain.repair_reach(audio.payload, gap * 2);
+        for back in 1..=count {
+            let distance = gap * back / count;
+            let is_fec = back == 1 && audio.contents.fec > Time::ZERO;
+            let quality = match distance {
+                _ if is_fec => FEC_QUALITY,
+                _ if distance <= reach.dred => DRED_QUALITY,
+                _ if distance <= reach.interpolation => INTERPOLATION_QUALITY,
+                _ => break,
+            };
+            let (seq, start) = (Seq(carrier.seq.0 - back), carrier.start - distance);
+            if let Some(repair) = self.note(seq, start, quality) {
+                repair.copy = is_fec.then(|| fec_packet(carrier, audio, reach.dred));
+            }
+        }
+        reach.dred
+    }
+
+    fn note(&mut self, seq: Seq, start: Time, quality: f32) -> Option<&mut HoleRepair> {
+        let gain = Some(self.timeline.repair(seq, quality)).filter(|&gain| gain > 0.0)?;
+        self.found.push(HoleRepair {
+            seq,
+            start,
+            gain,
+            copy: None,
+        });
+        self.found.last_mut()
     }
 }
 
-fn fec_packet(carrier: &Accepted, audio: &Audio<'_>, deep_reach: Time) -> Packet {
-    let own = carrier.packet(audio, Source::Fec);
-    let timestamp = carrier
-        .timestamp
-        .wrapping_sub(audio.fec.ticks(audio.clock_rate) as u32);
+fn fec_packet(carrier: &Place, audio: &Inspected<'_>, deep_reach: Time) -> Packet {
+    let (own, duration) = (carrier.packet(audio, Source::Fec), audio.contents.fec);
+    let timestamp = (carrier.timestamp).wrapping_sub(duration.ticks(audio.clock_rate) as u32);
     Packet {
-        start: carrier.start - audio.fec,
-        duration: audio.fec,
+        start: carrier.start - duration,
+        duration,
         seq: Seq(carrier.seq.0 - 1),
         position: RtpPosition {
             timestamp,
@@ -145,23 +144,4 @@ fn fec_packet(carrier: &Accepted, audio: &Audio<'_>, deep_reach: Time) -> Packet
         deep_reach,
         ..own
     }
-}
-
-/// Tells the delay manager of a repair, if it is the best so far. Returns whether it is.
-fn note_repair(
-    lost: &Accepted,
-    quality: f32,
-    timeline: &mut Timeline,
-    downstream: &mut Downstream<'_>,
-) -> bool {
-    let gain = timeline.repair(lost.seq, quality);
-    if gain > 0.0 {
-        downstream.delay.observe_repair(&Repair {
-            delay: downstream.delay.relative_delay(lost.arrival, lost.start),
-            duration: timeline.spacing(),
-            quality: gain,
-            is_retransmission: false,
-        });
-    }
-    gain > 0.0
 }

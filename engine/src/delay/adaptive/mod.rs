@@ -77,9 +77,8 @@ pub struct Adaptive {
     costs: CostModel,
     ramp: Ramp,
     batches: Batches,
-    /// The bin of the target, and its delay.
+    /// The bin of the cheapest delay.
     bin: usize,
-    cheapest: Time,
     /// For how long lower bins have been cheaper, and the highest of them.
     lower: (Time, usize),
     unweighed: Time,
@@ -98,12 +97,15 @@ impl Adaptive {
             ramp: Ramp::default(),
             batches: Batches::default(),
             bin: 0,
-            cheapest: Time::ZERO,
             lower: (Time::ZERO, 0),
             unweighed: Time::ZERO,
             has_new_repair: false,
             latest: Time::ZERO,
         }
+    }
+
+    fn cheapest(&self) -> Time {
+        Time::ms(BIN_MS[self.bin] as i64)
     }
 
     fn expect_loss(&mut self, spacing: Time, settings: &Settings) {
@@ -123,7 +125,7 @@ impl Adaptive {
         self.underruns.observe(seconds, period.low, period.peak);
         self.losses.end_step(seconds);
         self.unweighed += period.duration;
-        let is_close = period.peak > self.cheapest * 7 / 8;
+        let is_close = period.peak > self.cheapest() * 7 / 8;
         if std::mem::take(&mut self.has_new_repair) || is_close || self.unweighed >= CALM_INTERVAL {
             self.choose(settings);
         }
@@ -137,7 +139,6 @@ impl Adaptive {
         self.lower = (self.lower.0 + elapsed, self.lower.1.max(bin));
         if bin >= self.bin || self.lower.0 >= HOLD {
             self.bin = std::mem::take(&mut self.lower).1;
-            self.cheapest = Time::ms(BIN_MS[self.bin] as i64);
         }
     }
 }
@@ -150,6 +151,7 @@ impl Policy for Adaptive {
         {
             self.expect_loss(arrival.spacing, settings);
         }
+        let cheapest = self.cheapest();
         let period = self.period.get_or_insert_default();
         period.duration += arrival.spacing;
         self.batches.observe(arrival);
@@ -159,7 +161,7 @@ impl Policy for Adaptive {
         }
         self.latest = arrival.delay;
         self.ramp.observe(arrival);
-        let is_exceeded = period.add(arrival.delay) && arrival.delay > self.cheapest;
+        let is_exceeded = period.add(arrival.delay) && arrival.delay > cheapest;
         if is_exceeded || period.duration >= PERIOD {
             let period = std::mem::replace(period, Period::starting_at(arrival.delay));
             self.update(&period, settings);
@@ -172,7 +174,7 @@ impl Policy for Adaptive {
 
     fn repair(&mut self, repair: &Repair) {
         self.losses.add_repair(repair);
-        self.has_new_repair |= repair.delay > self.cheapest;
+        self.has_new_repair |= repair.delay > self.cheapest();
     }
 
     fn set_music(&mut self, is_music: bool) {
@@ -180,7 +182,7 @@ impl Policy for Adaptive {
     }
 
     fn target(&self) -> Time {
-        self.cheapest
+        self.cheapest()
             .max(LEAST)
             .max(self.batches.target())
             .max(self.latest + self.ramp.rise(TARGET_LOOKAHEAD))

@@ -6,12 +6,12 @@ mod press;
 
 use std::collections::VecDeque;
 
-pub use press::Carrier;
-
-use self::press::{Order, Press, Report};
-use super::delivery::Downstream;
-use crate::Event;
-use crate::codec::telephone_event;
+use self::press::{Carrier, Order, Press, Report};
+use super::incoming::Incoming;
+use crate::Origin;
+use crate::codec::{Kind, telephone_event};
+use crate::decode::Inspected;
+use crate::playout::KeyPress;
 use crate::time::Time;
 
 /// The presses remembered, so that late and redundant reports of them are recognised.
@@ -24,33 +24,53 @@ pub struct KeyTracker {
 }
 
 impl KeyTracker {
-    /// Announces each new press, whose tone is to play at the media time `start`.
+    /// Adds to `found` the presses that a payload reports on, if any. `copy_offset` is set for a
+    /// RED copy. The tone of a new press is to play at the media time `start`.
     pub fn receive(
         &mut self,
-        payload: &[u8],
-        mut carrier: Carrier,
+        packet: &Incoming,
+        inspected: &Inspected<'_>,
+        copy_offset: Option<u32>,
         start: Time,
-        downstream: &mut Downstream<'_>,
+        found: &mut Vec<KeyPress>,
     ) {
-        let events = || telephone_event::parse(payload).into_iter().flatten();
+        if !inspected.is(Kind::TelephoneEvents) {
+            return;
+        }
+        let mut carrier = Carrier {
+            ssrc: packet.header.ssrc,
+            sequence: packet.header.sequence_number,
+            timestamp: packet
+                .header
+                .timestamp
+                .wrapping_sub(copy_offset.unwrap_or(0)),
+            marker: packet.header.marker && copy_offset.is_none(),
+            clock_rate: inspected.clock_rate,
+            arrival: packet.arrival,
+            is_copy: copy_offset.is_some() || packet.origin == Origin::Redundancy,
+        };
+        let events = || {
+            telephone_event::parse(inspected.payload)
+                .into_iter()
+                .flatten()
+        };
         let is_packed = events().count() > 1;
         for event in events() {
             let report = Report { event, carrier };
             if let Some(index) = self.find(&report, is_packed) {
                 self.presses[index].update(&report);
-                downstream.playout.update_key(self.presses[index].summary());
+                found.push(self.presses[index].summary());
             } else {
                 if self.presses.len() == MAX_PRESSES {
                     self.presses.pop_front();
                 }
                 self.count += 1;
                 let press = Press::new(self.count, &report);
-                downstream.playout.press_key(press.summary(), start);
-                self.presses.push_back(press);
-                downstream.events.push(Event::Dtmf {
-                    number: event.code,
-                    volume: event.volume,
+                found.push(KeyPress {
+                    start: Some(start),
+                    ..press.summary()
                 });
+                self.presses.push_back(press);
             }
             carrier.timestamp = carrier.timestamp.wrapping_add(event.duration.into());
         }

@@ -105,6 +105,7 @@ impl Press {
         Self {
             summary: KeyPress {
                 id,
+                start: None,
                 code: report.event.code,
                 volume: report.event.volume,
                 duration: report.duration(),

@@ -5,20 +5,17 @@
 mod false_gaps;
 mod head;
 mod history;
-mod opening;
 mod placement;
 mod reordered;
 mod restart;
 
 pub use history::{SequenceHistory, Slot};
-pub use opening::{Opening, Stale};
-pub use placement::{PacketInfo, Placement, Switch};
+pub use placement::{PacketInfo, Placement, SwitchEvidence};
 
 use self::false_gaps::FalseGaps;
 use self::head::{Head, MAX_LOSS_WITHOUT_WAIT};
 use self::history::{Hole, Placed};
-use self::opening::{Before, OpeningWatch};
-use super::candidates::SwitchEvidence;
+use super::incoming::Switch;
 use crate::buffer::Seq;
 use crate::time::Time;
 
@@ -27,32 +24,11 @@ pub struct Timeline {
     history: SequenceHistory,
     head: Head,
     false_gaps: FalseGaps,
-    openings: OpeningWatch,
     /// The first packet since the sender's numbers began, and its sequence number.
     first: Option<(u16, Placed)>,
 }
 
 impl Timeline {
-    /// For a stream whose first packets were stale.
-    pub fn started_over() -> Self {
-        Self {
-            openings: OpeningWatch::trusting_first(),
-            ..Self::default()
-        }
-    }
-
-    pub fn opening(&self) -> Option<Opening> {
-        self.openings.opening()
-    }
-
-    pub fn has_stale(&self) -> bool {
-        self.openings.has_stale()
-    }
-
-    pub fn take_stale(&mut self) -> Option<Stale> {
-        self.openings.take_stale()
-    }
-
     pub fn history(&self) -> &SequenceHistory {
         &self.history
     }
@@ -81,44 +57,21 @@ impl Timeline {
         self.history.repair(seq, quality)
     }
 
-    /// Places an audio or DTX packet.
-    pub fn place(
-        &mut self,
-        packet: &PacketInfo,
-        fastest_transit: Time,
-        usual_lead: Time,
-    ) -> Placement {
+    /// When the newest packet came.
+    pub fn last_arrival(&self) -> Time {
+        self.head.last_arrival()
+    }
+
+    /// The timestamp gap before a packet, if its sequence number shows as large a loss.
+    pub fn loss_before(&self, packet: &PacketInfo) -> Option<Time> {
         let missing = self.history.distance_to(packet.sequence) - 1;
-        // The media time of a packet that came now on the fastest path.
-        let due = packet.arrival - fastest_transit - packet.duration;
-        let before = Before {
-            end: self.has_audio().then(|| self.end()),
-            waited: packet.arrival - self.head.last_arrival(),
-            due,
-            usual_lead,
-        };
-        let is_watched = self.openings.is_concerned(&before);
-        if is_watched && self.is_true_start(packet, missing, &before) {
-            return Placement::TrueStart;
-        }
-        let placement = self.place_audio(packet, missing, due);
-        if is_watched {
-            self.openings.observe(packet, placement, &before);
-        }
-        placement
+        let gap = self.head.stamped_gap(packet)?;
+        (missing > 0 && gap >= self.spacing() * missing / 2).then_some(gap)
     }
 
-    /// Whether both numbers of a packet show that the stream's first ones were sent long before it.
-    fn is_true_start(&self, packet: &PacketInfo, missing: i64, before: &Before) -> bool {
-        let is_far_newer =
-            |gap| before.is_outrun_by(packet, gap) && gap >= self.spacing() * missing / 2;
-        self.opening() == Some(Opening::OfStream)
-            && missing > 0
-            && !packet.is_repeat
-            && self.head.stamped_gap(packet).is_some_and(is_far_newer)
-    }
-
-    fn place_audio(&mut self, packet: &PacketInfo, missing: i64, due: Time) -> Placement {
+    /// Places an audio or DTX packet. `due` is its media time, had it come on the fastest path.
+    pub fn place(&mut self, packet: &PacketInfo, due: Time) -> Placement {
+        let missing = self.history.distance_to(packet.sequence) - 1;
         let Some(newest) = self.head.newest() else {
             let follows = self.history.newest().is_some() && packet.switch.is_none();
             if follows && let Some(placement) = self.place_newest_audio(packet, Time::ZERO) {

@@ -3,15 +3,22 @@
 //! What the timeline is told of a packet, and what it answers.
 
 use super::history::Placed;
+use crate::Origin;
 use crate::buffer::Seq;
-use crate::receive::candidates::SwitchEvidence;
+use crate::codec::Kind;
+use crate::decode::Inspected;
+use crate::receive::incoming::{Incoming, Switch};
 use crate::time::Time;
 
-/// How a stream that has just been switched to relates to the one before it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Switch {
-    SameSsrc,
-    NewSsrc,
+/// What another stream must show before we switch to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum SwitchEvidence {
+    /// It is new: one packet will do, once there is nothing else to play.
+    FirstPacket,
+    /// It may be late packets: it needs a few in a row.
+    ShortRun,
+    /// It runs beside the current stream, or repeats its past: that stream must have stopped.
+    LongRun,
 }
 
 /// A packet's numbers and times.
@@ -32,6 +39,21 @@ pub struct PacketInfo {
 }
 
 impl PacketInfo {
+    #[inline]
+    pub fn new(packet: &Incoming, audio: Option<&Inspected<'_>>) -> Self {
+        Self {
+            sequence: packet.header.sequence_number,
+            timestamp: packet.header.timestamp,
+            clock_rate: audio.map_or(0, |audio| audio.clock_rate),
+            duration: audio.map_or(Time::ZERO, |audio| audio.contents.duration),
+            is_pause: audio.is_some_and(|audio| !audio.is(Kind::Audio)),
+            fingerprint: audio.map_or(0, |audio| fingerprint(audio.payload)),
+            arrival: packet.arrival,
+            is_repeat: packet.origin != Origin::Original,
+            switch: packet.switch,
+        }
+    }
+
     pub fn placed_at(&self, start: Time) -> Placed {
         Placed {
             timestamp: self.timestamp,
@@ -41,6 +63,12 @@ impl PacketInfo {
             fingerprint: self.fingerprint,
         }
     }
+}
+
+/// The payload's size and its last bytes.
+fn fingerprint(payload: &[u8]) -> u64 {
+    let last = payload.last_chunk().copied().map_or(0, u64::from_le_bytes);
+    last.wrapping_add(payload.len() as u64)
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -64,8 +92,6 @@ pub enum Placement {
     },
     /// Its sequence number and its timestamp both show that it is from long ago.
     Old,
-    /// It shows that all before it was stale, and the stream begins here.
-    TrueStart,
     /// It does not continue the stream.
     OutOfStream(SwitchEvidence),
 }

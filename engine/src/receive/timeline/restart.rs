@@ -3,8 +3,7 @@
 //! Tells a sender that has restarted from packets that are only old.
 
 use super::history::{Placed, SequenceHistory, Slot};
-use super::placement::{PacketInfo, Placement};
-use crate::receive::candidates::SwitchEvidence;
+use super::placement::{PacketInfo, Placement, SwitchEvidence};
 use crate::time::Time;
 
 /// A stream this far behind may be a sender that has restarted.

@@ -1,25 +1,43 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The events that wait for the caller.
+//! What the caller is told of the stream: statistics and events.
 
 use std::collections::VecDeque;
 
 use super::time::Time;
-use super::{Event, Warning};
+use super::{Event, Outcome, Stats, Warning};
 
 /// A caller that never polls loses the oldest.
 const MAX_WAITING: usize = 256;
 const OVERFLOW_WARNING_INTERVAL: Time = Time::ms(10_000);
 
 #[derive(Default)]
-pub struct Events {
+pub struct Tally {
+    /// The running totals, without what the stages keep themselves.
+    pub stats: Stats,
     waiting: VecDeque<Event>,
-    /// At most two for each payload type, and three more.
+    /// At most two for each payload type, and four more.
     given: Vec<Warning>,
     overflow_warned_at: Option<Time>,
 }
 
-impl Events {
+impl Tally {
+    /// Counts a packet that cannot be played, and warns of it.
+    pub fn skip(&mut self, warning: Warning) -> Outcome {
+        self.warn_once(warning);
+        let (counter, outcome) = match warning {
+            Warning::NotRtp | Warning::UndecodablePayload(_) => {
+                (&mut self.stats.packets_invalid, Outcome::Invalid)
+            }
+            Warning::UnknownPayloadType(_) => {
+                (&mut self.stats.packets_ignored, Outcome::UnknownPayloadType)
+            }
+            _ => (&mut self.stats.packets_ignored, Outcome::Ignored),
+        };
+        *counter += 1;
+        outcome
+    }
+
     pub fn push(&mut self, event: Event) {
         if self.waiting.len() == MAX_WAITING {
             self.waiting.pop_front();

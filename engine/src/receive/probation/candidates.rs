@@ -5,7 +5,8 @@
 
 use std::collections::VecDeque;
 
-use crate::Origin;
+use crate::receive::incoming::Incoming;
+use crate::receive::timeline::SwitchEvidence;
 use crate::time::Time;
 
 const MAX_CANDIDATES: usize = 4;
@@ -27,29 +28,14 @@ const TRUSTED: u64 = 25;
 /// A candidate that the current stream interrupts this often is running beside it.
 const CONCURRENT_INTERRUPTIONS: u8 = 3;
 
-/// What a candidate must show before we switch to it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum SwitchEvidence {
-    /// It is new: one packet will do, once there is nothing else to play.
-    FirstPacket,
-    /// It may be late packets: it needs a few in a row.
-    ShortRun,
-    /// It runs beside the current stream, or repeats its past: that stream must have stopped.
-    LongRun,
-}
-
 pub struct HeldPacket {
-    pub bytes: Vec<u8>,
-    pub sequence: u16,
-    pub arrival: Time,
-    pub origin: Origin,
-    /// It is in the statistics already, as late or as a duplicate.
-    pub is_counted: bool,
+    pub packet: Incoming,
+    pub payload: Vec<u8>,
 }
 
 impl HeldPacket {
     fn footprint(&self) -> usize {
-        size_of::<Self>() + self.bytes.len()
+        size_of::<Self>() + self.payload.len()
     }
 }
 
@@ -69,7 +55,7 @@ impl Candidate {
     fn shed(&mut self, too_much: impl Fn(&Self, &HeldPacket) -> bool) -> u64 {
         let mut uncounted = 0;
         while let Some(oldest) = self.held.front().filter(|oldest| too_much(self, oldest)) {
-            uncounted += u64::from(!oldest.is_counted);
+            uncounted += u64::from(!oldest.packet.is_counted);
             self.bytes -= oldest.footprint();
             self.held.pop_front();
         }
@@ -78,9 +64,15 @@ impl Candidate {
 
     /// Moves the lowest sequence number to the front, since nothing can be placed before the first.
     fn start_at_lowest_sequence(&mut self) {
-        let lead = |&index: &usize| self.held[index].sequence.wrapping_sub(self.sequence) as i16;
+        let lead = |&index: &usize| {
+            self.held[index]
+                .packet
+                .header
+                .sequence_number
+                .wrapping_sub(self.sequence) as i16
+        };
         if let Some(lowest) = (0..self.held.len()).min_by_key(lead) {
-            self.held[lowest].arrival = self.held[0].arrival;
+            self.held[lowest].packet.arrival = self.held[0].packet.arrival;
             self.held.make_contiguous()[..=lowest].rotate_right(1);
         }
     }
@@ -122,7 +114,7 @@ impl CandidateStreams {
             .candidates
             .iter()
             .filter_map(|candidate| candidate.held.back());
-        newest.map(|packet| packet.arrival).max()
+        newest.map(|held| held.packet.arrival).max()
     }
 
     /// Drops the packets of each candidate for which `is_over` holds, given when it was last heard.
@@ -138,13 +130,9 @@ impl CandidateStreams {
     }
 
     /// Holds a packet. Returns the evidence that its candidate needs.
-    pub fn offer(
-        &mut self,
-        ssrc: u32,
-        needs: SwitchEvidence,
-        packet: HeldPacket,
-    ) -> SwitchEvidence {
-        let (now, sequence) = (packet.arrival, packet.sequence);
+    pub fn offer(&mut self, held: HeldPacket, needs: SwitchEvidence) -> SwitchEvidence {
+        let (header, now) = (held.packet.header, held.packet.arrival);
+        let (ssrc, sequence) = (header.ssrc, header.sequence_number);
         let is_own = |candidate: &Candidate| {
             let lead = sequence.wrapping_sub(candidate.sequence) as i16;
             candidate.ssrc == ssrc && (-SEQUENCE_REACH..SEQUENCE_REACH).contains(&lead)
@@ -176,10 +164,10 @@ impl CandidateStreams {
             candidate.needs = candidate.needs.max(needs);
         }
         (candidate.sequence, candidate.last_heard) = (sequence, now);
-        candidate.bytes += packet.footprint();
-        candidate.held.push_back(packet);
+        candidate.bytes += held.footprint();
+        candidate.held.push_back(held);
         self.dropped += candidate.shed(|candidate, oldest| {
-            candidate.bytes > MAX_HELD_BYTES || now - oldest.arrival > LONG_RUN * 6 / 5
+            candidate.bytes > MAX_HELD_BYTES || now - oldest.packet.arrival > LONG_RUN * 6 / 5
         });
         candidate.needs
     }
@@ -194,7 +182,7 @@ impl CandidateStreams {
             .filter(|candidate| !candidate.held.is_empty())
         {
             let before = candidate.held.len();
-            self.dropped += candidate.shed(|_, oldest| oldest.arrival <= now - delay);
+            self.dropped += candidate.shed(|_, oldest| oldest.packet.arrival <= now - delay);
             candidate.alone_since = now;
             if candidate.held.len() == before {
                 continue;

@@ -1,0 +1,169 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The decoders in use: they tell what a payload holds, and decode it to the output format.
+
+mod chain;
+mod payload_types;
+
+pub use chain::{Chain, USUAL_MAX_PACKET_MS};
+pub use payload_types::PayloadTypes;
+
+use crate::codec::{Contents, Encoding, Kind, telephone_event};
+use crate::dsp::Layout;
+use crate::{AudioFormat, Concealment, PayloadFormat, Warning};
+
+/// More formats than any real stream uses at once. Beyond it, the least recently used goes.
+const MAX_DECODERS: usize = 8;
+/// Until there is an output format, decoders serve only to inspect payloads.
+const NO_OUTPUT: Layout = Layout::mono(8000);
+
+/// Names the decoder that a payload is for. The default names none.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct DecoderId(u64);
+
+/// A payload, and what it holds.
+#[derive(Debug, Clone, Copy)]
+pub struct Inspected<'a> {
+    pub payload: &'a [u8],
+    pub payload_type: u8,
+    pub clock_rate: u32,
+    pub decoder: DecoderId,
+    pub contents: Contents,
+}
+
+impl Inspected<'_> {
+    pub fn is(&self, kind: Kind) -> bool {
+        self.contents.kind == kind
+    }
+
+    /// Whether it has a place in media time: audio, or a pause.
+    pub fn is_timed(&self) -> bool {
+        matches!(
+            self.contents.kind,
+            Kind::Audio | Kind::AudioThenPause | Kind::Pause
+        )
+    }
+}
+
+struct Entry {
+    id: DecoderId,
+    format: PayloadFormat,
+    chain: Chain,
+}
+
+pub struct Decoders {
+    pub types: PayloadTypes,
+    /// The most recently used is last.
+    entries: Vec<Entry>,
+    created: u64,
+    output: Option<AudioFormat>,
+    concealment: Concealment,
+}
+
+impl Decoders {
+    pub fn new(concealment: Concealment) -> Self {
+        Self {
+            types: PayloadTypes::new(),
+            entries: Vec::new(),
+            created: 0,
+            output: None,
+            concealment,
+        }
+    }
+
+    pub fn output(&self) -> Option<AudioFormat> {
+        self.output
+    }
+
+    /// What a payload holds, or why it cannot be played.
+    #[inline]
+    pub fn inspect<'a>(
+        &mut self,
+        payload_type: u8,
+        payload: &'a [u8],
+    ) -> Result<Inspected<'a>, Warning> {
+        let mut inspected = Inspected {
+            payload,
+            payload_type,
+            clock_rate: 0,
+            decoder: DecoderId::default(),
+            contents: Contents::without_audio(Kind::Empty),
+        };
+        if payload.is_empty() {
+            return Ok(inspected);
+        }
+        let format =
+            (self.types.format(payload_type)).ok_or(Warning::UnknownPayloadType(payload_type))?;
+        let undecodable = Warning::UndecodablePayload(payload_type);
+        inspected.clock_rate = format.clock_rate();
+        if matches!(format.encoding, Encoding::TelephoneEvent) {
+            inspected.contents.kind = Kind::TelephoneEvents;
+            return telephone_event::parse(payload).map_or(Err(undecodable), |_| Ok(inspected));
+        }
+        if self
+            .entries
+            .last()
+            .is_none_or(|entry| entry.format != *format)
+        {
+            self.open(format.clone()).ok_or(undecodable)?;
+        }
+        let output = self.layout();
+        let entry = self.entries.last_mut().ok_or(undecodable)?;
+        inspected.decoder = entry.id;
+        inspected.contents = entry.chain.inspect(payload, output).or(Err(undecodable))?;
+        Ok(inspected)
+    }
+
+    /// The format that suits a payload best, if it is a codec's.
+    pub fn native_layout(&mut self, decoder: DecoderId, payload: &[u8]) -> Option<Layout> {
+        self.get(decoder)?.native_layout(payload)
+    }
+
+    pub fn get(&mut self, id: DecoderId) -> Option<&mut Chain> {
+        let entry = self.entries.iter_mut().rfind(|entry| entry.id == id)?;
+        Some(&mut entry.chain)
+    }
+
+    pub fn set_concealment(&mut self, concealment: Concealment) {
+        self.concealment = concealment;
+        for entry in &mut self.entries {
+            entry.chain.set_concealment(concealment);
+        }
+    }
+
+    pub fn set_output(&mut self, format: AudioFormat) {
+        self.output = Some(format);
+        self.restart();
+    }
+
+    /// Starts each decoder afresh, under the same identity.
+    pub fn restart(&mut self) {
+        let (output, concealment) = (self.layout(), self.concealment);
+        let restarted = self.entries.drain(..).filter_map(|entry| {
+            let chain = entry.chain.restarted(&entry.format, output, concealment)?;
+            Some(Entry { chain, ..entry })
+        });
+        self.entries = restarted.collect();
+    }
+
+    fn layout(&self) -> Layout {
+        self.output.map_or(NO_OUTPUT, |format| format.layout())
+    }
+
+    /// Makes the decoder for `format` the most recently used.
+    #[cold]
+    fn open(&mut self, format: PayloadFormat) -> Option<()> {
+        if let Some(index) = self.entries.iter().position(|entry| entry.format == format) {
+            self.entries[index..].rotate_left(1);
+            return Some(());
+        }
+        let chain = Chain::new(&format, self.layout(), self.concealment)?;
+        if self.entries.len() == MAX_DECODERS {
+            self.entries.remove(0);
+        }
+        self.created += 1;
+        let id = DecoderId(self.created);
+        self.entries.push(Entry { id, format, chain });
+        Some(())
+    }
+}

@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Serves a sound card, which asks for any length at uneven times, from frames of 10 ms.
+//!
+//! Frames are timed by the samples that the device has taken, so uneven calls do not show. That
+//! time lags the caller's clock by just enough that no frame is made before its time, when its
+//! packet may not be here yet. The *slack* is how long after its time a frame is made.
+
+use crate::time::Time;
+use crate::{AudioFormat, FRAME_TIME};
+
+/// The least slack is taken over this long, and over at least this many calls.
+const WINDOW: Time = Time::ms(2000);
+const WINDOW_CALLS: u32 = 32;
+/// A call may come earlier than all before it: by this, plus a quarter of the longest buffer.
+const MARGIN: Time = Time::ms(1);
+/// Slack that is not needed is given up by this much a frame, so that no frame seems left out.
+const SLEW: Time = Time::ms(1);
+/// A call that is this much later than a buffer explains shows that the device had stopped.
+const STOPPED: Time = Time::ms(250);
+
+#[derive(Clone, Copy)]
+struct Window {
+    began: Time,
+    calls: u32,
+    least_slack: Time,
+}
+
+#[derive(Default)]
+pub struct Device {
+    /// `None` until the first call.
+    window: Option<Window>,
+    next_frame: Time,
+    /// The longest buffer asked for. It halves with each window.
+    longest: Time,
+    /// The slack that is yet to be given up.
+    surplus: Time,
+    /// What the latest frame had beyond the buffer.
+    leftover: Vec<f32>,
+    is_filler: bool,
+}
+
+impl Device {
+    /// The device asks for `count` samples at `now`.
+    pub fn note_call(&mut self, now: Time, count: usize, format: AudioFormat) {
+        let layout = format.layout();
+        let time = |count: usize| Time::of_length(count / layout.channels, layout.rate);
+        self.longest = self.longest.max(time(count));
+        let margin = MARGIN + self.longest / 4;
+        // As if a frame began at the buffer's last sample, which sooner or later one does.
+        let mut slack = now - self.next_frame - (time(count) - time(self.leftover.len()));
+        if self.window.is_none() || slack > STOPPED + self.longest * 2 {
+            // Nothing is known of the calls yet, and the next may come a whole buffer early.
+            let assumed = margin + self.longest;
+            self.next_frame += slack - assumed;
+            (slack, self.surplus, self.window) = (assumed, Time::ZERO, None);
+            self.leftover.reserve(layout.ms(11) * layout.channels);
+        } else if slack < Time::ZERO {
+            self.next_frame += slack - margin;
+            (slack, self.surplus) = (margin, Time::ZERO);
+        }
+
+        let window = self.window.get_or_insert(Window {
+            began: now,
+            calls: 0,
+            least_slack: slack,
+        });
+        window.calls += 1;
+        window.least_slack = window.least_slack.min(slack - self.surplus);
+        if window.calls >= WINDOW_CALLS && (now - window.began).abs() >= WINDOW {
+            self.surplus += window.least_slack - margin;
+            self.longest = self.longest / 2;
+            *window = Window {
+                began: now,
+                calls: 0,
+                least_slack: slack - self.surplus,
+            };
+        }
+    }
+
+    /// The time of the frame that is to be made next.
+    pub fn next_frame(&mut self) -> Time {
+        let (time, slew) = (self.next_frame, self.surplus.clamp(-SLEW, SLEW));
+        self.surplus -= slew;
+        self.next_frame += FRAME_TIME + slew;
+        time
+    }
+
+    /// Starts `buffer` with what is left of the last frame. Returns the rest of it.
+    pub fn drain_into<'a>(&mut self, buffer: &'a mut [f32]) -> &'a mut [f32] {
+        let (start, rest) = buffer.split_at_mut(self.leftover.len().min(buffer.len()));
+        start.copy_from_slice(&self.leftover[..start.len()]);
+        self.leftover.drain(..start.len());
+        rest
+    }
+
+    /// The same with a new frame, and keeps what does not fit. `is_filler` says that the stream had
+    /// nothing left for that frame.
+    pub fn copy_into<'a>(
+        &mut self,
+        frame: &[f32],
+        is_filler: bool,
+        buffer: &'a mut [f32],
+    ) -> &'a mut [f32] {
+        self.leftover.extend_from_slice(frame);
+        self.is_filler = is_filler;
+        self.drain_into(buffer)
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.leftover.is_empty() || self.is_filler
+    }
+}

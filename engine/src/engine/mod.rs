@@ -1,0 +1,291 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Connects the stages, none of which calls another that is above it.
+
+mod delivery;
+mod device;
+mod giving_up;
+mod requests;
+
+use std::time::Duration;
+
+use self::device::Device;
+use self::giving_up::Cause;
+use crate::buffer::PacketBuffer;
+use crate::decode::Decoders;
+use crate::delay::DelayManager;
+use crate::nack::NackTracker;
+use crate::playout::{PacketReader, Playout};
+use crate::receive::{Incoming, Receiver};
+use crate::tally::Tally;
+use crate::time::Time;
+use crate::{
+    AudioFormat, Event, FRAME_TIME, Frame, Insertion, Nack, Origin, PayloadFormat, RtpHeader,
+    Settings, Stats, Warning,
+};
+
+/// One RTP audio stream on its way to smooth audio. All times are on one clock of the caller's.
+///
+/// ```
+/// use neteq_engine::{Engine, FRAME, Origin, Settings};
+///
+/// let mut engine = Engine::new(Settings::default());
+/// let mut audio = Vec::new();
+/// for tick in 0..100_u16 {
+///     let now = FRAME * tick.into();
+///     let mut packet = vec![0x80, 0]; // PCMU
+///     packet.extend(tick.to_be_bytes());
+///     packet.extend((80 * u32::from(tick)).to_be_bytes());
+///     packet.extend([0, 0, 0, 1]);
+///     packet.extend([0xFF; 80]);
+///     engine.insert(&packet, now, Origin::Original);
+///     audio.extend_from_slice(engine.pull(now).expect("a packet has come").samples);
+/// }
+/// assert_eq!(audio.len(), 8000);
+/// ```
+pub struct Engine {
+    receiver: Receiver,
+    playout: Playout,
+    delay: DelayManager,
+    nacks: NackTracker,
+    buffer: PacketBuffer,
+    decoders: Decoders,
+    device: Device,
+    native_format: Option<AudioFormat>,
+    settings: Settings,
+    tally: Tally,
+}
+
+impl Engine {
+    /// The static payload types are known from the start.
+    pub fn new(settings: Settings) -> Self {
+        let settings = settings.within_limits();
+        Self {
+            receiver: Receiver::default(),
+            playout: Playout::default(),
+            delay: DelayManager::new(&settings),
+            nacks: NackTracker::default(),
+            buffer: PacketBuffer::default(),
+            decoders: Decoders::new(settings.concealment),
+            device: Device::default(),
+            native_format: None,
+            settings,
+            tally: Tally::default(),
+        }
+    }
+
+    /// The settings in use, within their limits.
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Takes effect at once. Nothing that is waiting is lost.
+    pub fn set_settings(&mut self, settings: Settings) {
+        let settings = settings.within_limits();
+        self.delay.change_settings(&self.settings, &settings);
+        self.decoders.set_concealment(settings.concealment);
+        if !settings.do_retransmission {
+            self.nacks.clear();
+        }
+        self.settings = settings;
+    }
+
+    /// Adds or replaces a payload type's format. Nothing is reset.
+    pub fn map_payload(&mut self, payload_type: u8, format: PayloadFormat) {
+        self.decoders.types.map(payload_type, format);
+    }
+
+    /// The format that a payload type has, if any.
+    pub fn payload_format(&self, payload_type: u8) -> Option<&PayloadFormat> {
+        self.decoders.types.format(payload_type)
+    }
+
+    /// The payload types in a packet that have no format: its own, or those inside RED. A caller
+    /// that learns formats only on demand can map them before it inserts the packet.
+    pub fn unmapped_payload_types(
+        &self,
+        payload_type: u8,
+        payload: &[u8],
+    ) -> impl Iterator<Item = u8> {
+        self.decoders.types.unmapped(payload_type, payload)
+    }
+
+    /// The format of the frames: as set, else the first codec's, and `None` until its first packet.
+    #[inline]
+    pub fn output_format(&self) -> Option<AudioFormat> {
+        self.decoders.output()
+    }
+
+    /// The format that suits the stream: its first codec's. It changes if mono Opus turns stereo,
+    /// or if the first packets prove stale. The frames follow only through
+    /// [`Engine::set_output_format`].
+    #[inline]
+    pub fn native_format(&self) -> Option<AudioFormat> {
+        self.native_format
+    }
+
+    /// Chooses the format of the frames. Queued packets are kept.
+    pub fn set_output_format(&mut self, format: AudioFormat) {
+        if self.output_format() != Some(format) {
+            self.decoders.set_output(format);
+            self.playout.restart();
+            self.device = Device::default();
+        }
+    }
+
+    /// Takes one RTP packet, header included. Any bytes are safe.
+    pub fn insert(&mut self, packet: &[u8], arrival: Duration, origin: Origin) -> Insertion {
+        let warning = match Incoming::parse(packet, arrival.into(), origin) {
+            _ if self.receiver.is_rtcp(packet, &self.decoders) => Warning::Rtcp,
+            Some((packet, payload)) => return self.take_packet(packet, payload),
+            None => Warning::NotRtp,
+        };
+        Insertion::unmeasured(self.tally.skip(warning))
+    }
+
+    /// As [`Engine::insert`], for a caller that has parsed the packet or never had RTP. Such a
+    /// caller numbers its payloads in the order of sending, and stamps each with its first sample.
+    pub fn insert_payload(
+        &mut self,
+        header: RtpHeader,
+        payload: &[u8],
+        arrival: Duration,
+        origin: Origin,
+    ) -> Insertion {
+        self.take_packet(Incoming::new(header, arrival.into(), origin), payload)
+    }
+
+    /// The 10 ms that start to play at `now`, or `None` while there is no output format.
+    /// `now` advances by [`FRAME`](crate::FRAME) from call to call; after a larger step, the audio
+    /// whose time has passed is skipped and play resumes at the target delay, unless `catch_up` is
+    /// off. For a sound card, use [`Engine::fill`].
+    #[inline]
+    pub fn pull(&mut self, now: Duration) -> Option<Frame<'_>> {
+        self.pull_at(now.into())
+    }
+
+    fn pull_at(&mut self, now: Time) -> Option<Frame<'_>> {
+        if self.receiver.awaits_verdict() {
+            let is_drained = self.buffer.front().is_none() && self.playout.pending() < FRAME_TIME;
+            self.end_probation(now + self.delay.headroom(), is_drained);
+        }
+        let format = self.output_format()?;
+        if self.playout.has_missed_frames(now) {
+            self.give_up(Cause::NotPulled { now });
+        }
+        let reader = PacketReader {
+            now: now + self.delay.headroom(),
+            buffer: &mut self.buffer,
+            decoders: &mut self.decoders,
+            tally: &mut self.tally,
+            recovery: None,
+        };
+        Some((self.playout).pull(
+            now,
+            format,
+            reader,
+            &self.receiver,
+            &mut self.delay,
+            &self.settings,
+        ))
+    }
+
+    /// Fills a device's buffer of any length with interleaved samples, or with silence until there
+    /// is audio. Call [`Engine::set_output_format`] first, with the device's format.
+    ///
+    /// `now` is the time of the call. Calls may be uneven, and the device's clock may differ from
+    /// the caller's. The buffer's own length is delay beyond [`Engine::current_delay`]. Use either
+    /// this or [`Engine::pull`].
+    pub fn fill(&mut self, buffer: &mut [f32], now: Duration) {
+        let Some(format) = self.output_format() else {
+            return buffer.fill(0.0);
+        };
+        let mut device = std::mem::take(&mut self.device);
+        device.note_call(now.into(), buffer.len(), format);
+        let mut rest = device.drain_into(buffer);
+        while !rest.is_empty() {
+            let is_filler = self.is_drained();
+            let Some(frame) = self.pull_at(device.next_frame()) else {
+                break;
+            };
+            rest = device.copy_into(frame.samples, is_filler, rest);
+        }
+        self.device = device;
+    }
+
+    /// Whether the frame for `now` may be pulled before its time: all the audio that it needs is
+    /// here, so it would sound the same later. Working ahead rides out stalls of the caller's own.
+    pub fn is_ready(&self, now: Duration) -> bool {
+        self.playout
+            .is_ready(now.into(), &self.receiver, &self.delay, &self.buffer)
+    }
+
+    /// The next request that is due. Call it until `None` once [`Engine::poll_timeout`] has come,
+    /// or else after each insert and pull.
+    #[inline]
+    pub fn poll_nack(&mut self, now: Duration) -> Option<Nack> {
+        self.nacks.next_due().filter(|&due| due <= now.into())?;
+        self.next_request(now.into())
+    }
+
+    /// When [`Engine::poll_nack`] next needs calling, on the caller's clock. It may have passed.
+    /// Ask again after each insert and each poll.
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        self.nacks.next_due().map(Time::not_before)
+    }
+
+    /// The next event. Call it until `None` after each insert and pull.
+    #[inline]
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.tally.pop()
+    }
+
+    /// Says that no more packets will come: what is held plays out, without waiting for gaps.
+    pub fn end_stream(&mut self) {
+        if let Some(now) = self.receiver.last_held() {
+            self.end_probation(now, true);
+        }
+        self.receiver.end_stream(&mut self.tally);
+        self.nacks.clear();
+    }
+
+    /// Whether everything held has been played. After [`Engine::end_stream`] that takes at most
+    /// `max_backlog` plus the target delay.
+    pub fn is_drained(&self) -> bool {
+        self.output_format().is_none()
+            || (self.playout.is_drained()
+                && self.buffer.front().is_none()
+                && self.device.is_drained())
+    }
+
+    /// Forgets the stream and all that is held, as after a seek or a change of clock. Settings,
+    /// formats and statistics are kept.
+    pub fn flush(&mut self) {
+        self.receiver.end_stream(&mut self.tally);
+        self.tally.stats = self.stats();
+        (self.receiver, self.nacks, self.device) = Default::default();
+        self.forget_audio();
+    }
+
+    /// The delay that play is steered towards.
+    pub fn target_delay(&self) -> Duration {
+        (self.delay.target() - self.delay.headroom()).into()
+    }
+
+    /// The latest frame's [`Frame::delay`].
+    pub fn current_delay(&self) -> Duration {
+        self.playout.reported_delay().into()
+    }
+
+    /// What has happened to the stream so far.
+    pub fn stats(&self) -> Stats {
+        let totals = &self.tally.stats;
+        Stats {
+            packets_lost: totals.packets_lost + self.receiver.timeline().history().lost(),
+            jitter: self.delay.jitter(),
+            stall_rate: self.playout.stalled() as f64 / totals.total_samples_received.max(1) as f64,
+            round_trip_time: self.nacks.round_trip_seconds(self.settings.round_trip_time),
+            ..totals.clone()
+        }
+    }
+}
