@@ -62,6 +62,7 @@ impl Tally {
         }
     }
 
+    #[inline]
     pub fn pop(&mut self) -> Option<Event> {
         self.waiting.pop_front()
     }

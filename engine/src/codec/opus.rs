@@ -68,6 +68,21 @@ impl OpusDecoder {
         })
     }
 
+    /// The contents, but for any in-band copy.
+    fn framing(&self, payload: &[u8]) -> Result<Contents, Undecodable> {
+        let length = opus::packet::get_nb_samples(payload, self.layout.rate as u32);
+        let length = length
+            .ok()
+            .filter(|&length| length > 0)
+            .ok_or(Undecodable)?;
+        let mut contents = Contents::audio(length, self.layout);
+        // The framing of a multistream packet is checked only as it is decoded.
+        if self.dred.is_some() && libopus::largest_frame(payload)? <= 1 {
+            contents.kind = Kind::Pause;
+        }
+        Ok(contents)
+    }
+
     fn decode_real(
         &mut self,
         input: Input<'_>,
@@ -99,27 +114,16 @@ impl Codec for OpusDecoder {
     }
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
-        let rate = self.layout.rate as u32;
-        let length = opus::packet::get_nb_samples(payload, rate).map_err(|_| Undecodable)?;
-        if length == 0 {
-            return Err(Undecodable);
-        }
-        let mut contents = Contents::audio(length, self.layout);
-        // The framing of a multistream packet is checked only as it is decoded.
-        if self.dred.is_none() {
-            return Ok(contents);
-        }
-        if libopus::largest_frame(payload)? <= 1 {
-            contents.kind = Kind::Pause;
-        } else if libopus::has_fec(payload) {
-            let length = opus::packet::get_samples_per_frame(payload, rate).unwrap_or(0);
-            contents.fec = Time::of_length(length, self.layout.rate);
+        let mut contents = self.framing(payload)?;
+        if contents.kind == Kind::Audio && self.dred.is_some() && libopus::has_fec(payload) {
+            let length = opus::packet::get_samples_per_frame(payload, self.layout.rate as u32);
+            contents.fec = Time::of_length(length.unwrap_or(0), self.layout.rate);
         }
         Ok(contents)
     }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
-        let contents = self.inspect(payload)?;
+        let contents = self.framing(payload)?;
         if contents.kind == Kind::Pause {
             return Ok(());
         }

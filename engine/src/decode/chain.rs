@@ -28,7 +28,8 @@ struct Conversion {
 }
 
 impl Conversion {
-    fn new(from: Layout, to: Layout) -> Self {
+    fn new(from: Layout, to: Option<Layout>) -> Self {
+        let to = to.unwrap_or(from);
         let remixed = Layout {
             channels: to.channels,
             ..from
@@ -71,17 +72,20 @@ pub struct Chain {
 }
 
 impl Chain {
+    /// Without an `output` it serves only to inspect payloads.
     pub(super) fn new(
         format: &PayloadFormat,
-        output: Layout,
+        output: Option<Layout>,
         concealment: Concealment,
     ) -> Option<Self> {
-        let mut decoder = codec::open(&format.encoding, format.clock.layout(), output)?;
+        let clock = format.clock.layout();
+        let likely = output.unwrap_or(Layout::mono(clock.rate));
+        let mut decoder = codec::open(&format.encoding, clock, likely)?;
         decoder.set_complexity(complexity(concealment));
         Some(Self::around(decoder, output))
     }
 
-    fn around(decoder: Box<dyn Codec>, output: Layout) -> Self {
+    fn around(decoder: Box<dyn Codec>, output: Option<Layout>) -> Self {
         Self {
             conversion: Conversion::new(decoder.layout(), output),
             decoder,
@@ -92,7 +96,7 @@ impl Chain {
     pub(super) fn restarted(
         mut self,
         format: &PayloadFormat,
-        output: Layout,
+        output: Option<Layout>,
         concealment: Concealment,
     ) -> Option<Self> {
         match self.decoder.restart() {
@@ -104,7 +108,7 @@ impl Chain {
     pub(super) fn inspect(
         &mut self,
         payload: &[u8],
-        output: Layout,
+        output: Option<Layout>,
     ) -> Result<Contents, Undecodable> {
         let contents = self.decoder.inspect(payload)?;
         // A caller's decoder learns its layout from a payload.
@@ -112,6 +116,10 @@ impl Chain {
             self.conversion = Conversion::new(self.decoder.layout(), output);
         }
         Ok(contents)
+    }
+
+    pub(super) fn layout(&self) -> Layout {
+        self.conversion.from
     }
 
     pub(super) fn native_layout(&self, payload: &[u8]) -> Option<Layout> {

@@ -14,8 +14,6 @@ use crate::{AudioFormat, Concealment, PayloadFormat, Warning};
 
 /// More formats than any real stream uses at once. Beyond it, the least recently used goes.
 const MAX_DECODERS: usize = 8;
-/// Until there is an output format, decoders serve only to inspect payloads.
-const NO_OUTPUT: Layout = Layout::mono(8000);
 
 /// Names the decoder that a payload is for. The default names none.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -132,8 +130,16 @@ impl Decoders {
     }
 
     pub fn set_output(&mut self, format: AudioFormat) {
-        self.output = Some(format);
-        self.restart();
+        let is_first = self.output.replace(format).is_none();
+        // A decoder is costly to make, and one that has only inspected is as good as new.
+        if !is_first
+            || self
+                .entries
+                .iter()
+                .any(|entry| entry.chain.layout() != format.layout())
+        {
+            self.restart();
+        }
     }
 
     /// Starts each decoder afresh, under the same identity.
@@ -146,8 +152,8 @@ impl Decoders {
         self.entries = restarted.collect();
     }
 
-    fn layout(&self) -> Layout {
-        self.output.map_or(NO_OUTPUT, |format| format.layout())
+    fn layout(&self) -> Option<Layout> {
+        self.output.map(|format| format.layout())
     }
 
     /// Makes the decoder for `format` the most recently used.

@@ -197,7 +197,10 @@ impl NackTracker {
         if !self.ready.is_empty() {
             return Some(Time::ZERO);
         }
-        self.next_due.into_iter().chain(self.overdue_at()).min()
+        match (self.next_due, self.overdue_at()) {
+            (Some(listed), Some(overdue)) => Some(listed.min(overdue)),
+            (listed, overdue) => listed.or(overdue),
+        }
     }
 
     pub fn poll(
@@ -288,6 +291,7 @@ impl NackTracker {
     }
 
     /// When the next packet becomes overdue, if it is then to be requested.
+    #[inline]
     fn overdue_at(&self) -> Option<Time> {
         // An unflagged answer to such a request could not be told from a late original.
         let is_allowed = self.reordering.is_rare() && self.answers != Answers::Unflagged;

@@ -68,6 +68,7 @@ impl Overdue {
     }
 
     /// When the next packet becomes overdue.
+    #[inline]
     pub fn due(&self) -> Option<Time> {
         let expected = self.expected.filter(|_| self.reported < LONGEST_RUN)?;
         Some(expected.later_by(self.reported).arrival + self.wait + MARGIN)

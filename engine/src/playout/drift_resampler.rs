@@ -2,6 +2,8 @@
 
 //! Follows the sender's clock through sustained sound, by reading it a little fast or slow.
 
+use std::sync::LazyLock;
+
 use super::sync_buffer::SyncBuffer;
 use crate::dsp::Layout;
 use crate::dsp::resample::{Kernel, TAPS};
@@ -12,8 +14,10 @@ pub const LOOKAHEAD: usize = TAPS / 2;
 const WIND_DOWN: f64 = 1e-3;
 const NEGLIGIBLE: f64 = 1e-3;
 
+/// Made when it is first needed, which in a call without music is never.
+static KERNEL: LazyLock<Kernel> = LazyLock::new(|| Kernel::new(TAPS, 1.0));
+
 pub struct DriftResampler {
-    kernel: Kernel,
     /// How far past the sync buffer's next sample we are.
     fraction: f64,
     /// The samples read for each one played, less 1.
@@ -28,7 +32,6 @@ impl DriftResampler {
     pub fn new(layout: Layout) -> Self {
         let line = Vec::with_capacity(layout.ms(11) + 2 * TAPS);
         Self {
-            kernel: Kernel::new(TAPS, 1.0),
             fraction: 0.0,
             rate_correction: 0.0,
             is_correcting: false,
@@ -87,9 +90,7 @@ impl DriftResampler {
             for (i, out) in frame.iter_mut().skip(channel).step_by(channels).enumerate() {
                 let position = self.fraction + i as f64 * (1.0 + self.rate_correction);
                 let whole = position as usize;
-                *out = self
-                    .kernel
-                    .interpolate(&self.line[whole..], position - whole as f64);
+                *out = KERNEL.interpolate(&self.line[whole..], position - whole as f64);
             }
         }
         self.fraction = (self.fraction + length as f64 * (1.0 + self.rate_correction)).fract();

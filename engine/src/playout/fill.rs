@@ -34,6 +34,8 @@ pub struct Fill {
     age: Time,
     gain: f32,
     is_seamless: bool,
+    /// How to go on beyond the gap, for a tail to fade from: as it was filled.
+    tail: Missing<'static>,
     /// Made when the first gap in music comes.
     partials: Option<Partials>,
 }
@@ -48,6 +50,7 @@ impl Fill {
             age: Time::ZERO,
             gain: 1.0,
             is_seamless: false,
+            tail: Missing::Open,
             partials: None,
         }
     }
@@ -134,7 +137,7 @@ impl Fill {
 
     fn extend_to(&mut self, length: usize, decoders: &mut Decoders) {
         while self.len() < length {
-            self.make(Missing::Open, false, decoders);
+            self.make(self.tail, false, decoders);
         }
     }
 
@@ -142,6 +145,11 @@ impl Fill {
     pub fn make(&mut self, missing: Missing<'_>, is_announced: bool, decoders: &mut Decoders) {
         let Layout { rate, channels } = self.layout;
         let (start, has_tones) = (self.audio.len(), self.has_tones());
+        self.tail = match missing {
+            Missing::Pause => Missing::Pause,
+            Missing::Late => Missing::Late,
+            Missing::Open | Missing::Before(_) => Missing::Open,
+        };
         let decoder = self.decoder.filter(|_| !self.is_muted());
         if let Some(chain) = decoder.and_then(|id| decoders.get(id)) {
             self.is_seamless = chain.run(&mut self.audio, |decoder, out| {

@@ -86,6 +86,7 @@ impl Repairer<'_> {
     }
 
     /// Takes a payload's own redundancy. Returns how far back its DRED reaches.
+    #[inline]
     fn take_in_band(&mut self, carrier: &Place, audio: &Inspected<'_>) -> Time {
         let (count, gap) = (self.timeline.history().before(carrier.seq))
             .map_while(|(_, slot)| slot.hole())
