@@ -18,7 +18,7 @@ DEMO_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-alsa
 TEST_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-nice gir1.2-gst-plugins-bad-1.0 \
 	gir1.2-gst-plugins-base-1.0 gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav \
 	gstreamer1.0-plugins-ugly pulseaudio pulseaudio-utils
-INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg
+INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg libasound2-dev libasound2-plugins
 
 UNDER_SUDO := $(and $(SUDO_USER),$(filter 0,$(shell id -u)))
 ifneq ($(UNDER_SUDO),)
@@ -70,13 +70,16 @@ test-newest:
 	scripts/in-debian-testing scripts/install-packages cargo rustc
 	scripts/in-debian-testing make test
 
-# The engine's tests for aarch64, under qemu in the same chroot.
+# The engine's tests for aarch64, under qemu in the same chroot, and its build for WebAssembly.
 test-arm:
+	scripts/in-debian-testing scripts/build-wasm
 	scripts/in-debian-testing scripts/test-arm
 
 interop:
 	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)
 	@$(MAKE) build PROFILE=dev
+	$(CARGO) build --locked --manifest-path engine/examples/Cargo.toml --all-features \
+		--target-dir "$(TARGET)"
 	GST_PLUGIN_PATH="$(TARGET)/debug" interop/run
 
 # Under sudo it installs what `make` built, so that root needs no Rust and owns nothing in target/.

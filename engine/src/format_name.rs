@@ -12,8 +12,11 @@ use crate::FormatError;
 pub struct FormatName<'a> {
     /// In any letter case.
     pub encoding: &'a str,
+    /// Of the RTP timestamps, in Hz.
     pub clock_rate: u32,
+    /// `None` if it is not given.
     pub channels: Option<u32>,
+    /// Names and values.
     pub parameters: Vec<(&'a str, &'a str)>,
 }
 

@@ -2,6 +2,7 @@
 
 #![doc = include_str!("../README.md")]
 #![deny(unsafe_code)]
+#![warn(missing_docs)]
 
 // Imports go one way: engine, receive, playout, delay, nack, buffer, decode, codec, dsp.
 mod buffer;

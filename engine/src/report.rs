@@ -46,6 +46,7 @@ pub enum Outcome {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Insertion {
+    /// Whether it will be played, and else why not.
     pub outcome: Outcome,
     /// How much longer an audio packet travelled than the fastest of the history window.
     pub relative_delay: Option<Duration>,
@@ -88,9 +89,13 @@ pub enum Operation {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Recovery {
+    /// The sender sent it again.
     Retransmission,
+    /// A copy in a later packet (RFC 2198).
     Red,
+    /// The codec's in-band forward error correction.
     Fec,
+    /// Opus's deep redundancy.
     Dred,
 }
 
@@ -98,9 +103,11 @@ pub enum Recovery {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RtpPosition {
+    /// The stream.
     pub ssrc: u32,
     /// As the sender wrote it in its packets.
     pub timestamp: u32,
+    /// Of `timestamp`, in Hz.
     pub clock_rate: u32,
 }
 
@@ -111,9 +118,11 @@ pub struct Frame<'a> {
     /// Interleaved, finite and within ±1. Where 10 ms is no whole number of samples (11025 Hz),
     /// frames differ by one sample so that they never drift.
     pub samples: &'a [f32],
+    /// Of `samples`.
     pub format: AudioFormat,
     /// Whether someone is talking: not in a pause of 100 ms or more, in music or in a DTMF tone.
     pub is_speech: bool,
+    /// What was done to make it.
     pub operation: Operation,
     /// Set on the frame that starts to play a recovered packet.
     pub recovery: Option<Recovery>,
@@ -121,6 +130,7 @@ pub struct Frame<'a> {
     pub position: Option<RtpPosition>,
     /// How much later the first sample plays than it could have arrived over the fastest path.
     pub delay: Duration,
+    /// The delay that play is steered towards.
     pub target_delay: Duration,
     /// The audio still waiting.
     pub buffered: Duration,
@@ -130,7 +140,9 @@ pub struct Frame<'a> {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Nack {
+    /// The stream.
     pub ssrc: u32,
+    /// The packet's sequence number.
     pub seqnum: u16,
     /// How many requests for this packet came before.
     pub retry: u32,
@@ -148,8 +160,13 @@ pub struct Nack {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// A key was pressed: `number` is the RFC 4733 event code, `volume` its level in −dBm0.
-    Dtmf { number: u8, volume: u8 },
+    /// A DTMF key was pressed.
+    Dtmf {
+        /// The RFC 4733 event code.
+        number: u8,
+        /// Its level in −dBm0.
+        volume: u8,
+    },
     /// Input is being skipped. Each warning is given once, but `Overflow` up to every 10 s.
     Warning(Warning),
 }
@@ -158,10 +175,15 @@ pub enum Event {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Warning {
+    /// Bytes that are no RTP packet.
     NotRtp,
+    /// RTCP on the same port.
     Rtcp,
+    /// This payload type has no format: see [`Engine::map_payload`](crate::Engine::map_payload).
     UnknownPayloadType(u8),
+    /// A payload of this type is not what its format says.
     UndecodablePayload(u8),
+    /// Another SSRC runs beside the one that is played, and needs an engine of its own.
     SecondStream,
     /// More audio is waiting than `max_backlog` allows, so the oldest is dropped.
     Overflow,

@@ -44,6 +44,7 @@ pub struct Settings {
     pub max_delay: Duration,
     /// The target until the network is known.
     pub start_delay: Duration,
+    /// How the target delay is chosen.
     pub delay_policy: DelayPolicy,
     /// The share of delays that the target covers, 0 to 1 (`Histogram`, `InterArrival`, `Stable`).
     pub delay_quantile: f64,
@@ -59,6 +60,7 @@ pub struct Settings {
     pub do_retransmission: bool,
     /// The most requests for one packet.
     pub rtx_max_retries: u32,
+    /// How missing Opus audio is made up.
     pub concealment: Concealment,
     /// The most audio ever held. Beyond it the engine skips ahead instead of catching up.
     pub max_backlog: Duration,

@@ -9,8 +9,11 @@ use super::{FRAME_TIME, Recovery};
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum StatValue {
+    /// A total that never falls.
     Count(u64),
+    /// A count that can fall.
     Signed(i64),
+    /// A time, a level or a share.
     Real(f64),
 }
 

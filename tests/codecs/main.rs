@@ -5,6 +5,5 @@
 mod bad_network;
 mod clean_network;
 mod encoded;
-mod own_decoder;
 mod playback;
 mod silence;

@@ -101,9 +101,16 @@ impl Driver {
                 assert!(frame.samples.iter().all(|sample| sample.abs() <= 1.0));
             }
             while self.engine.poll_nack(self.now).is_some() {}
+            assert!(self.engine.poll_timeout().is_none_or(|at| at > self.now));
             while self.engine.poll_event().is_some() {}
             self.now += FRAME;
         }
+    }
+
+    pub fn fill(&mut self, count: usize) {
+        let mut buffer = vec![f32::NAN; count];
+        self.engine.fill(&mut buffer, self.now);
+        assert!(buffer.iter().all(|sample| sample.abs() <= 1.0));
     }
 
     pub fn finish(mut self) {

@@ -53,6 +53,8 @@ enum Step<'a> {
         ssrc: u8,
     },
     Play(u8),
+    /// A sound card asks for this many samples.
+    Fill(u16),
     Wait {
         micros: u32,
         is_back: bool,
@@ -147,6 +149,7 @@ fn take(step: Step<'_>, driver: &mut driver::Driver) {
             (driver.sequence, driver.timestamp, driver.ssrc) =
                 (sequence, timestamp, u32::from(ssrc % 8));
         }
+        Step::Fill(count) => driver.fill(usize::from(count) % 8192),
         Step::Play(frames) => driver.play(pick(frames, 32)),
         Step::Wait {
             micros,

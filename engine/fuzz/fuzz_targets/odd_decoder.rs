@@ -45,6 +45,14 @@ impl Decoder for OddDecoder {
         Ok(())
     }
 
+    fn fec_length(&self, payload: &[u8]) -> usize {
+        payload.get(3).map_or(0, |&length| usize::from(length) * 4)
+    }
+
+    fn decode_fec(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
+        self.decode(&payload[3..], out)
+    }
+
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         (fragments.len() > 1).then(|| fragments.concat().split_off(1))
     }

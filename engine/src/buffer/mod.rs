@@ -151,9 +151,10 @@ impl PacketBuffer {
         now: Time,
         added: Time,
         enough: Time,
+        max_backlog: Time,
         settings: &Settings,
     ) -> Option<Room> {
-        self.max_backlog = Time::from(settings.max_backlog + settings.headroom);
+        self.max_backlog = max_backlog;
         let mut room = Room {
             duration: self.backlog.limit(now, added, self.max_backlog, enough),
             bytes: byte_limit(settings),

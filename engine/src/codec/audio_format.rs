@@ -20,6 +20,7 @@ impl AudioFormat {
     /// The supported channel counts.
     pub const CHANNELS: RangeInclusive<u32> = 1..=64;
 
+    /// Fails outside [`AudioFormat::RATES`] and [`AudioFormat::CHANNELS`].
     pub fn new(rate: u32, channels: u32) -> Result<Self, FormatError> {
         if !Self::RATES.contains(&rate) {
             return Err(FormatError(format!(
@@ -35,6 +36,7 @@ impl AudioFormat {
         Ok(Self { rate, channels })
     }
 
+    /// In Hz.
     pub fn rate(&self) -> u32 {
         self.rate
     }

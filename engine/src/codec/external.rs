@@ -11,10 +11,16 @@ use super::{AudioFormat, Undecodable};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Payload {
-    /// Audio of `length` samples in each channel, and of at most 4 s.
-    Audio { length: usize },
+    /// Audio of at most 4 s.
+    Audio {
+        /// The samples in each channel.
+        length: usize,
+    },
     /// The same, and it ends in a silence descriptor: a gap after it is the sender's pause.
-    AudioThenSilence { length: usize },
+    AudioThenSilence {
+        /// The samples in each channel.
+        length: usize,
+    },
     /// Part of a frame. The engine collects the parts for [`Decoder::join`].
     Fragment,
     /// The sender pauses. It is decoded in its turn, and gives no audio.

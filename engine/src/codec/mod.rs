@@ -82,6 +82,7 @@ impl Contents {
 pub struct Ahead<'a> {
     pub payload: &'a [u8],
     /// Identifies the packet, so that a decoder can cache what it parsed.
+    #[cfg_attr(not(feature = "opus"), expect(dead_code))]
     pub id: i64,
     /// The length from here to the end of the gap.
     pub gap: usize,

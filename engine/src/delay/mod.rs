@@ -67,6 +67,7 @@ pub struct DelayManager {
     /// What is left of `LEARNING`.
     learning: Time,
     headroom: Time,
+    max_backlog: Time,
     /// The audio that fits into the buffer's memory, if that is less than `max_backlog`.
     capacity: Option<Time>,
     bounds: (Time, Time),
@@ -85,6 +86,7 @@ impl DelayManager {
             policy: new_policy(settings.delay_policy),
             learning: LEARNING,
             headroom: Time::ZERO,
+            max_backlog: Time::ZERO,
             capacity: None,
             bounds: Default::default(),
             tolerance: Time::ZERO,
@@ -176,6 +178,11 @@ impl DelayManager {
         self.headroom
     }
 
+    /// The most audio that may wait, headroom included.
+    pub fn max_backlog(&self) -> Time {
+        self.max_backlog
+    }
+
     /// Keeps the target within what the buffer's memory can hold.
     pub fn set_capacity(&mut self, capacity: Option<Time>, settings: &Settings) {
         if std::mem::replace(&mut self.capacity, capacity) != capacity {
@@ -234,6 +241,7 @@ impl DelayManager {
         let min = Time::from(settings.min_delay).min(ceiling);
         let max = Time::from(settings.max_delay).clamp(min, ceiling);
         self.headroom = settings.headroom.into();
+        self.max_backlog = self.headroom + settings.max_backlog.into();
         self.bounds = (min + self.headroom, max + self.headroom);
         self.tolerance = if settings.catch_up {
             Time::ZERO

@@ -253,7 +253,9 @@ impl Engine {
         let queuing = self.buffer.insert(packet);
         let enough = self.delay.target() + self.delay.tolerance();
         if queuing == Queuing::Queued
-            && let Some(room) = self.buffer.overflow(now, added, enough, &self.settings)
+            && let Some(room) =
+                self.buffer
+                    .overflow(now, added, enough, self.delay.max_backlog(), &self.settings)
         {
             self.give_up(Cause::Overflow { room, now });
         }

@@ -16,6 +16,8 @@ const WINDOW_CALLS: u32 = 32;
 const MARGIN: Time = Time::ms(1);
 /// Slack that is not needed is given up by this much a frame, so that no frame seems left out.
 const SLEW: Time = Time::ms(1);
+/// It is gained back by this much, 1,000 ppm, so that playout can wait for a pause to make room.
+const SLEW_BACK: Time = Time::us(10);
 /// A call that is this much later than a buffer explains shows that the device had stopped.
 const STOPPED: Time = Time::ms(250);
 
@@ -33,7 +35,7 @@ pub struct Device {
     next_frame: Time,
     /// The longest buffer asked for. It halves with each window.
     longest: Time,
-    /// The slack that is yet to be given up.
+    /// The slack that is yet to be given up, or gained if negative.
     surplus: Time,
     /// What the latest frame had beyond the buffer.
     leftover: Vec<f32>,
@@ -56,8 +58,8 @@ impl Device {
             (slack, self.surplus, self.window) = (assumed, Time::ZERO, None);
             self.leftover.reserve(layout.ms(11) * layout.channels);
         } else if slack < Time::ZERO {
-            self.next_frame += slack - margin;
-            (slack, self.surplus) = (margin, Time::ZERO);
+            self.next_frame += slack;
+            (slack, self.surplus) = (Time::ZERO, -margin);
         }
 
         let window = self.window.get_or_insert(Window {
@@ -80,7 +82,7 @@ impl Device {
 
     /// The time of the frame that is to be made next.
     pub fn next_frame(&mut self) -> Time {
-        let (time, slew) = (self.next_frame, self.surplus.clamp(-SLEW, SLEW));
+        let (time, slew) = (self.next_frame, self.surplus.clamp(-SLEW_BACK, SLEW));
         self.surplus -= slew;
         self.next_frame += FRAME_TIME + slew;
         time
@@ -105,6 +107,12 @@ impl Device {
         self.leftover.extend_from_slice(frame);
         self.is_filler = is_filler;
         self.drain_into(buffer)
+    }
+
+    /// For a caller that has gone over to pulling frames.
+    #[inline]
+    pub fn drop_leftover(&mut self) {
+        self.leftover.clear();
     }
 
     pub fn is_drained(&self) -> bool {

@@ -161,6 +161,7 @@ impl Engine {
     /// off. For a sound card, use [`Engine::fill`].
     #[inline]
     pub fn pull(&mut self, now: Duration) -> Option<Frame<'_>> {
+        self.device.drop_leftover();
         self.pull_at(now.into())
     }
 

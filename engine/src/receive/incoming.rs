@@ -35,9 +35,11 @@ pub fn is_rtcp(mut bytes: &[u8]) -> bool {
 pub struct RtpHeader {
     /// From 0 to 127.
     pub payload_type: u8,
+    /// One more than that of the packet sent before, with wrapping.
     pub sequence_number: u16,
     /// Of the first sample, in ticks of the payload format's clock.
     pub timestamp: u32,
+    /// Names the stream. Any number will do for a caller that has only one.
     pub ssrc: u32,
     /// It helps to tell one DTMF press from the next. Audio does not need it.
     pub marker: bool,

@@ -117,3 +117,18 @@ fn a_pause_is_where_a_high_delay_is_given_up() {
         call.delay_ms(8500)
     );
 }
+
+#[test]
+fn frames_tell_words_from_pauses_and_from_music() {
+    let call = play_with(l16(&talk(RATE, 12_000)), fixed(20));
+    assert!(!call.ticks[0].is_speech);
+    for tick in &call.ticks[10..] {
+        match (tick.at.as_millis() as usize - 40) % TURN_MS {
+            20..WORD_MS => assert!(tick.is_speech, "{tick:?}"),
+            850..1190 => assert!(!tick.is_speech, "{tick:?}"),
+            _ => {}
+        }
+    }
+    let organ = play(l16(&tone(RATE, 300.0, 4000)));
+    assert!(organ.ticks[200..].iter().all(|tick| !tick.is_speech));
+}

@@ -33,6 +33,7 @@ pub fn fixed(delay_ms: usize) -> impl Fn(&mut Settings) {
 pub struct Tick {
     pub at: Duration,
     pub operation: Operation,
+    pub is_speech: bool,
     pub position: Option<RtpPosition>,
     pub delay: Duration,
     pub target: Duration,
@@ -102,6 +103,7 @@ impl Call {
             self.ticks.push(Tick {
                 at: self.now,
                 operation: frame.operation,
+                is_speech: frame.is_speech,
                 position: frame.position,
                 delay: frame.delay,
                 target: frame.target_delay,
