@@ -37,7 +37,7 @@ fn no_change_of_operation_clicks() {
         // A click would be a step of the order of the tone's height.
         let step = steepest_step(call.between(200, 7900));
         assert!(
-            step < (bound * 1.7).max(0.07),
+            step < (bound * 1.7).max(0.05),
             "{step} against {bound} at {rate}"
         );
     }
