@@ -16,10 +16,12 @@
 
 use gst::glib;
 
+mod handler;
 pub mod installed;
 mod neteqbypass;
 mod neteqsrc;
 mod rtp_caps;
+mod running_clock;
 mod topology;
 
 pub use neteq_engine as engine;

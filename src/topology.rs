@@ -48,6 +48,15 @@ pub fn is_muxer(element: &gst::Element) -> bool {
     has_class(element, "Muxer")
 }
 
+/// Whether this is a mixer, a muxer or the like, which takes any number of inputs.
+pub fn joins_streams(element: &gst::Element) -> bool {
+    let is_input = |template: &gst::PadTemplate| {
+        template.direction() == gst::PadDirection::Sink
+            && template.presence() == gst::PadPresence::Request
+    };
+    !element.is::<gst::Bin>() && element.pad_template_list().iter().any(is_input)
+}
+
 pub fn is_encoder(element: &gst::Element) -> bool {
     has_class(element, "Encoder")
 }

@@ -120,6 +120,8 @@ pub struct Frame<'a> {
     pub samples: &'a [f32],
     /// Of `samples`.
     pub format: AudioFormat,
+    /// The RMS level, 0 to 1.
+    pub level: f32,
     /// Whether someone is talking: not in a pause of 100 ms or more, in music or in a DTMF tone.
     pub is_speech: bool,
     /// What was done to make it.

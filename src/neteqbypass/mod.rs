@@ -25,8 +25,8 @@ mod sync;
 
 pub use host::attach;
 pub use session::caps_of;
-pub use substitute::bypass_stock_buffer;
-pub use sync::{host_sync, stock_siblings};
+pub use substitute::take_over;
+pub use sync::{HostTerms, host_terms, is_alone};
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     gst::DebugCategory::new(

@@ -64,7 +64,7 @@ pub fn restore_stock_buffer(srcpad: &gst::Pad) -> Option<gst::Pad> {
 
 /// Has a bypass take the place of `stock` at the stream's next packet, if it is the buffer of an
 /// `rtpbin`. Returns whether it will.
-pub fn bypass_stock_buffer(stock: &gst::Element) -> bool {
+pub fn take_over(stock: &gst::Element) -> bool {
     let is_hosted = topology::parent(stock).is_some_and(|parent| is_a(&parent, "rtpbin"));
     let feeder = stock.static_pad("sink").and_then(|pad| pad.peer());
     let output = stock.static_pad("src");

@@ -11,17 +11,18 @@ use crate::topology::{self, is_a};
 /// The fastest packet is the best of one to two such periods.
 const PERIOD: ClockTime = ClockTime::from_seconds(2);
 
-/// What it takes to be in step with the host's other streams.
-#[derive(Debug, Clone, Copy)]
-pub struct HostSync {
-    /// The latency of their jitter buffers.
+/// What a host asks of the `neteqsrc` behind a bypass.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct HostTerms {
+    /// The latency of the other streams that are played in step with it.
     pub latency: ClockTime,
     /// By how much they reach us later than this stream, going by the sender reports.
     pub offset: ClockTime,
+    pub retransmits: bool,
 }
 
 /// The stock jitter buffers of the other streams of `buffer`'s host.
-pub fn stock_siblings(buffer: &gst::Element) -> Vec<gst::Element> {
+fn stock_siblings(buffer: &gst::Element) -> Vec<gst::Element> {
     let host = buffer.parent().and_downcast::<gst::Bin>();
     let host = host.filter(|host| is_a(host.upcast_ref(), "rtpbin"));
     let mut children = host.map(|host| host.children()).unwrap_or_default();
@@ -29,20 +30,29 @@ pub fn stock_siblings(buffer: &gst::Element) -> Vec<gst::Element> {
     children
 }
 
-/// `None` unless `sinkpad` is fed by a bypass whose host has other streams that are played in step.
-pub fn host_sync(sinkpad: &gst::Pad) -> Option<HostSync> {
-    let bypass = topology::find(sinkpad, "neteqbypass")?;
-    let is_in_step = |buffer: &gst::Element| {
+pub fn is_alone(buffer: &gst::Element) -> bool {
+    stock_siblings(buffer).is_empty()
+}
+
+pub fn host_terms(sinkpad: &gst::Pad, is_in_step: impl Fn() -> bool) -> HostTerms {
+    let Some(bypass) = topology::find(sinkpad, "neteqbypass") else {
+        return HostTerms::default();
+    };
+    let is_played = |buffer: &gst::Element| {
         let srcpad = buffer.static_pad("src");
         srcpad.is_some_and(|pad| topology::leads_to(&pad, topology::keeps_streams_in_step))
     };
-    let siblings = stock_siblings(&bypass).into_iter().filter(is_in_step);
-    let latency = siblings.map(|it| it.property::<u32>("latency")).max()?;
-    let offset = bypass.property::<i64>("ts-offset").max(0);
-    Some(HostSync {
-        latency: ClockTime::from_mseconds(latency.into()),
+    let siblings = stock_siblings(&bypass).into_iter().filter(is_played);
+    let latency = siblings
+        .map(|it| it.property::<u32>("latency"))
+        .max()
+        .filter(|_| is_in_step());
+    let offset = latency.map_or(0, |_| bypass.property::<i64>("ts-offset").max(0));
+    HostTerms {
+        latency: ClockTime::from_mseconds(latency.unwrap_or(0).into()),
         offset: ClockTime::from_nseconds(offset.cast_unsigned()),
-    })
+        retransmits: bypass.property("do-retransmission"),
+    }
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -1,46 +1,38 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `neteqsrc` takes RTP audio as the network delivers it and plays smooth raw audio on the
-//! pipeline clock. It stands in for a jitter buffer, a depayloader and a decoder:
-//!
-//! ```text
-//! gst-launch-1.0 udpsrc port=5004 \
-//!     caps="application/x-rtp,media=audio,encoding-name=OPUS,clock-rate=48000,payload=111" \
-//!   ! neteqsrc ! autoaudiosink
-//! ```
-//!
-//! The sink pad inserts packets into an [`Engine`](crate::engine::Engine), and a task on the source
-//! pad pulls frames from it. They share one lock, never held while another element is called.
-
+/**
+ * SECTION:element-neteqsrc
+ * @see_also: neteqbypass, rtpjitterbuffer
+ *
+ * `neteqsrc` takes RTP audio as the network delivers it, and plays smooth raw audio on the pipeline
+ * clock. It stands in for a jitter buffer, a depayloader and a decoder, and keeps its delay as low
+ * as the network allows. Behind `rtpbin`, `rtspsrc` or `webrtcbin`, set `attach=true`.
+ *
+ * ## Example launch line
+ *
+ * |[
+ * gst-launch-1.0 udpsrc port=5004 \
+ *     caps="application/x-rtp,media=audio,encoding-name=OPUS,clock-rate=48000,payload=111" \
+ *   ! neteqsrc ! autoaudiosink
+ * ]|
+ */
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use gst::glib;
 use gst::prelude::*;
 
-mod arrival;
-mod backpressure;
 mod enums;
-mod format_lookup;
-mod hosting;
+mod host;
 mod imp;
 mod input;
-mod latency;
-mod lip_sync;
-mod negotiation;
 mod notices;
 mod output;
-mod overload;
+mod pacing;
+mod player;
 mod properties;
-mod reference_time;
-mod render;
-mod schedule;
-mod stalls;
-mod state;
-mod stream_time;
-mod task;
-mod throttle;
-mod wakeup;
+
+const FRAME: gst::ClockTime = gst::ClockTime::from_nseconds(crate::engine::FRAME.as_nanos() as u64);
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     gst::DebugCategory::new(

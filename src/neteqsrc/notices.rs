@@ -2,16 +2,9 @@
 
 //! What the element tells upstream and the application: gathered under the lock, sent without it.
 
-use std::sync::MutexGuard;
-
 use gst::ClockTime;
 use gst::prelude::*;
-use gst::subclass::prelude::*;
 
-use super::backpressure::SkipCause;
-use super::imp::NetEqSrc;
-use super::schedule::FRAME;
-use super::state::State;
 use super::{CAT, clock_time, millis};
 use crate::engine::{Event, Nack, Warning};
 use crate::rtp_caps::PT_MAP_EXAMPLE;
@@ -20,34 +13,37 @@ use crate::rtp_caps::PT_MAP_EXAMPLE;
 const LEAST_TIME_TO_SEND: std::time::Duration = std::time::Duration::from_millis(20);
 
 pub enum Notice {
-    Nack { nack: Nack, now: ClockTime },
+    Nack {
+        nack: Nack,
+        now: ClockTime,
+    },
     Event(Event),
     Stats(gst::Structure),
     Skipped(ClockTime, SkipCause),
+    /// Nothing has come from this SSRC for this long.
+    SenderSilent(u32, ClockTime),
+    SenderReturned(u32, ClockTime),
     LatencyChanged,
 }
 
-impl State {
-    /// Collects what the engine has to say at the running time `now`.
-    pub fn poll_engine_at(&mut self, now: ClockTime) {
-        let engine_time = now.saturating_sub(self.latency.lag());
-        while let Some(nack) = self.engine.poll_nack(engine_time.into()) {
-            self.stream.last_nack = Some(now);
-            self.notices.push(Notice::Nack {
-                nack,
-                now: engine_time,
-            });
-        }
-        while let Some(event) = self.engine.poll_event() {
-            self.notices.push(Notice::Event(event));
-        }
-    }
+/// Why output was skipped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum SkipCause {
+    Blocked,
+    NotCatchingUp,
+}
 
-    /// A request may have to be repeated before the next packet or deadline comes.
-    pub fn next_nack_poll(&self, now: ClockTime) -> ClockTime {
-        match self.stream.last_nack {
-            Some(last) if now < last + ClockTime::SECOND => now + FRAME,
-            _ => ClockTime::MAX,
+impl SkipCause {
+    fn explanation(self) -> &'static str {
+        match self {
+            Self::Blocked => {
+                "the output was held up for longer than max-backlog: raise max-backlog, or put a \
+                 larger queue behind this element"
+            }
+            Self::NotCatchingUp => {
+                "downstream stalled, and now takes audio no faster than it plays: check the sink \
+                 and the machine's load, or put a larger queue behind this element to keep it all"
+            }
         }
     }
 }
@@ -71,7 +67,7 @@ fn retransmission_request(nack: &Nack, now: gst::ClockTime) -> gst::Event {
 }
 
 /// The message as `rtpdtmfdepay` posts it: type and method 1 stand for an RTP telephone event.
-/// Events from 16 up, such as a hook flash or a fax tone, are no keys and get another name.
+/// Events from 16 up, such as a hook flash or a fax tone, are no DTMF and get another name.
 fn telephone_event(number: u8, volume: u8) -> gst::Structure {
     gst::Structure::builder(if number < 16 {
         "dtmf-event"
@@ -85,57 +81,56 @@ fn telephone_event(number: u8, volume: u8) -> gst::Structure {
     .build()
 }
 
-impl NetEqSrc {
-    pub(super) fn send_notices(&self, mut state: MutexGuard<'_, State>) {
-        let notices = std::mem::take(&mut state.notices);
-        drop(state);
-        self.send(notices);
-    }
+fn sender_news(name: &str, ssrc: u32, silence: ClockTime) -> gst::Structure {
+    gst::Structure::builder(name)
+        .field("ssrc", ssrc)
+        .field("duration", silence)
+        .build()
+}
 
-    pub(super) fn send(&self, notices: Vec<Notice>) {
-        for notice in notices {
-            match notice {
-                Notice::Nack { nack, now } => {
-                    gst::debug!(CAT, imp = self, "Requesting {nack:?}");
-                    self.sinkpad.push_event(retransmission_request(&nack, now));
-                    let seqnum = u32::from(nack.seqnum);
-                    self.obj()
-                        .emit_by_name::<()>("nack", &[&nack.ssrc, &seqnum, &nack.retry]);
-                }
-                Notice::Event(Event::Dtmf { number, volume }) => {
-                    self.post_structure(telephone_event(number, volume));
-                }
-                // The element has warned of the skip itself, and knows its cause.
-                Notice::Event(Event::Warning(Warning::NotPulled)) => {}
-                Notice::Event(Event::Warning(warning)) => self.post_warning(warning),
-                Notice::Event(_) => {}
-                Notice::Stats(stats) => self.post_structure(stats),
-                Notice::Skipped(time, cause) => {
-                    let (time, cause) = (time.mseconds(), cause.explanation());
-                    let text = format!("skipping {time} ms of audio, as {cause}");
-                    gst::element_imp_warning!(self, gst::CoreError::Clock, ("{text}"));
-                }
-                Notice::LatencyChanged => self.post_latency_change(),
+impl Notice {
+    pub fn send(self, element: &gst::Element, sinkpad: &gst::Pad) {
+        let post = |structure| {
+            let _ = element.post_message(
+                gst::message::Element::builder(structure)
+                    .src(element)
+                    .build(),
+            );
+        };
+        match self {
+            Self::Nack { nack, now } => {
+                gst::debug!(CAT, obj = element, "Requesting {nack:?}");
+                sinkpad.push_event(retransmission_request(&nack, now));
+                let seqnum = u32::from(nack.seqnum);
+                element.emit_by_name::<()>("nack", &[&nack.ssrc, &seqnum, &nack.retry]);
+            }
+            Self::Event(Event::Dtmf { number, volume }) => post(telephone_event(number, volume)),
+            // We have warned of the skip ourselves, and know its cause.
+            Self::Event(Event::Warning(Warning::NotPulled)) => {}
+            Self::Event(Event::Warning(warning)) => {
+                let advice = match warning {
+                    Warning::UnknownPayloadType(_) => {
+                        format!(": name it in the caps, or in pt-map as in \"{PT_MAP_EXAMPLE}\"")
+                    }
+                    _ => String::new(),
+                };
+                gst::element_warning!(element, gst::StreamError::Decode, ("{warning}{advice}"));
+            }
+            Self::Event(_) => {}
+            Self::Stats(stats) => post(stats),
+            Self::Skipped(time, cause) => {
+                let (time, cause) = (time.mseconds(), cause.explanation());
+                gst::element_warning!(
+                    element,
+                    gst::CoreError::Clock,
+                    ("skipping {time} ms of audio, as {cause}")
+                );
+            }
+            Self::SenderSilent(ssrc, time) => post(sender_news("sender-silent", ssrc, time)),
+            Self::SenderReturned(ssrc, time) => post(sender_news("sender-returned", ssrc, time)),
+            Self::LatencyChanged => {
+                let _ = element.post_message(gst::message::Latency::builder().src(element).build());
             }
         }
-    }
-
-    pub(super) fn post_latency_change(&self) {
-        self.post_message(gst::message::Latency::builder().src(&*self.obj()).build());
-    }
-
-    fn post_structure(&self, structure: gst::Structure) {
-        let message = gst::message::Element::builder(structure).src(&*self.obj());
-        self.post_message(message.build());
-    }
-
-    fn post_warning(&self, warning: Warning) {
-        let advice = match warning {
-            Warning::UnknownPayloadType(_) => {
-                format!(": name it in the caps, or in pt-map as in \"{PT_MAP_EXAMPLE}\"")
-            }
-            _ => String::new(),
-        };
-        gst::element_imp_warning!(self, gst::StreamError::Decode, ("{warning}{advice}"));
     }
 }

@@ -8,8 +8,7 @@ use gst::glib;
 use gst::prelude::*;
 
 use super::enums::{Concealment, DelayPolicy};
-use super::millis;
-use super::schedule::FRAME;
+use super::{FRAME, millis};
 use crate::engine;
 
 const MAX_FRAMES_PER_BUFFER: u32 = 20;
@@ -19,6 +18,8 @@ pub struct Settings {
     pub engine: engine::Settings,
     pub pt_map: Option<gst::Structure>,
     pub attach: bool,
+    /// The application has set `do-retransmission`, so the host's setting does not apply.
+    pub has_chosen_retransmission: bool,
     pub output: OutputSettings,
 }
 
@@ -28,6 +29,8 @@ pub struct OutputSettings {
     pub adaptive_latency: bool,
     /// Zero posts no statistics.
     pub stats_interval: Duration,
+    /// Zero never reports a silent sender.
+    pub silence_timeout: Duration,
 }
 
 impl OutputSettings {
@@ -43,10 +46,12 @@ impl Default for Settings {
             engine: engine::Settings::default(),
             pt_map: None,
             attach: false,
+            has_chosen_retransmission: false,
             output: OutputSettings {
                 frames_per_buffer: 1,
                 adaptive_latency: false,
                 stats_interval: Duration::ZERO,
+                silence_timeout: Duration::from_secs(3),
             },
         }
     }
@@ -70,7 +75,9 @@ impl Settings {
             "history-window" => engine.history_window = time(),
             "loss-cost" => engine.loss_cost = time(),
             "round-trip-time" => engine.round_trip_time = time(),
-            "do-retransmission" => engine.do_retransmission = typed(value),
+            "do-retransmission" => {
+                (engine.do_retransmission, self.has_chosen_retransmission) = (typed(value), true);
+            }
             "rtx-max-retries" => engine.rtx_max_retries = typed(value),
             "concealment" => engine.concealment = typed::<Concealment>(value).into(),
             "max-backlog" => engine.max_backlog = time(),
@@ -83,6 +90,7 @@ impl Settings {
             }
             "adaptive-output-latency" => output.adaptive_latency = typed(value),
             "stats-interval" => output.stats_interval = time(),
+            "silence-timeout" => output.silence_timeout = time(),
             _ => unreachable!("{name} is not a writable property"),
         }
     }
@@ -110,6 +118,7 @@ impl Settings {
             "output-buffer-duration" => millis(engine::FRAME * output.frames_per_buffer).into(),
             "adaptive-output-latency" => output.adaptive_latency.into(),
             "stats-interval" => millis(output.stats_interval).into(),
+            "silence-timeout" => millis(output.silence_timeout).into(),
             _ => unreachable!("{name} is not a writable property"),
         }
     }
@@ -184,7 +193,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         switch("do-retransmission")
             .nick("Do retransmission")
-            .blurb("Ask for lost packets, with an upstream event and the nack signal")
+            .blurb("Ask for lost packets, with an upstream event and the nack signal (until it is set, as the attached host does)")
             .build(),
         glib::ParamSpecUInt::builder("rtx-max-retries")
             .nick("Maximum retries")
@@ -233,6 +242,11 @@ pub fn specs() -> Vec<glib::ParamSpec> {
         time("stats-interval")
             .nick("Statistics interval")
             .blurb("Post the statistics on the bus every so many ms (0 = never)")
+            .maximum(u32::MAX)
+            .build(),
+        time("silence-timeout")
+            .nick("Silence timeout")
+            .blurb("Post sender-silent when no packet has come for so many ms (0 = never)")
             .maximum(u32::MAX)
             .build(),
         glib::ParamSpecUInt::builder("target-delay")

@@ -184,6 +184,7 @@ impl Playout {
         Frame {
             samples,
             format,
+            level: stats.audio_level as f32,
             is_speech: is_speech && !is_made_up,
             operation: rendered.operation,
             recovery: reader.recovery,

@@ -24,7 +24,7 @@ pub struct Wakeup {
     missed_share: f32,
     timer_from: ClockTime,
     /// When a packet last woke the task.
-    pub last_signal: ClockTime,
+    last_signal: ClockTime,
 }
 
 impl Wakeup {
@@ -37,9 +37,17 @@ impl Wakeup {
         now: ClockTime,
         base_time: ClockTime,
     ) -> Option<ClockTime> {
-        let due = base_time + next_frame.saturating_sub(delay) + PUNCTUAL;
-        let on_grid = due.nseconds().next_multiple_of(GRID.nseconds());
-        let time = ClockTime::from_nseconds(on_grid) - base_time;
+        // The base time may have wrapped, and only its place on the grid matters.
+        let phase = ClockTime::from_nseconds(
+            base_time
+                .nseconds()
+                .cast_signed()
+                .rem_euclid(GRID.nseconds().cast_signed())
+                .cast_unsigned(),
+        );
+        let due = phase + next_frame.saturating_sub(delay) + PUNCTUAL;
+        let time =
+            ClockTime::from_nseconds(due.nseconds().next_multiple_of(GRID.nseconds())) - phase;
 
         if let Some(expected) = self.expected.filter(|it| *it != next_frame || time <= now) {
             let has_missed = f32::from(expected == next_frame);
@@ -50,6 +58,10 @@ impl Wakeup {
         }
         self.expected = (time > now && now >= self.timer_from).then_some(next_frame);
         self.expected.map(|_| time)
+    }
+
+    pub fn note_signal(&mut self, now: ClockTime) {
+        self.last_signal = now;
     }
 
     /// Whether a packet that makes audio ready should wake the task, whose timer is set for

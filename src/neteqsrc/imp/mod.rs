@@ -1,62 +1,64 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The element as a GObject: its pads, properties, signal and state changes.
+//! The element as a GObject: its pads, properties, signal and state changes, and the lock and the
+//! task around the player.
+
+mod run_state;
+mod sink_pad;
+mod task;
 
 use std::sync::{Condvar, LazyLock, Mutex, MutexGuard};
 
-use gst::glib;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
+use gst::{ClockTime, glib};
 
+use self::run_state::RunState;
+use self::task::Task;
+use super::host::{self, Host};
+use super::notices::Notice;
+use super::player::Player;
 use super::properties::{self, Settings};
-use super::state::State;
-use super::{CAT, millis, negotiation};
+use super::{CAT, millis, output};
 use crate::installed::playable_caps;
 use crate::rtp_caps;
 
+/// What the two pads share. Its lock is never held while another element is called.
+struct Shared {
+    player: Player,
+    task: Task,
+    run: RunState,
+    has_played: bool,
+}
+
+type Locked<'a> = MutexGuard<'a, Shared>;
+
 pub struct NetEqSrc {
-    pub(super) sinkpad: gst::Pad,
-    pub(super) srcpad: gst::Pad,
-    /// Locked before `state` where both are needed.
+    sinkpad: gst::Pad,
+    srcpad: gst::Pad,
+    host: Host,
+    /// Locked before `shared` where both are needed.
     settings: Mutex<Settings>,
-    state: Mutex<State>,
+    shared: Mutex<Shared>,
     /// Wakes a task that had nothing to play, or no clock to play on.
-    pub(super) work_to_do: Condvar,
-    /// Wakes the sink pad, where input that is not live is held back.
-    pub(super) room_for_input: Condvar,
-}
-
-/// The clock and base time as they were at one moment.
-pub struct RunningClock {
-    clock: gst::Clock,
-    pub base_time: gst::ClockTime,
-}
-
-impl RunningClock {
-    pub fn now(&self) -> gst::ClockTime {
-        self.clock.time().saturating_sub(self.base_time)
-    }
-
-    pub fn new_wait(&self, running_time: gst::ClockTime) -> gst::SingleShotClockId {
-        self.clock
-            .new_single_shot_id(self.base_time.saturating_add(running_time))
-    }
+    work_to_do: Condvar,
+    /// Wakes whoever waits for the task: input that is not live, or the end of a flush.
+    progress: Condvar,
 }
 
 impl NetEqSrc {
-    pub(super) fn settings(&self) -> MutexGuard<'_, Settings> {
+    fn settings(&self) -> MutexGuard<'_, Settings> {
         self.settings.lock().unwrap()
     }
 
-    pub(super) fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap()
+    fn shared(&self) -> Locked<'_> {
+        self.shared.lock().unwrap()
     }
 
-    pub(super) fn running_clock(&self) -> Option<RunningClock> {
-        Some(RunningClock {
-            clock: self.obj().clock()?,
-            base_time: self.obj().base_time()?,
-        })
+    fn send(&self, notices: Vec<Notice>) {
+        for notice in notices {
+            notice.send(self.obj().upcast_ref(), &self.sinkpad);
+        }
     }
 
     fn apply_pt_map(&self) -> Result<(), String> {
@@ -66,44 +68,91 @@ impl NetEqSrc {
             error.post_missing_plugin(self.obj().upcast_ref());
             format!("Invalid pt-map: {error}")
         })?;
-        let mut state = self.state();
-        for (payload_type, format) in &formats {
-            state.engine.map_payload(*payload_type, format.clone());
-            state.described = true;
-        }
-        state.pt_map = formats;
+        self.shared().player.set_pt_map(formats);
         Ok(())
     }
 
+    fn attach(&self) {
+        if self.settings().attach {
+            host::attach(self.obj().upcast_ref());
+        }
+    }
+
     fn prepare(&self) -> Result<(), gst::StateChangeError> {
-        let settings = self.settings();
-        *self.state() = State::new(&settings);
-        drop(settings);
+        let (name, settings) = (self.obj().name(), self.settings());
+        let mut shared = self.shared();
+        (shared.player, shared.has_played) = (Player::new(name, &settings), false);
+        drop((shared, settings));
         self.apply_pt_map().map_err(|error| {
             gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));
             gst::StateChangeError
         })
     }
 
-    fn set_playing(&self, playing: bool) {
-        let mut state = self.state();
-        state.playing = playing;
-        state.has_played |= playing;
-        state.clock_changed = true;
-        self.wake_all(state);
+    fn set_run_state(&self, run: RunState) {
+        let mut shared = self.shared();
+        shared.has_played |= matches!(run, RunState::Playing);
+        shared.run = run;
+        self.wake_all(shared);
+    }
+
+    /// Asks upstream for its latency, which is then part of ours. Returns it, and whether upstream
+    /// is live.
+    fn update_upstream_latency(&self) -> (ClockTime, bool) {
+        let (latency, is_live) = self.host.upstream_latency();
+        self.shared().player.set_upstream_latency(latency);
+        (latency, is_live)
+    }
+
+    /// Takes up the host's terms, and the time that the pipeline's latency leaves us.
+    fn follow_host(&self) {
+        let terms = self.host.terms();
+        let mut shared = self.shared();
+        shared.player.follow_host(terms);
+        let latency = shared.player.latency();
+        let (reported, pipeline) = (latency.reported(), latency.pipeline());
+        drop(shared);
+
+        let available = host::time_available(&self.srcpad, reported, pipeline);
+        let mut shared = self.shared();
+        if shared.player.set_time_available(available) {
+            self.wake_task(shared);
+        }
+    }
+
+    fn src_query(&self, query: &mut gst::QueryRef) -> bool {
+        let gst::QueryViewMut::Latency(query) = query.view_mut() else {
+            return gst::Pad::query_default(&self.srcpad, Some(&*self.obj()), query);
+        };
+        self.update_upstream_latency();
+        let latency = self.shared().player.latency().reported();
+        gst::debug!(CAT, imp = self, "Reporting a latency of {latency}");
+        query.set(true, latency, ClockTime::NONE);
+        true
+    }
+
+    fn src_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            // The pad has noted it, and upstream's caps do not depend on ours.
+            gst::EventView::Reconfigure(_) => return true,
+            gst::EventView::Latency(event) => {
+                self.shared().player.set_pipeline_latency(event.latency());
+                self.follow_host();
+            }
+            // The end of a flush from downstream needs the stream lock, which the task holds.
+            gst::EventView::FlushStart(_) => self.interrupt_task(),
+            gst::EventView::FlushStop(_) if self.restart_task().is_err() => return false,
+            _ => {}
+        }
+        gst::Pad::event_default(&self.srcpad, Some(&*self.obj()), event)
     }
 
     fn src_activate(&self, mode: gst::PadMode, active: bool) -> Result<(), gst::LoggableError> {
-        if mode != gst::PadMode::Push {
-            return Err(gst::loggable_error!(CAT, "Only push mode is supported"));
+        match (mode, active) {
+            (gst::PadMode::Push, true) => Ok(self.activate_task()?),
+            (gst::PadMode::Push, false) => Ok(self.deactivate_task()?),
+            _ => Err(gst::loggable_error!(CAT, "Only push mode is supported")),
         }
-        if active {
-            self.start_task()?;
-        } else {
-            self.interrupt_task();
-            self.srcpad.stop_task()?;
-        }
-        Ok(())
     }
 }
 
@@ -148,12 +197,18 @@ impl ObjectSubclass for NetEqSrc {
 
         let settings = Settings::default();
         Self {
+            host: Host::new(&sinkpad, &srcpad),
             sinkpad,
             srcpad,
-            state: Mutex::new(State::new(&settings)),
+            shared: Mutex::new(Shared {
+                player: Player::new(Self::NAME.into(), &settings),
+                task: Task::default(),
+                run: RunState::Paused,
+                has_played: false,
+            }),
             settings: Mutex::new(settings),
             work_to_do: Condvar::new(),
-            room_for_input: Condvar::new(),
+            progress: Condvar::new(),
         }
     }
 }
@@ -181,16 +236,16 @@ impl ObjectImpl for NetEqSrc {
         let frames_before = settings.output.frames_per_buffer;
         settings.set(pspec.name(), value);
         let latency_changed = settings.output.frames_per_buffer != frames_before;
-        let mut state = self.state();
-        state.set_settings(&settings);
+        let mut shared = self.shared();
+        shared.player.set_settings(&settings);
         drop(settings);
-        self.wake_task(state);
+        self.wake_task(shared);
 
         if latency_changed {
-            self.post_latency_change();
+            self.send(vec![Notice::LatencyChanged]);
         }
         if pspec.name() == "attach" {
-            self.attach_to_pipeline();
+            self.attach();
         }
         if pspec.name() == "pt-map"
             && let Err(error) = self.apply_pt_map()
@@ -201,9 +256,9 @@ impl ObjectImpl for NetEqSrc {
 
     fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
         match pspec.name() {
-            "target-delay" => millis(self.state().engine.target_delay()).into(),
-            "current-delay" => millis(self.state().engine.current_delay()).into(),
-            "stats" => self.state().stats().into(),
+            "target-delay" => millis(self.shared().player.engine().target_delay()).into(),
+            "current-delay" => millis(self.shared().player.engine().current_delay()).into(),
+            "stats" => self.shared().player.stats().into(),
             name => self.settings().get(name),
         }
     }
@@ -238,7 +293,7 @@ impl ElementImpl for NetEqSrc {
         static TEMPLATES: LazyLock<[gst::PadTemplate; 2]> = LazyLock::new(|| {
             [
                 ("sink", gst::PadDirection::Sink, playable_caps::template()),
-                ("src", gst::PadDirection::Src, negotiation::template_caps()),
+                ("src", gst::PadDirection::Src, output::template_caps()),
             ]
             .map(|(name, direction, caps)| {
                 gst::PadTemplate::new(name, direction, gst::PadPresence::Always, &caps).unwrap()
@@ -254,20 +309,25 @@ impl ElementImpl for NetEqSrc {
         gst::debug!(CAT, imp = self, "Changing state: {transition:?}");
         match transition {
             gst::StateChange::NullToReady => {
-                self.attach_to_pipeline();
-                self.offer_clock_rates();
+                self.attach();
+                if self.settings().pt_map.is_some() {
+                    self.host.offer_clock_rates(self.obj().upcast_ref());
+                }
             }
             gst::StateChange::ReadyToPaused => self.prepare()?,
-            gst::StateChange::PausedToPlaying => self.set_playing(true),
-            gst::StateChange::PlayingToPaused => self.set_playing(false),
+            gst::StateChange::ReadyToNull => self.host.leave(),
             _ => {}
         }
+        self.set_run_state(match transition.next() {
+            gst::State::Playing => RunState::Playing,
+            _ => RunState::Paused,
+        });
 
         let success = self.parent_change_state(transition)?;
 
         // The statistics stay readable until the next start.
         if transition == gst::StateChange::PausedToReady {
-            self.state().clear_stream();
+            self.shared().player.flush();
         }
         Ok(match transition.next() {
             gst::State::Paused => gst::StateChangeSuccess::NoPreroll,
@@ -277,9 +337,7 @@ impl ElementImpl for NetEqSrc {
 
     fn set_clock(&self, clock: Option<&gst::Clock>) -> bool {
         let accepted = self.parent_set_clock(clock);
-        let mut state = self.state();
-        state.clock_changed = true;
-        self.wake_all(state);
+        self.wake_all(self.shared());
         accepted
     }
 }

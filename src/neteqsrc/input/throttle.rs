@@ -46,9 +46,9 @@ pub struct Throttle {
     /// The latest RTP timestamp, and the recorded time that stands in for it.
     rtp_time: Option<(u32, ClockTime)>,
     /// The arrival of the packet that waits at the sink pad.
-    pub held: Option<ClockTime>,
+    held: Option<ClockTime>,
     /// The running time at which upstream was last let go.
-    pub released_at: ClockTime,
+    released_at: ClockTime,
 }
 
 impl Throttle {
@@ -59,6 +59,19 @@ impl Throttle {
     /// The next packet arrives in the present.
     pub fn restart(&mut self) {
         (self.anchor, self.released_at) = (None, ClockTime::ZERO);
+    }
+
+    /// A packet that arrives at `arrival` waits at the sink pad.
+    pub fn hold(&mut self, arrival: ClockTime) {
+        self.held = Some(arrival);
+    }
+
+    pub fn release(&mut self, now: ClockTime) {
+        (self.held, self.released_at) = (None, now);
+    }
+
+    pub fn is_holding(&self) -> bool {
+        self.held.is_some()
     }
 
     /// A recorded time for a packet that has only its RTP timestamp.

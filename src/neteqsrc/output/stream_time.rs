@@ -12,10 +12,17 @@ pub struct StreamTime {
     npt_start: Option<ClockTime>,
     /// The running time of the first packet since it said so.
     npt_anchor: Option<ClockTime>,
-    pub upstream: Option<Segment>,
+    upstream: Option<Segment>,
 }
 
 impl StreamTime {
+    /// Returns whether the output's segment has changed.
+    pub fn set_upstream(&mut self, segment: Option<Segment>) -> bool {
+        let before = self.segment();
+        self.upstream = segment;
+        self.segment() != before
+    }
+
     pub fn note_caps(&mut self, caps: &gst::StructureRef) {
         if let Ok(start) = caps.get::<ClockTime>("npt-start")
             && self.npt_start.replace(start) != Some(start)

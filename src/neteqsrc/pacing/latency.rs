@@ -1,18 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The latency that is reported, and the frames that miss it. The adaptive delay is no part of it:
-//! that stays inside the engine.
-
-use std::ops::Range;
+//! The latency that is reported. The adaptive delay is no part of it: that stays inside the engine.
 
 use gst::ClockTime;
 
-use super::properties::OutputSettings;
-
 /// The time allowed for waking up and making a buffer.
 const MARGIN: ClockTime = ClockTime::from_mseconds(5);
-/// A push that takes longer than this was made to wait downstream.
-const BLOCKING_PUSH: ClockTime = ClockTime::from_mseconds(1);
 
 /// Late frames are counted in a leaky sum, which keeps this at each frame: about 5 s of memory.
 const LEAK: f32 = 0.998;
@@ -27,75 +20,83 @@ const PUNCTUAL_FRAMES_PER_STEP: u32 = 1000;
 #[derive(Debug, Default)]
 pub struct Latency {
     /// How long after its timestamp a packet may reach us.
-    pub upstream: ClockTime,
+    upstream: ClockTime,
+    /// From the start of a buffer's first frame to the start of its last.
+    gathering: ClockTime,
     /// The latency of the host's other streams, which audio must match to be in step with them.
-    pub least: ClockTime,
+    least: ClockTime,
     /// How much longer than it must a frame can wait for packets, at no cost in latency.
-    pub headroom: ClockTime,
+    headroom: ClockTime,
     /// What the pipeline has configured on its sinks.
-    pub pipeline: ClockTime,
-    pub late_frames: u64,
+    pipeline: ClockTime,
     raise: ClockTime,
     late_level: f32,
     punctual_frames: u32,
-    /// When downstream last let a blocked push return.
-    released: Option<ClockTime>,
 }
 
 impl Latency {
+    pub fn set_upstream(&mut self, latency: ClockTime) {
+        self.upstream = latency;
+    }
+
+    pub fn set_gathering(&mut self, time: ClockTime) {
+        self.gathering = time;
+    }
+
+    /// Returns whether it has changed.
+    pub fn set_least(&mut self, latency: ClockTime) -> bool {
+        std::mem::replace(&mut self.least, latency) != latency
+    }
+
+    pub fn set_pipeline(&mut self, latency: ClockTime) {
+        self.pipeline = latency;
+    }
+
+    /// A buffer may leave this long after its timestamp, and still be in time.
+    pub fn set_available(&mut self, available: ClockTime) {
+        self.headroom = available.saturating_sub(self.needed());
+    }
+
     /// How far the engine's time lags the running time, so that upstream's packets are in time.
     pub fn lag(&self) -> ClockTime {
         self.upstream
     }
 
+    pub fn gathering(&self) -> ClockTime {
+        self.gathering
+    }
+
+    pub fn headroom(&self) -> ClockTime {
+        self.headroom
+    }
+
+    pub fn pipeline(&self) -> ClockTime {
+        self.pipeline
+    }
+
     /// How long after its time a frame is made without its packets.
     pub fn time_for_packets(&self) -> ClockTime {
-        self.lag() + self.headroom
+        self.upstream + self.headroom
     }
 
     /// The latency of a frame that has no headroom.
-    pub fn needed(&self, settings: &OutputSettings) -> ClockTime {
-        self.lag() + settings.gathering_time() + MARGIN + self.raise
+    pub fn needed(&self) -> ClockTime {
+        self.upstream + self.gathering + MARGIN + self.raise
     }
 
-    pub fn reported(&self, settings: &OutputSettings) -> ClockTime {
-        self.needed(settings).max(self.least)
+    pub fn reported(&self) -> ClockTime {
+        self.needed().max(self.least)
     }
 
     /// The longest that a sink which waits for the clock may hold us back.
-    pub fn downstream(&self, settings: &OutputSettings) -> ClockTime {
-        self.reported(settings).max(self.pipeline)
+    pub fn downstream(&self) -> ClockTime {
+        self.reported().max(self.pipeline)
     }
 
-    /// More latency would not help a buffer that downstream itself has kept waiting.
-    pub fn is_late(&self, pts: ClockTime, left: ClockTime, settings: &OutputSettings) -> bool {
-        let tick = pts + self.time_for_packets() + settings.gathering_time();
-        match self.released {
-            Some(released) if released > tick => {
-                (released..left).contains(&(pts + self.downstream(settings)))
-            }
-            _ => left > pts + self.needed(settings) + self.headroom,
-        }
-    }
-
-    /// Counts a buffer and the running times of its push. Returns whether the reported latency has
-    /// changed.
-    pub fn count_push(
-        &mut self,
-        is_late: bool,
-        push: Range<ClockTime>,
-        settings: &OutputSettings,
-    ) -> bool {
-        if push.end > push.start + BLOCKING_PUSH {
-            self.released = Some(push.end);
-        }
-        // It lies in the future only after the running time went back.
-        self.released.take_if(|released| *released > push.end);
-
-        let frames = settings.frames_per_buffer;
+    /// Counts a buffer of so many frames. Returns whether the reported latency has changed.
+    pub fn count(&mut self, frames: u32, is_late: bool, adapts: bool) -> bool {
         self.late_level *= LEAK.powi(frames as i32);
         if is_late {
-            self.late_frames += u64::from(frames);
             self.late_level += frames as f32;
             self.punctual_frames = 0;
         } else {
@@ -103,7 +104,7 @@ impl Latency {
         }
 
         let before = self.raise;
-        if !settings.adaptive_latency {
+        if !adapts {
             self.raise = ClockTime::ZERO;
         } else if self.late_level >= FREQUENT {
             self.raise = MAX_RAISE.min(self.raise + STEP_UP);

@@ -2,15 +2,73 @@
 
 //! The raw audio format: choosing it with downstream, and writing samples in it.
 
+use gst::prelude::*;
 use gst_audio::{AudioCapsBuilder, AudioFormat::F32le, AudioFormat::S16le};
 
 use crate::engine::AudioFormat;
+use crate::topology;
 
 #[derive(Debug, Clone)]
 pub struct OutputFormat {
     pub caps: gst::Caps,
     pub audio: AudioFormat,
     float: bool,
+}
+
+/// What is to be settled with downstream.
+pub struct Proposal {
+    pub native: AudioFormat,
+    /// The stream's own format has changed, as when mono Opus turns stereo.
+    pub is_new: bool,
+    pub current: Option<OutputFormat>,
+}
+
+pub enum Agreement {
+    Keep,
+    /// `fallback` is the former format, if downstream still offers that too.
+    Change {
+        format: OutputFormat,
+        fallback: Option<OutputFormat>,
+    },
+    /// Downstream takes only these caps.
+    None(gst::Caps),
+}
+
+impl Proposal {
+    /// Chooses a format if there is none yet, if downstream no longer takes the old one, or if it
+    /// takes one that suits the stream better. This queries downstream, so hold no lock.
+    pub fn negotiate(self, srcpad: &gst::Pad) -> Agreement {
+        let downstream = srcpad.peer_query_caps(None);
+        let current = self.current.filter(|it| downstream.can_intersect(&it.caps));
+        let is_better = |old: &OutputFormat, new: &OutputFormat| {
+            self.is_new && new.audio != old.audio && !upsets_recording(srcpad, old.audio, new.audio)
+        };
+        match (OutputFormat::choose(self.native, &downstream), current) {
+            (None, None) => Agreement::None(downstream),
+            (Some(format), fallback)
+                if fallback.as_ref().is_none_or(|old| is_better(old, &format)) =>
+            {
+                Agreement::Change { format, fallback }
+            }
+            _ => Agreement::Keep,
+        }
+    }
+}
+
+/// Whether the change would reach an encoder or a muxer. They offer any format, but a file's
+/// header names only the first, and some fail at a second.
+fn upsets_recording(srcpad: &gst::Pad, old: AudioFormat, new: AudioFormat) -> bool {
+    let is_recorder = |it: &gst::Element| topology::is_encoder(it) || topology::is_muxer(it);
+    let has_new_channels = |pad: &gst::Pad| {
+        let info = pad
+            .current_caps()
+            .and_then(|caps| gst_audio::AudioInfo::from_caps(&caps).ok());
+        info.is_some_and(|info| info.channels() == new.channels())
+    };
+    let recorders = topology::find_all(srcpad, is_recorder);
+    recorders.iter().any(|recorder| {
+        old.rate() != new.rate() || !recorder.sink_pads().iter().any(has_new_channels)
+    })
 }
 
 fn raw_audio() -> AudioCapsBuilder<gst::caps::NoFeature> {
@@ -39,7 +97,7 @@ fn channel_mask(channels: u32) -> u64 {
 
 impl OutputFormat {
     /// The format nearest to `native` that `downstream` takes. Its order decides the sample type.
-    pub fn choose(native: AudioFormat, downstream: &gst::Caps) -> Option<Self> {
+    fn choose(native: AudioFormat, downstream: &gst::Caps) -> Option<Self> {
         let mut counts: Vec<u32> = AudioFormat::CHANNELS.rev().collect();
         counts.sort_by_key(|count| count.abs_diff(native.channels()));
         let common = counts.into_iter().find_map(|count| {

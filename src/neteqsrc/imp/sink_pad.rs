@@ -1,0 +1,229 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The sink pad. A live source never waits here for downstream, except in a flush.
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+use gst::{ClockTime, FlowError};
+use rtp_types::RtpPacket;
+
+use super::run_state::RunState;
+use super::{Locked, NetEqSrc};
+use crate::installed::{Refusal, playable_caps};
+use crate::neteqsrc::input::Source;
+use crate::neteqsrc::notices::Notice;
+use crate::neteqsrc::{CAT, host};
+use crate::rtp_caps::{self, CAPS_EXAMPLE};
+
+impl NetEqSrc {
+    pub(super) fn sink_chain(
+        &self,
+        buffer: &gst::BufferRef,
+    ) -> Result<gst::FlowSuccess, FlowError> {
+        let Ok(bytes) = buffer.map_readable() else {
+            gst::element_imp_error!(self, gst::ResourceError::Read, ["Failed to map a buffer"]);
+            return Err(FlowError::Error);
+        };
+        let packet = RtpPacket::parse(&bytes).ok();
+        let mut shared = self.prepare_for_packet()?;
+        while let Some(packet) = &packet
+            && let Some(payload_type) = shared.player.take_unknown_type(packet, &bytes)
+        {
+            // This may load plugins.
+            drop(shared);
+            let format = self.host.find_format(payload_type);
+            let format = format.and_then(|it| it.inspect_err(|why| self.warn_of_refusal(why)).ok());
+            shared = self.shared();
+            if let Some(format) = format {
+                shared.player.map_payload(payload_type, format);
+            }
+        }
+
+        let (mut shared, mut now) = self.now(shared)?;
+        let arrival = shared.player.date(buffer, packet.as_ref(), now);
+        while !shared.player.admit(arrival, now) {
+            (shared, now) = self.now(self.wait_for_task(shared))?;
+        }
+        if shared.task.is_pushing() {
+            shared.player.render_overdue(now);
+        }
+        let (timer, flow) = (shared.task.timer(), shared.task.flow());
+        let (notices, wakes) =
+            (shared.player).insert(buffer, &bytes, packet.as_ref(), arrival.time, now, timer);
+        match wakes {
+            true => self.wake_task(shared),
+            false => drop(shared),
+        }
+        self.send(notices);
+        if self.host.is_poll_due(now) {
+            self.update_upstream_latency();
+            self.follow_host();
+        }
+        flow
+    }
+
+    /// Looks around before a stream's first packet and while paused, and checks that packets can be
+    /// taken.
+    fn prepare_for_packet(&self) -> Result<Locked<'_>, FlowError> {
+        let element = self.obj();
+        let mut shared = self.shared();
+        if shared.player.source().is_none() {
+            drop(shared);
+            let attaches = self.settings().attach;
+            self.host.meet(element.upcast_ref(), attaches);
+            let (latency, is_live) = self.update_upstream_latency();
+            if latency > ClockTime::ZERO {
+                self.send(vec![Notice::LatencyChanged]);
+            }
+            let source = Source::behind(&self.sinkpad, is_live);
+            gst::info!(CAT, imp = self, "The source is {source:?}");
+            shared = self.shared();
+            shared.player.set_source(source);
+        }
+        if !matches!(shared.run, RunState::Playing) {
+            // Reading a state takes only the object's lock.
+            let is_stored = matches!(shared.player.source(), Some(Source::Stored { .. }));
+            shared.run = RunState::while_paused(element.upcast_ref(), shared.has_played, is_stored);
+            self.wake_task(shared);
+            shared = self.shared();
+        }
+        shared.task.check_running()?;
+        if !shared.player.is_described() {
+            drop(shared);
+            gst::element_imp_error!(
+                self,
+                gst::CoreError::Negotiation,
+                ("The RTP packets have no caps: set caps=\"{CAPS_EXAMPLE}\" or the like upstream")
+            );
+            return Err(FlowError::NotNegotiated);
+        }
+        Ok(shared)
+    }
+
+    /// The running time, if packets can still be taken.
+    fn now<'a>(&'a self, shared: Locked<'a>) -> Result<(Locked<'a>, ClockTime), FlowError> {
+        shared.task.check_running()?;
+        let now = match shared.run.clock(self.obj().upcast_ref()) {
+            Some(clock) => clock.now(),
+            None if !matches!(shared.run, RunState::Playing) => shared.player.last_tick(),
+            None => {
+                drop(shared);
+                gst::element_imp_error!(
+                    self,
+                    gst::CoreError::Clock,
+                    ("Audio is played on the pipeline's clock, and there is none: let it choose one")
+                );
+                return Err(FlowError::Error);
+            }
+        };
+        Ok((shared, now))
+    }
+
+    pub(super) fn sink_event(&self, event: gst::Event) -> bool {
+        use gst::EventView;
+
+        gst::debug!(CAT, imp = self, "Handling {event:?}");
+        match event.view() {
+            EventView::Caps(caps) => return self.set_input_caps(caps.caps()),
+            EventView::Segment(segment) => {
+                let segment = segment.segment().downcast_ref().cloned();
+                self.shared().player.set_segment(segment);
+            }
+            EventView::FlushStart(_) => {
+                self.interrupt_task();
+                return self.srcpad.push_event(event);
+            }
+            EventView::FlushStop(_) => {
+                self.await_flush();
+                let forwarded = self.srcpad.push_event(event);
+                return self.restart_task().is_ok() && forwarded;
+            }
+            // A funnel repeats it at each switch, so it starts a new stream only after EOS.
+            EventView::StreamStart(_) if self.shared().player.eos().is_some() => {
+                return self.restart_task().is_ok();
+            }
+            EventView::Eos(_) => {
+                let mut shared = self.shared();
+                shared.player.end_stream(event.clone());
+                let has_stopped = shared.task.check_running().is_err();
+                self.wake_task(shared);
+                if has_stopped {
+                    return self.srcpad.push_event(event);
+                }
+            }
+            // Downstream gets a stream of our own, which has no gaps.
+            EventView::StreamStart(_) | EventView::Gap(_) => {}
+            _ if event.has_name("GstRTPPacketLost") => {}
+            _ if event.is_serialized() => self.shared().player.queue_event(event),
+            _ => return gst::Pad::event_default(&self.sinkpad, Some(&*self.obj()), event),
+        }
+        true
+    }
+
+    fn set_input_caps(&self, caps: &gst::CapsRef) -> bool {
+        let Some(structure) = caps.structure(0) else {
+            return false;
+        };
+        // This may load plugins, so it is done without the lock.
+        let found = rtp_caps::from_caps(structure);
+        let describe = |found| Ok(self.shared().player.describe(structure, Some(found))?);
+        let Err(refusal) = found.and_then(describe) else {
+            return true;
+        };
+        // The sender chooses its payload types, and must not be able to end a call with one. Only
+        // the application's own description of the stream is fatal.
+        let is_named = structure.has_field("encoding-name") || !self.host.copies_payload_types();
+        let has_begun = self.shared().player.engine().stats().packets_received > 0;
+        if is_named && !has_begun {
+            refusal.post_missing_plugin(self.obj().upcast_ref());
+            gst::element_imp_error!(
+                self,
+                gst::StreamError::CodecNotFound,
+                ("Cannot play this stream: {refusal}"),
+                ["{caps}"]
+            );
+            return false;
+        }
+        gst::warning!(CAT, imp = self, "Ignoring {caps}: {refusal}");
+        self.warn_of_refusal(&refusal);
+        self.shared().player.describe(structure, None).is_ok()
+    }
+
+    /// For a format that is skipped while the call goes on. The engine warns of its packets anyway.
+    fn warn_of_refusal(&self, refusal: &Refusal) {
+        if refusal.has_cure() {
+            refusal.post_missing_plugin(self.obj().upcast_ref());
+            gst::element_imp_warning!(
+                self,
+                gst::StreamError::CodecNotFound,
+                ("Skipping packets: {refusal}")
+            );
+        }
+    }
+
+    pub(super) fn sink_query(&self, query: &mut gst::QueryRef) -> bool {
+        // Refused caps make an autoplugger try the stock elements. Anyone else is better served by
+        // the error that the caps event gives.
+        if let gst::QueryViewMut::AcceptCaps(query) = query.view_mut()
+            && host::is_autoplugged(self.obj().upcast_ref())
+            && self.shared().player.source().is_none()
+            && self.obj().current_state() < gst::State::Playing
+        {
+            let is_playable = query.caps().iter().all(|caps| {
+                let payload_type = caps.get::<i32>("payload").unwrap_or_default();
+                rtp_caps::is_playable(Some(caps), payload_type as u8)
+            });
+            query.set_result(is_playable);
+            return true;
+        }
+        if let gst::QueryViewMut::Caps(query) = query.view_mut() {
+            query.set_result(&playable_caps::answer(&self.sinkpad, query.filter()));
+            return true;
+        }
+        if query.is_serialized() {
+            // No packet goes downstream, and none is held: the engine copies what it keeps.
+            return matches!(query.view(), gst::QueryView::Drain(_));
+        }
+        gst::Pad::query_default(&self.sinkpad, Some(&*self.obj()), query)
+    }
+}

@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the packets hold, from caps and from `pt-map`.
+
+use rtp_types::RtpPacket;
+
+use crate::engine::{Engine, PayloadFormat, is_rtcp};
+use crate::rtp_caps::{CAPS_EXAMPLE, Description};
+
+#[derive(Default)]
+pub struct Formats {
+    pt_map: Vec<(u8, PayloadFormat)>,
+    /// A format from caps without a payload type, until a packet shows which it is.
+    unnumbered: Option<PayloadFormat>,
+    /// The payload types that have been looked for, a bit each.
+    sought: u128,
+    is_described: bool,
+}
+
+impl Formats {
+    /// Whether there have been caps, or a `pt-map`.
+    pub fn is_described(&self) -> bool {
+        self.is_described
+    }
+
+    pub fn set_pt_map(&mut self, formats: Vec<(u8, PayloadFormat)>, engine: &mut Engine) {
+        for (payload_type, format) in &formats {
+            engine.map_payload(*payload_type, format.clone());
+            self.is_described = true;
+        }
+        self.pt_map = formats;
+    }
+
+    /// Takes what caps say. `None` stands for caps whose packets are to be skipped.
+    pub fn describe(
+        &mut self,
+        description: Option<Description>,
+        engine: &mut Engine,
+    ) -> Result<(), String> {
+        let Some(Description {
+            payload_type,
+            format,
+            is_named,
+        }) = description
+        else {
+            self.is_described = true;
+            return Ok(());
+        };
+        let mapped = self
+            .pt_map
+            .iter()
+            .find(|(number, _)| Some(*number) == payload_type);
+        // Caps may refine an entry of `pt-map`, but not name another encoding: `rtpredenc` leaves
+        // the inner codec's name on the caps of its RED packets.
+        let is_overruled = mapped.is_some_and(|(_, mapped)| {
+            !is_named
+                || format
+                    .as_ref()
+                    .is_some_and(|it| it.encoding_name() != mapped.encoding_name())
+        });
+        match (payload_type, format) {
+            _ if is_overruled => {}
+            (Some(number), Some(format)) => engine.map_payload(number, format),
+            (None, format) => self.unnumbered = format,
+            (Some(number), None) if engine.payload_format(number).is_some() => {}
+            (Some(number), None) => {
+                return Err(format!(
+                    "payload type {number} is unknown: set encoding-name and clock-rate, as in \
+                     \"{CAPS_EXAMPLE}\", or name it in pt-map"
+                ));
+            }
+        }
+        self.is_described = true;
+        Ok(())
+    }
+
+    /// A payload type of `packet`, or inside it, whose format has yet to be looked for.
+    pub fn take_unknown(
+        &mut self,
+        packet: &RtpPacket,
+        bytes: &[u8],
+        engine: &mut Engine,
+    ) -> Option<u8> {
+        let payload_type = packet.payload_type();
+        let known = engine.payload_format(payload_type);
+        let fits = |format: &mut _| !is_rtcp(bytes) && known.is_none_or(|known| known == format);
+        if let Some(format) = self.unnumbered.take_if(fits) {
+            engine.map_payload(payload_type, format);
+        }
+        let unknown = engine
+            .unmapped_payload_types(payload_type, packet.payload())
+            .find(|number| self.sought & (1 << number) == 0)?;
+        self.sought |= 1 << unknown;
+        Some(unknown)
+    }
+}

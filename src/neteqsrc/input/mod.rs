@@ -1,0 +1,198 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What comes in: formats, when each packet is taken to have arrived, and holding back a source
+//! that is not live.
+
+mod backdating;
+mod formats;
+mod presence;
+mod throttle;
+
+use gst::ClockTime;
+use gst_rtp::RTPBufferFlags;
+use gst_video::prelude::VideoBufferExt;
+use rtp_types::RtpPacket;
+
+pub use formats::Formats;
+pub use throttle::Source;
+
+use self::backdating::Backdating;
+use self::presence::Presence;
+use self::throttle::Throttle;
+use super::FRAME;
+use crate::engine::Origin;
+
+/// A timestamp further in the future than this is on some other time base.
+const MAX_STAMP_LEAD: ClockTime = ClockTime::SECOND;
+/// An application that pushes ahead of its timestamps is held at this lead.
+const APPLICATION_LEAD: ClockTime = ClockTime::from_mseconds(500);
+
+pub fn origin(buffer: &gst::BufferRef) -> Origin {
+    // Each media type reuses the same upper bits. `flags()` masks them off, and the bindings' only
+    // safe reader for them is the video one.
+    let flags = RTPBufferFlags::from_bits_truncate(buffer.video_flags().bits());
+    if flags.contains(RTPBufferFlags::REDUNDANT) {
+        Origin::Redundancy
+    } else if flags.contains(RTPBufferFlags::RETRANSMISSION) {
+        Origin::Retransmission
+    } else {
+        Origin::Original
+    }
+}
+
+/// Where play has got to as a packet comes. Times other than `now` are the engine's.
+#[derive(Clone, Copy)]
+pub struct Moment {
+    /// The running time.
+    pub now: ClockTime,
+    /// How far the engine's time lags it.
+    pub lag: ClockTime,
+    /// `None` until output has started.
+    pub next_frame: Option<ClockTime>,
+    /// The end of a stall of this machine, whose packets may still be coming in.
+    pub stall_end: Option<ClockTime>,
+}
+
+/// When a packet arrives, in the engine's time.
+#[derive(Clone, Copy)]
+pub struct Arrival {
+    pub time: ClockTime,
+    /// By how much that is before its stamp, since it waited for this machine.
+    pub backdated: ClockTime,
+    is_stored: bool,
+}
+
+#[derive(Default)]
+pub struct Input {
+    segment: Option<gst::FormattedSegment<ClockTime>>,
+    /// `None` until the stream's first packet.
+    source: Option<Source>,
+    throttle: Throttle,
+    backdating: Backdating,
+    presence: Presence,
+}
+
+impl Input {
+    /// Forgets the stream.
+    pub fn flush(&mut self) {
+        *self = Self {
+            segment: self.segment.take(),
+            ..Self::default()
+        };
+    }
+
+    /// The running time has gone back, so the next packet arrives in the present.
+    pub fn restart_clock(&mut self) {
+        self.throttle.restart();
+        (self.backdating, self.presence) = Default::default();
+    }
+
+    pub fn set_segment(&mut self, segment: Option<gst::FormattedSegment<ClockTime>>) {
+        self.segment = segment;
+    }
+
+    pub fn source(&self) -> Option<Source> {
+        self.source
+    }
+
+    pub fn set_source(&mut self, source: Source) {
+        self.source = Some(source);
+    }
+
+    /// Whether packets are let in at the pace of the output, and so never pile up.
+    pub fn is_paced(&self) -> bool {
+        self.throttle.paces_input()
+    }
+
+    /// Whether a packet waits for the output to get on.
+    pub fn is_holding(&self) -> bool {
+        self.throttle.is_holding()
+    }
+
+    /// The frame at `time` waits until then for a source that is being read.
+    pub fn packets_expected_until(&self, time: ClockTime, now: ClockTime) -> ClockTime {
+        self.throttle.packets_expected_until(time, now)
+    }
+
+    /// No frame need wait for another packet.
+    pub fn end(&mut self) {
+        self.throttle.hold(ClockTime::MAX);
+    }
+
+    /// `packet` comes with its clock rate, where those are known.
+    pub fn date(
+        &mut self,
+        buffer: &gst::BufferRef,
+        packet: Option<(&RtpPacket, Option<u32>)>,
+        moment: Moment,
+    ) -> Arrival {
+        let stamp = self
+            .segment
+            .as_ref()
+            .and_then(|it| it.to_running_time(buffer.dts_or_pts()));
+        let recorded = match (self.source, stamp, packet) {
+            (Some(Source::Stored { .. }), Some(time), _) => Some(time),
+            (Some(Source::Stored { is_file: true }), None, Some((packet, clock_rate))) => {
+                Some(self.throttle.time_of(packet.timestamp(), clock_rate))
+            }
+            _ => None,
+        };
+        if let Some(recorded) = recorded {
+            let present = moment.next_frame.unwrap_or(moment.now);
+            let time = self
+                .throttle
+                .arrival(recorded, present, moment.next_frame.is_some());
+            return Arrival {
+                // A source that has kept the output waiting for too long is late like any other.
+                time: time.max(present.saturating_sub(FRAME)),
+                backdated: ClockTime::ZERO,
+                is_stored: true,
+            };
+        }
+
+        // A packet that was held up after it was stamped, by `netsim` or a full queue, has jitter.
+        let present = moment.now.saturating_sub(moment.lag);
+        let believed = present.saturating_sub(FRAME)..=moment.now.saturating_add(MAX_STAMP_LEAD);
+        let stamped = stamp
+            .filter(|stamp| believed.contains(stamp))
+            .unwrap_or(present);
+        let time = match packet {
+            Some((packet, Some(rate))) => {
+                self.backdating
+                    .date(packet, rate, stamped, moment.stall_end)
+            }
+            _ => stamped,
+        };
+        Arrival {
+            time,
+            backdated: stamped - time,
+            is_stored: false,
+        }
+    }
+
+    /// Whether a packet may come in, or is to wait at the sink pad and ask again after each frame.
+    pub fn admit(&mut self, arrival: Arrival, moment: Moment) -> bool {
+        let is_early = moment
+            .next_frame
+            .is_some_and(|next_frame| match self.source {
+                _ if arrival.is_stored => next_frame < arrival.time,
+                Some(Source::Application) => arrival.time > moment.now + APPLICATION_LEAD,
+                _ => false,
+            });
+        match is_early {
+            true => self.throttle.hold(arrival.time),
+            false => self.throttle.release(moment.now),
+        }
+        !is_early
+    }
+
+    /// The sender has been heard. Returns the length of a reported silence that this ends.
+    pub fn hear_sender(&mut self, arrival: ClockTime) -> Option<ClockTime> {
+        self.presence.hear(arrival)
+    }
+
+    /// The length of the sender's silence, once, when it has reached `timeout` at `time`.
+    pub fn check_silence(&mut self, time: ClockTime, timeout: ClockTime) -> Option<ClockTime> {
+        self.presence.check(time, timeout)
+    }
+}
