@@ -3,7 +3,7 @@
 //! The engine's decoder for a format that GStreamer's elements decode.
 
 use super::element_chain::ElementChain;
-use super::framing::{self, Framing, Shape};
+use super::framing::{self, Framing, MAX_PACKET_SECONDS, Shape};
 use crate::engine::{AudioFormat, Decoder, Payload, Undecodable};
 
 /// Decoders may drop or hold back this many packets before their output is steady.
@@ -105,8 +105,18 @@ impl InstalledDecoder {
 
     /// Decodes the payload over and over, since a decoder's first output is not typical.
     fn measure(&mut self, payload: &[u8], shape: Shape) -> Option<Measures> {
-        let lengths: [usize; START_UP_PACKETS + MEASURED_PACKETS] =
-            std::array::from_fn(|_| self.probe(payload, shape).unwrap_or(0));
+        let mut lengths = [0; START_UP_PACKETS + MEASURED_PACKETS];
+        for length in &mut lengths {
+            *length = self.probe(payload, shape).unwrap_or(0);
+            let rate = self
+                .probe
+                .as_ref()?
+                .format()
+                .map_or(0, |it| it.rate() as usize);
+            if *length > rate * MAX_PACKET_SECONDS {
+                return None;
+            }
+        }
         let steady = &lengths[START_UP_PACKETS..];
         let length = steady.iter().sum::<usize>() / MEASURED_PACKETS;
         let (probe, mut held) = (self.probe.take_if(|_| length > 0)?, Vec::new());
@@ -163,7 +173,11 @@ impl Decoder for InstalledDecoder {
     }
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable> {
-        let shape = self.framing.shape(payload).ok_or(Undecodable)?;
+        let shape = self
+            .framing
+            .shape(payload)
+            .filter(|shape| !shape.is_too_long())
+            .ok_or(Undecodable)?;
         match shape {
             Shape::Fragment => return Ok(Payload::Fragment),
             Shape::Silence => {

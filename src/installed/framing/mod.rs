@@ -16,6 +16,9 @@ mod vorbis;
 
 use std::borrow::Cow;
 
+/// The most audio that the engine takes in one packet.
+pub const MAX_PACKET_SECONDS: usize = 4;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Shape {
     Samples {
@@ -31,6 +34,17 @@ pub enum Shape {
     Silence,
     Configuration,
     Ignored,
+}
+
+impl Shape {
+    /// Whether the engine would refuse so much audio in one packet, if frames have 10 ms or more.
+    pub fn is_too_long(self) -> bool {
+        match self {
+            Self::Samples { count, rate } => count > rate * MAX_PACKET_SECONDS,
+            Self::Frames(count) => count > 100 * MAX_PACKET_SECONDS,
+            _ => false,
+        }
+    }
 }
 
 pub trait Framing: Send {
