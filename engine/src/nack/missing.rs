@@ -6,8 +6,8 @@ use super::overdue::Expected;
 use crate::buffer::Seq;
 use crate::time::Time;
 
-/// Until the round trip is known, a packet this far overdue is still requested. Otherwise a low
-/// delay would rule out every request, and the round trip would never be measured.
+/// To measure the round trip, a packet this far overdue is still requested. Otherwise a low delay or
+/// a bad estimate would rule out every request, for good.
 const PROBE_LATENESS: Time = Time::ms(80);
 /// An answer that is too late to play still measures the round trip, if it comes in this time.
 const ANSWER_TIMEOUT: Time = Time::ms(2000);
@@ -29,6 +29,8 @@ pub struct Terms {
     pub is_known: bool,
     /// It has been set, or measured often enough to go by.
     pub is_reliable: bool,
+    /// It should be measured, even with a request that is too late.
+    pub wants_probe: bool,
     /// No answer comes sooner after its request.
     pub quickest_answer: Time,
     pub retry_after: Time,
@@ -130,7 +132,8 @@ impl MissingPacket {
         if !self.is_confirmed && self.is_not_worth_it(remaining, terms) {
             return Step::Forget;
         }
-        let is_probe = !terms.is_reliable
+        let is_probe = terms.wants_probe
+            && self.is_confirmed
             && self.tries == 0
             && remaining > -PROBE_LATENESS
             && self.start + terms.max_deadline_offset > now;

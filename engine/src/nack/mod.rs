@@ -211,8 +211,7 @@ impl NackTracker {
     ) -> Option<Request> {
         if self.ready.is_empty() {
             self.list_overdue(now);
-            self.round_trip.expire(now);
-            self.take_steps(now, &self.terms(limits), on_skipped);
+            self.take_steps(now, &self.terms(limits, now), on_skipped);
         }
         self.ready.pop_front()
     }
@@ -227,16 +226,18 @@ impl NackTracker {
         }
     }
 
-    fn terms(&self, limits: RequestLimits) -> Terms {
+    fn terms(&self, limits: RequestLimits, now: Time) -> Terms {
         let set = Some(limits.round_trip).filter(|&set| set > Time::ZERO);
         let known = set.or(self.round_trip.estimate());
         let round_trip = known.unwrap_or(ASSUMED_ROUND_TRIP);
         // An answer that takes a little longer than usual should not be asked for again.
         let slow_answer = self.round_trip.slowest().clamp(round_trip, round_trip * 2) * 9 / 8;
+        let is_reliable = set.is_some() || self.round_trip.is_reliable();
         Terms {
             round_trip,
             is_known: known.is_some(),
-            is_reliable: set.is_some() || self.round_trip.is_reliable(),
+            is_reliable,
+            wants_probe: !is_reliable || (set.is_none() && self.round_trip.is_stale(now)),
             quickest_answer: limits.round_trip / 2,
             retry_after: set.unwrap_or(slow_answer.max(SHORTEST_RETRY)),
             max_tries: limits.max_tries,

@@ -11,8 +11,8 @@ const WINDOW: usize = 7;
 const MIN_SAMPLES: usize = 3;
 /// Answers that come this close together may have been held up together, and count as one.
 const SAME_BURST: Time = Time::ms(15);
-/// Samples this old are dropped, or an estimate that stops all requests would never be corrected.
-const MAX_AGE: Time = Time::ms(10_000);
+/// An estimate this old is tested again, or one that stops all requests would never be corrected.
+const STALE_AFTER: Time = Time::ms(1000);
 
 #[derive(Default)]
 pub struct RoundTrip {
@@ -39,7 +39,12 @@ impl RoundTrip {
 
     /// An answer that `is_ambiguous` may be to a later try, so `sample` is only an upper bound.
     pub fn add(&mut self, sample: Time, is_ambiguous: bool, now: Time) {
-        if self.estimate.is_some_and(|estimate| sample < estimate / 3) {
+        // A much quicker answer disproves the estimate. An old one has less to be said for it.
+        let share = if self.is_stale(now) { 0.75 } else { 1.0 / 3.0 };
+        if self
+            .estimate
+            .is_some_and(|estimate| sample < estimate.scaled(share))
+        {
             self.added = 0;
         }
         if !is_ambiguous {
@@ -63,9 +68,7 @@ impl RoundTrip {
         self.estimate = Some(sorted[(sorted.len() - 1) / 2]);
     }
 
-    pub fn expire(&mut self, now: Time) {
-        if now - self.last_added > MAX_AGE {
-            *self = Self::default();
-        }
+    pub fn is_stale(&self, now: Time) -> bool {
+        now - self.last_added > STALE_AFTER
     }
 }
