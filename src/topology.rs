@@ -66,8 +66,13 @@ pub fn keeps_streams_in_step(element: &gst::Element) -> bool {
     is_muxer(element) || is_synchronised_sink(element)
 }
 
-/// The nearest element that is `wanted` on each branch beyond `pad`, through elements and bins.
-pub fn find_all(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> Vec<gst::Element> {
+/// Follows each branch beyond `pad`, through elements and bins, up to an element that is `wanted`.
+/// Returns those, and tells `on_link` of both pads of each link.
+fn search(
+    pad: &gst::Pad,
+    wanted: impl Fn(&gst::Element) -> bool,
+    mut on_link: impl FnMut(gst::Pad, gst::Pad),
+) -> Vec<gst::Element> {
     let (mut ends, mut found) = (vec![pad.clone()], Vec::new());
     for _ in 0..MAX_PADS_SEARCHED {
         let Some(end) = ends.pop() else { break };
@@ -83,8 +88,21 @@ pub fn find_all(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> Vec<g
                 });
             }
         }
+        on_link(end, peer);
     }
     found
+}
+
+/// The nearest element that is `wanted` on each branch beyond `pad`.
+pub fn find_all(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> Vec<gst::Element> {
+    search(pad, wanted, |_, _| {})
+}
+
+/// The pads on the way there.
+pub fn pads_up_to(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> Vec<gst::Pad> {
+    let mut pads = Vec::new();
+    search(pad, wanted, |near, far| pads.extend([near, far]));
+    pads
 }
 
 /// An element of `factory` beyond `pad`.

@@ -17,6 +17,7 @@ mod nack;
 mod playout;
 mod receive;
 mod report;
+mod schedule;
 mod settings;
 mod stats;
 mod tally;
@@ -33,6 +34,7 @@ pub use receive::{RtpHeader, is_rtcp};
 pub use report::{
     Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
 };
+pub use schedule::Schedule;
 pub use settings::{Concealment, DelayPolicy, Settings};
 pub use stats::{StatValue, Stats};
 

@@ -7,9 +7,10 @@ use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
 use gst::prelude::*;
+use gst::subclass::prelude::*;
 use gst::{PadProbeReturn, PadProbeType, glib};
 
-use super::{CAT, Header, first_words, outlet, session};
+use super::{CAT, Header, NetEqBypass, first_words, session};
 use crate::topology::{self, factory_name, is_a};
 
 thread_local! {
@@ -40,26 +41,34 @@ thread_local! {
 /// If `host` is not a bin, or the plugin is neither installed nor registered.
 pub fn attach(host: &impl IsA<gst::Element>) -> Result<(), glib::BoolError> {
     let host: &gst::Element = host.as_ref();
-    let bin = host.downcast_ref::<gst::Bin>().ok_or_else(|| {
-        glib::bool_error!(
+    if !host.is::<gst::Bin>() {
+        return Err(glib::bool_error!(
             "Cannot attach to {}: give an rtpbin, or a bin or pipeline around one",
             host.name()
-        )
-    })?;
-    // By name, since the installed plugin and this crate may be two copies of the code.
-    let bypass = gst::ElementFactory::find("neteqbypass").ok_or_else(|| {
-        glib::bool_error!("No neteqbypass: install the plugin or call plugin_register_static()")
-    })?;
+        ));
+    }
+    // Through the signal, since the installed plugin and this crate may be two copies of the code.
+    let bypass = gst::ElementFactory::make("neteqbypass")
+        .build()
+        .map_err(|_| {
+            glib::bool_error!("No neteqbypass: install the plugin or call plugin_register_static()")
+        })?;
+    bypass.emit_by_name::<bool>("attach", &[host]);
+    Ok(())
+}
 
+/// Prepares each `rtpbin` that `bin` is, has or will have.
+pub(super) fn prepare_hosts(bin: &gst::Bin) {
+    let host = bin.upcast_ref();
     if !is_new_host(host) {
-        return Ok(());
+        return;
     }
 
-    let prepare = move |element: &gst::Element| {
+    let prepare = |element: &gst::Element| {
         let is_in_rtpbin = || topology::parent(element).is_some_and(|it| is_a(&it, "rtpbin"));
         match factory_name(element).as_deref() {
             Some("rtpbin") if is_new_part(element) => {
-                offer_bypass(element, bypass.clone());
+                offer_bypass(element);
                 add_pads_in_turn(element);
             }
             Some("rtpssrcdemux") if is_in_rtpbin() && is_new_part(element) => {
@@ -71,11 +80,9 @@ pub fn attach(host: &impl IsA<gst::Element>) -> Result<(), glib::BoolError> {
             _ => {}
         }
     };
-    let prepare_later = prepare.clone();
-    bin.connect_deep_element_added(move |_, _, element| prepare_later(element));
+    bin.connect_deep_element_added(move |_, _, element| prepare(element));
     prepare(host);
     topology::descendants(bin).iter().for_each(prepare);
-    Ok(())
 }
 
 /// Each `neteqsrc` of a pipeline may attach to it, and to the bins inside, but once is enough.
@@ -105,11 +112,21 @@ fn is_new_part(part: &gst::Element) -> bool {
     PARTS.is_new(part)
 }
 
-fn offer_bypass(rtpbin: &gst::Element, factory: gst::ElementFactory) {
-    rtpbin.connect("request-jitterbuffer", false, move |_| {
-        let bypass = NEW_STREAM_IS_PLAYABLE.take().then(|| factory.create());
-        let bypass = bypass.and_then(|builder| builder.build().ok());
-        Some(bypass.inspect(equip).into())
+fn offer_bypass(rtpbin: &gst::Element) {
+    rtpbin.connect("request-jitterbuffer", false, |_| {
+        let make = || {
+            gst::ElementFactory::make("neteqbypass")
+                .build()
+                .ok()
+                .and_downcast::<NetEqBypass>()
+        };
+        let bypass = NEW_STREAM_IS_PLAYABLE.take().then(make).flatten();
+        Some(
+            bypass
+                .inspect(|it| it.imp().equip())
+                .and_upcast::<gst::Element>()
+                .into(),
+        )
     });
 }
 
@@ -135,14 +152,6 @@ fn add_pads_in_turn(rtpbin: &gst::Element) {
             }
             None
         });
-    }
-}
-
-/// Makes the changes around a bypass that is about to be linked.
-pub(super) fn equip(bypass: &gst::Element) {
-    outlet::prepare(bypass);
-    if let Some(sinkpad) = bypass.static_pad("sink") {
-        session::keep_requests_alive(&sinkpad);
     }
 }
 

@@ -1,32 +1,45 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `neteqbypass` stands where `rtpbin` wants a jitter buffer, and passes each packet on at once. A
-//! `neteqsrc` behind the bin then sees arrival times, reordering and retransmissions as they are.
-//!
-//! [`attach`] puts one in place for each audio stream. It is what the property `attach` of
-//! `neteqsrc` calls, and it is an action signal of this element too:
-//!
-//! ```python
-//! Gst.ElementFactory.make("neteqbypass").emit("attach", pipeline)
-//! ```
-
+/**
+ * SECTION:element-neteqbypass
+ * @see_also: neteqsrc, rtpbin
+ *
+ * `neteqbypass` stands where `rtpbin` wants a jitter buffer, and passes each packet on at once. A
+ * `neteqsrc` behind the bin then sees arrival times, reordering and retransmissions as they are.
+ *
+ * The property `attach` of `neteqsrc` puts one in place for each audio stream, and so does this
+ * element's action signal `attach`.
+ *
+ * ## Example launch line
+ *
+ * |[
+ * gst-launch-1.0 rtspsrc location=rtsp://127.0.0.1:8554/test ! neteqsrc attach=true ! autoaudiosink
+ * ]|
+ */
 use std::sync::LazyLock;
 
 use gst::glib;
 use gst::prelude::*;
 
+use crate::topology;
+
+mod courier;
 mod host;
 mod imp;
+mod labels;
 mod outlet;
 mod sender_report;
 mod session;
+mod stock;
 mod substitute;
 mod sync;
+mod takeover;
+mod terms;
 
 pub use host::attach;
 pub use session::caps_of;
-pub use substitute::take_over;
-pub use sync::{HostTerms, host_terms, is_alone};
+pub use takeover::take_over;
+pub use terms::{HostTerms, is_alone};
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     gst::DebugCategory::new(
@@ -66,6 +79,11 @@ impl Header {
             ssrc,
         })
     }
+}
+
+/// The `rtpbin` that `buffer` is a jitter buffer of.
+fn host_of(buffer: &impl IsA<gst::Element>) -> Option<gst::Element> {
+    topology::parent(buffer.as_ref()).filter(|parent| topology::is_a(parent, "rtpbin"))
 }
 
 /// The time of `timestamp`, given that of another RTP timestamp nearby.

@@ -3,31 +3,47 @@
 //! The way from a `neteqbypass` out of `rtpbin`. It leads around two elements that would spoil the
 //! stream, and it is where we learn whether the stream goes to a `neteqsrc` at all.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use gst::prelude::*;
 use gst::{PadProbeData, PadProbeReturn, PadProbeType};
 
-use super::substitute;
+use super::courier::Flow;
 use crate::topology::{self, is_a};
 
-/// Prepares what is, or will be, linked behind `bypass`.
-pub fn prepare(bypass: &gst::Element) {
-    let Some(srcpad) = bypass.static_pad("src") else {
-        return;
-    };
-    srcpad.connect_linked(|srcpad, peer| {
+struct Way {
+    /// Takes a packet back for a stock buffer.
+    turn_back: Box<dyn Fn(gst::Buffer) -> Flow + Send + Sync>,
+    /// The stream goes to no `neteqsrc`, and is left as the host has it.
+    is_abandoned: AtomicBool,
+}
+
+impl Way {
+    fn is_abandoned(&self) -> bool {
+        self.is_abandoned.load(Ordering::Relaxed)
+    }
+}
+
+/// Prepares what is, or will be, linked behind the `srcpad` of a bypass. If that proves to be no
+/// `neteqsrc`, the packet in hand goes to `turn_back`.
+pub fn prepare(srcpad: &gst::Pad, turn_back: impl Fn(gst::Buffer) -> Flow + Send + Sync + 'static) {
+    let way = Arc::new(Way {
+        turn_back: Box::new(turn_back),
+        is_abandoned: AtomicBool::new(false),
+    });
+    srcpad.connect_linked(move |srcpad, peer| {
         let Some(demux) = peer.parent_element().filter(|it| is_a(it, "rtpptdemux")) else {
-            return watch_outlet(srcpad, srcpad);
+            return watch_outlet(srcpad, &way);
         };
         let is_ours = |pad: &&gst::Pad| topology::find(pad, "neteqsrc").is_some();
         if let Some(outlet) = demux.src_pads().iter().find(is_ours) {
-            use_one_pad(srcpad, outlet);
+            use_one_pad(srcpad, outlet, &way);
         }
-        let srcpad = srcpad.downgrade();
+        let (srcpad, way) = (srcpad.downgrade(), Arc::clone(&way));
         demux.connect_pad_added(move |_, outlet| {
-            if let Some(srcpad) = srcpad.upgrade().filter(|pad| pad.is_linked()) {
-                use_one_pad(&srcpad, outlet);
+            if let Some(srcpad) = srcpad.upgrade().filter(|_| !way.is_abandoned()) {
+                use_one_pad(&srcpad, outlet, &way);
             }
         });
     });
@@ -35,13 +51,16 @@ pub fn prepare(bypass: &gst::Element) {
 
 /// Sends every payload type out through one pad of the demuxer, each behind its caps. Speech,
 /// telephone events and comfort noise share one sequence, so one `neteqsrc` must get them all.
-fn use_one_pad(srcpad: &gst::Pad, outlet: &gst::Pad) {
-    watch_outlet(srcpad, outlet);
-    let outlet = outlet.downgrade();
+fn use_one_pad(srcpad: &gst::Pad, outlet: &gst::Pad, way: &Arc<Way>) {
+    watch_outlet(outlet, way);
+    let (outlet, way) = (outlet.downgrade(), Arc::clone(way));
     let mask = PadProbeType::BUFFER | PadProbeType::EVENT_DOWNSTREAM;
     srcpad.add_probe(mask, move |_, info| {
         // The demuxer drops its pads when it stops, and makes new ones when it starts again.
-        let Some(outlet) = outlet.upgrade().filter(|pad| pad.parent().is_some()) else {
+        let Some(outlet) = outlet
+            .upgrade()
+            .filter(|pad| pad.parent().is_some() && !way.is_abandoned())
+        else {
             return PadProbeReturn::Remove;
         };
         match info.data.take() {
@@ -70,34 +89,30 @@ fn goes_to_neteqsrc(outlet: &gst::Pad) -> Option<bool> {
     (!consumers.is_empty()).then_some(has_neteqsrc && !has_depayloader)
 }
 
-fn watch_outlet(srcpad: &gst::Pad, outlet: &gst::Pad) {
-    let srcpad = srcpad.downgrade();
-    let is_confirmed = AtomicBool::new(false);
+fn watch_outlet(outlet: &gst::Pad, way: &Arc<Way>) {
+    let (way, is_confirmed) = (Arc::clone(way), AtomicBool::new(false));
     outlet.add_probe(PadProbeType::BUFFER, move |outlet, info| {
-        let Some(srcpad) = srcpad.upgrade().filter(|pad| pad.is_linked()) else {
+        if way.is_abandoned() {
             return PadProbeReturn::Remove;
-        };
-        let mut stock_input = None;
+        }
         if !is_confirmed.load(Ordering::Relaxed) {
-            match goes_to_neteqsrc(outlet) {
-                Some(true) => is_confirmed.store(true, Ordering::Relaxed),
-                Some(false) => stock_input = substitute::restore_stock_buffer(&srcpad),
-                None => {}
-            }
+            let is_ours = goes_to_neteqsrc(outlet);
+            is_confirmed.store(is_ours == Some(true), Ordering::Relaxed);
+            way.is_abandoned
+                .store(is_ours == Some(false), Ordering::Relaxed);
         }
         // The FEC decoder renumbers packets, which hides loss and scrambles reordered ones. Its
         // `passthrough` is no help: webrtcbin sets that again whenever a stream is added.
         let next = outlet.peer().and_then(|peer| peer.parent_element());
         let fec_output = next.filter(|next| is_a(next, "rtpulpfecdec"));
         let fec_output = fec_output.and_then(|decoder| decoder.static_pad("src"));
-
-        let Some(detour) = stock_input.or(fec_output) else {
+        if fec_output.is_none() && !way.is_abandoned() {
             return PadProbeReturn::Ok;
-        };
+        }
         if let Some(PadProbeData::Buffer(buffer)) = info.data.take() {
-            info.flow_res = match detour.direction() {
-                gst::PadDirection::Sink => detour.chain(buffer),
-                _ => detour.push(buffer),
+            info.flow_res = match fec_output.filter(|_| !way.is_abandoned()) {
+                Some(output) => output.push(buffer),
+                None => (way.turn_back)(buffer),
             };
         }
         PadProbeReturn::Handled

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use gst::prelude::*;
 use gst::{PadProbeData, PadProbeReturn, PadProbeType};
 
-use super::Header;
+use super::{Header, host_of};
 use crate::{rtp_caps, topology};
 
 /// The number of packets in sequence that a new SSRC must show.
@@ -96,7 +96,8 @@ fn watch_new_sources(pad: &gst::Pad) {
 /// it is made with the first packet, before it is known which element that goes to.
 fn requests_will_come(session: &gst::Element) -> bool {
     let players = topology::in_pipeline_of(session, "neteqsrc");
-    players.iter().any(|it| it.property("do-retransmission"))
+    let host_retransmits = host_of(session).is_some_and(|host| host.property("do-retransmission"));
+    host_retransmits || players.iter().any(|it| it.property("do-retransmission"))
 }
 
 /// Raises the RTCP limit, unless the application has chosen its own.

@@ -1,59 +1,16 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A bypassed stream's part in the host's synchronisation of audio and video.
+//! A bypassed stream's part in the host's synchronisation, while it has no stock buffer to do that.
+
+use std::time::Duration;
 
 use gst::ClockTime;
-use gst::prelude::*;
 
 use super::sender_report::SenderReport;
-use crate::topology::{self, is_a};
+use crate::engine::Schedule;
 
 /// The fastest packet is the best of one to two such periods.
 const PERIOD: ClockTime = ClockTime::from_seconds(2);
-
-/// What a host asks of the `neteqsrc` behind a bypass.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct HostTerms {
-    /// The latency of the other streams that are played in step with it.
-    pub latency: ClockTime,
-    /// By how much they reach us later than this stream, going by the sender reports.
-    pub offset: ClockTime,
-    pub retransmits: bool,
-}
-
-/// The stock jitter buffers of the other streams of `buffer`'s host.
-fn stock_siblings(buffer: &gst::Element) -> Vec<gst::Element> {
-    let host = buffer.parent().and_downcast::<gst::Bin>();
-    let host = host.filter(|host| is_a(host.upcast_ref(), "rtpbin"));
-    let mut children = host.map(|host| host.children()).unwrap_or_default();
-    children.retain(|child| child != buffer && is_a(child, "rtpjitterbuffer"));
-    children
-}
-
-pub fn is_alone(buffer: &gst::Element) -> bool {
-    stock_siblings(buffer).is_empty()
-}
-
-pub fn host_terms(sinkpad: &gst::Pad, is_in_step: impl Fn() -> bool) -> HostTerms {
-    let Some(bypass) = topology::find(sinkpad, "neteqbypass") else {
-        return HostTerms::default();
-    };
-    let is_played = |buffer: &gst::Element| {
-        let srcpad = buffer.static_pad("src");
-        srcpad.is_some_and(|pad| topology::leads_to(&pad, topology::keeps_streams_in_step))
-    };
-    let siblings = stock_siblings(&bypass).into_iter().filter(is_played);
-    let latency = siblings
-        .map(|it| it.property::<u32>("latency"))
-        .max()
-        .filter(|_| is_in_step());
-    let offset = latency.map_or(0, |_| bypass.property::<i64>("ts-offset").max(0));
-    HostTerms {
-        latency: ClockTime::from_mseconds(latency.unwrap_or(0).into()),
-        offset: ClockTime::from_nseconds(offset.cast_unsigned()),
-        retransmits: bypass.property("do-retransmission"),
-    }
-}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Arrival {
@@ -97,6 +54,26 @@ impl FastestPath {
         }
     }
 
+    fn fastest(&self) -> Option<Arrival> {
+        let current = self.current?;
+        Some(
+            self.previous
+                .filter(|it| !current.is_faster_than(it))
+                .unwrap_or(current),
+        )
+    }
+
+    /// `offset` is the host's `ts-offset` for the stream.
+    pub fn schedule(&self, offset: i64) -> Option<Schedule> {
+        let Arrival {
+            timestamp, time, ..
+        } = self.fastest()?;
+        Some(Schedule {
+            timestamp,
+            time: Duration::from_nanos(time.nseconds().checked_add_signed(offset)?),
+        })
+    }
+
     /// The argument of `handle-sync`, from which `rtpbin` works out each stream's `ts-offset`.
     /// A report that is over `max_lead` ahead of the packets is wrong, as the stock buffer sees it.
     pub fn describe(
@@ -104,10 +81,9 @@ impl FastestPath {
         report: &SenderReport,
         packet: &gst::Buffer,
         max_lead: Option<ClockTime>,
+        cname: Option<String>,
     ) -> Option<gst::Structure> {
-        let current = self.current?;
-        let previous = self.previous.filter(|it| !current.is_faster_than(it));
-        let fastest = previous.unwrap_or(current);
+        let fastest = self.fastest()?;
         let time = fastest.time_of(report.rtp_timestamp)?;
         let timestamp = u64::from(report.rtp_timestamp) + (1 << 32);
         let sync = gst::Structure::builder("application/x-rtp-sync")
@@ -118,6 +94,7 @@ impl FastestPath {
             .field("npt-start", 0u64)
             .field("ssrc", report.ssrc)
             .field("sr-ext-rtptime", timestamp)
+            .field_if_some("cname", cname)
             .field("sr-buffer", packet);
         max_lead
             .is_none_or(|lead| time <= self.latest + lead)

@@ -13,7 +13,7 @@ use super::output::{Announcement, Output, OutputFormat, Proposal};
 use super::pacing::{ClockEvent, Latency, Outlook, Pacer};
 use super::properties::Settings;
 use super::{CAT, clock_time, millis};
-use crate::engine::{Concealment, Engine, Outcome, PayloadFormat, StatValue};
+use crate::engine::{Concealment, Engine, Outcome, PayloadFormat, Schedule, StatValue};
 use crate::neteqbypass::HostTerms;
 use crate::rtp_caps::Description;
 
@@ -112,12 +112,12 @@ impl Player {
     }
 
     pub fn follow_host(&mut self, terms: HostTerms) {
-        if self.pacer.latency_mut().set_least(terms.latency) {
+        let latency = terms.latency.unwrap_or_default();
+        if self.pacer.latency_mut().set_least(latency) {
             gst::info!(
                 CAT,
                 id = &self.name,
-                "The host's other streams wait {}",
-                terms.latency
+                "The host's other streams wait {latency}"
             );
             self.notices.push(Notice::LatencyChanged);
         }
@@ -141,7 +141,6 @@ impl Player {
         }
         tuning.do_retransmission |=
             self.host.retransmits && !self.settings.has_chosen_retransmission;
-        tuning.min_delay = tuning.min_delay.max(self.host.offset.into());
         tuning.headroom = self.latency().headroom().into();
         self.engine.set_settings(tuning);
     }
@@ -177,6 +176,10 @@ impl Player {
 impl Player {
     pub fn set_pt_map(&mut self, formats: Vec<(u8, PayloadFormat)>) {
         self.formats.set_pt_map(formats, &mut self.engine);
+    }
+
+    pub fn set_schedule(&mut self, schedule: Option<Schedule>) {
+        self.engine.set_schedule(schedule);
     }
 
     pub fn map_payload(&mut self, payload_type: u8, format: PayloadFormat) {

@@ -52,6 +52,8 @@ pub struct Target {
     pub urgent_minimum: Time,
     pub min: Time,
     pub max: Time,
+    /// The caller's schedule sets the delay, at `min`, and the network allows that.
+    pub is_scheduled: bool,
     /// What the policy compares with the target, if not the playout delay.
     pub level: Option<Time>,
     pub adaptation: Adaptation,
@@ -67,6 +69,8 @@ pub struct DelayManager {
     /// What is left of `LEARNING`.
     learning: Time,
     headroom: Time,
+    /// The time from capture to play that the caller's schedule asks for.
+    schedule: Option<Time>,
     max_backlog: Time,
     /// The audio that fits into the buffer's memory, if that is less than `max_backlog`.
     capacity: Option<Time>,
@@ -86,6 +90,7 @@ impl DelayManager {
             policy: new_policy(settings.delay_policy),
             learning: LEARNING,
             headroom: Time::ZERO,
+            schedule: None,
             max_backlog: Time::ZERO,
             capacity: None,
             bounds: Default::default(),
@@ -115,6 +120,12 @@ impl DelayManager {
                 self.policy.packet(&arrival, settings);
             });
         self.update_target(settings);
+    }
+
+    /// Audio is to play this long after its media time. The floor moves, so say it for each packet.
+    pub fn set_schedule(&mut self, schedule: Option<Time>, settings: &Settings) {
+        self.schedule = schedule;
+        self.update_bounds(settings);
     }
 
     /// Packets of this much audio have been found missing.
@@ -207,11 +218,14 @@ impl DelayManager {
     pub fn frame_target(&self) -> Target {
         let ((min, max), drift) = (self.bounds, self.transit.drift());
         let wanted = self.unbounded + BETWEEN_PAUSES.scaled(drift.max(0.0));
+        let is_scheduled = self.schedule.is_some() && min >= wanted + FRAME_TIME;
         Target {
             wanted,
+            is_scheduled,
             urgent_minimum: self.policy.urgent_minimum().min(self.target),
             min,
             max: match self.headroom >= LIP_SYNC_HEADROOM {
+                _ if is_scheduled => min,
                 true => max.min(wanted.max(min) + FRAME_TIME),
                 false => max,
             },
@@ -238,9 +252,12 @@ impl DelayManager {
     fn update_bounds(&mut self, settings: &Settings) {
         // The buffer must have room for a packet and some jitter beyond the target.
         let ceiling = self.capacity.unwrap_or(settings.max_backlog.into()) * 3 / 4;
-        let min = Time::from(settings.min_delay).min(ceiling);
-        let max = Time::from(settings.max_delay).clamp(min, ceiling);
         self.headroom = settings.headroom.into();
+        // A schedule may be ahead of the packets, by as much as the headroom.
+        let scheduled = self.schedule.map_or(Time::ZERO, |it| it - self.floor());
+        let least = Time::from(settings.min_delay) + scheduled.min(Time::ZERO);
+        let min = least.max(scheduled).clamp(-self.headroom, ceiling);
+        let max = Time::from(settings.max_delay).clamp(min, ceiling);
         self.max_backlog = self.headroom + settings.max_backlog.into();
         self.bounds = (min + self.headroom, max + self.headroom);
         self.tolerance = if settings.catch_up {

@@ -197,6 +197,10 @@ impl Engine {
             };
             self.delay.observe(arrival, &self.settings);
         }
+        if let Some(schedule) = self.schedule {
+            let wait = schedule.time_of(audio.position) - audio.start;
+            self.delay.set_schedule(Some(wait), &self.settings);
+        }
         if repaired.is_some() || source != Source::Primary {
             self.delay.observe_repair(&Repair {
                 delay: self.delay.relative_delay(audio.arrival, audio.start),

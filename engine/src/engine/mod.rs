@@ -21,7 +21,7 @@ use crate::tally::Tally;
 use crate::time::Time;
 use crate::{
     AudioFormat, Event, FRAME_TIME, Frame, Insertion, Nack, Origin, PayloadFormat, RtpHeader,
-    Settings, Stats, Warning,
+    Schedule, Settings, Stats, Warning,
 };
 
 /// One RTP audio stream on its way to smooth audio. All times are on one clock of the caller's.
@@ -52,6 +52,7 @@ pub struct Engine {
     decoders: Decoders,
     device: Device,
     native_format: Option<AudioFormat>,
+    schedule: Option<Schedule>,
     settings: Settings,
     tally: Tally,
 }
@@ -69,6 +70,7 @@ impl Engine {
             decoders: Decoders::new(settings.concealment),
             device: Device::default(),
             native_format: None,
+            schedule: None,
             settings,
             tally: Tally::default(),
         }
@@ -88,6 +90,15 @@ impl Engine {
             self.nacks.clear();
         }
         self.settings = settings;
+    }
+
+    /// Plays the stream at given times, to be in step with video or with other players. It applies
+    /// from the next packet on. Audio plays later only if the network or `min_delay` call for that,
+    /// and can play before it has arrived by up to [`Settings::headroom`].
+    pub fn set_schedule(&mut self, schedule: Option<Schedule>) {
+        if std::mem::replace(&mut self.schedule, schedule).is_some() && schedule.is_none() {
+            self.delay.set_schedule(None, &self.settings);
+        }
     }
 
     /// Adds or replaces a payload type's format. Nothing is reset.
@@ -264,7 +275,7 @@ impl Engine {
     pub fn flush(&mut self) {
         self.receiver.end_stream(&mut self.tally);
         self.tally.stats = self.stats();
-        (self.receiver, self.nacks, self.device) = Default::default();
+        (self.receiver, self.nacks, self.device, self.schedule) = Default::default();
         self.forget_audio();
     }
 

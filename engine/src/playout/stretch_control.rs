@@ -13,6 +13,8 @@ use crate::time::Time;
 
 /// A margin this little under the target is left alone, so that it does not flap between frames.
 pub const SLACK: Time = Time::us(500);
+/// A delay this close to a schedule is left alone. Two players then differ by too little for an echo.
+const ON_SCHEDULE: Time = Time::ms(3);
 /// From this excess on, several periods are taken out at once.
 pub const FAST_FROM: Time = Time::ms(40);
 /// A smaller excess is not worth a splice in sound.
@@ -110,6 +112,9 @@ impl StretchControl {
         pauses: &PauseDetector,
     ) -> StretchRequest {
         let (least, most) = (goal.target.min, goal.target.max);
+        if goal.target.is_scheduled {
+            return self.keep_schedule(delay - least, goal, pauses);
+        }
         let margin = goal
             .target
             .level
@@ -144,6 +149,26 @@ impl StretchControl {
         let is_urgent =
             is_bound || (goal.target.adaptation == Adaptation::Immediate && excess > Time::ZERO);
         StretchRequest::Shorten(self.shortening(excess + spare, is_urgent, goal, pauses))
+    }
+
+    /// Others play by the same schedule, so the delay is met exactly and at once.
+    fn keep_schedule(
+        &mut self,
+        error: Time,
+        goal: &Goal<'_>,
+        pauses: &PauseDetector,
+    ) -> StretchRequest {
+        if error < -ON_SCHEDULE {
+            let stretch = self.lengthening(-error, Time::ZERO, true, goal, pauses);
+            StretchRequest::Lengthen(Stretch {
+                by: -error,
+                ..stretch
+            })
+        } else if error > ON_SCHEDULE + goal.target.tolerance {
+            StretchRequest::Shorten(self.shortening(error, true, goal, pauses))
+        } else {
+            StretchRequest::None
+        }
     }
 
     /// As the error accumulates, shorter pauses are used, and in the end speech is spliced.

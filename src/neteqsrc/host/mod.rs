@@ -13,10 +13,10 @@ use gst::{ClockTime, glib};
 pub use lip_sync::time_available;
 
 use super::CAT;
-use crate::engine::{FormatName, PayloadFormat};
+use crate::engine::{FormatName, PayloadFormat, Schedule};
 use crate::handler::Handler;
 use crate::installed::{self, Refusal};
-use crate::neteqbypass::{self, HostTerms};
+use crate::neteqbypass::{self, HostTerms, NetEqBypass};
 use crate::rtp_caps;
 use crate::topology::{self, is_a};
 
@@ -26,8 +26,12 @@ const POLL_INTERVAL: ClockTime = ClockTime::from_mseconds(500);
 #[derive(Default)]
 struct State {
     handlers: Vec<Handler>,
-    /// When the host was last polled, if there is one.
-    polled: Option<Option<ClockTime>>,
+    /// There is a bypass upstream, or will be in a moment.
+    is_bypassed: bool,
+    /// When the bypass was last asked for its terms.
+    polled: Option<ClockTime>,
+    /// The bypass, while it says when to play.
+    scheduler: Option<glib::WeakRef<NetEqBypass>>,
     /// The jitter buffer upstream is about to be bypassed, and nothing waits for its latency.
     ignores_latency: bool,
     has_warned: bool,
@@ -136,7 +140,8 @@ impl Host {
             }
         }
         let mut state = self.state();
-        (state.polled, state.ignores_latency) = (is_bypassed.then_some(None), ignores_latency);
+        (state.is_bypassed, state.ignores_latency, state.polled) =
+            (is_bypassed, ignores_latency, None);
     }
 
     /// How long after its timestamp a packet may reach us, and whether upstream is live.
@@ -153,13 +158,30 @@ impl Host {
     pub fn is_poll_due(&self, now: ClockTime) -> bool {
         let is_old = |last: ClockTime| now.absdiff(last) >= POLL_INTERVAL;
         let mut state = self.state();
-        let due = state.polled.as_mut().filter(|last| last.is_none_or(is_old));
-        due.map(|last| *last = Some(now)).is_some()
+        let is_due = state.is_bypassed && state.polled.is_none_or(is_old);
+        state.polled = is_due.then_some(now).or(state.polled);
+        is_due
     }
 
     pub fn terms(&self) -> HostTerms {
+        let bypass = topology::find(&self.sinkpad, "neteqbypass").and_downcast::<NetEqBypass>();
         let is_in_step = || topology::leads_to(&self.srcpad, topology::keeps_streams_in_step);
-        neteqbypass::host_terms(&self.sinkpad, is_in_step)
+        let terms = bypass
+            .as_ref()
+            .map(|it| it.terms(is_in_step))
+            .unwrap_or_default();
+        let mut state = self.state();
+        // One that has yet to take over is looked for again with the next packet.
+        state.polled = state.polled.filter(|_| bypass.is_some());
+        state.scheduler = bypass
+            .filter(|_| terms.latency.is_some())
+            .map(|it| it.downgrade());
+        terms
+    }
+
+    pub fn schedule(&self) -> Option<Schedule> {
+        let scheduler = self.state().scheduler.as_ref()?.upgrade()?;
+        scheduler.schedule()
     }
 }
 

@@ -25,7 +25,9 @@ impl NetEqSrc {
             return Err(FlowError::Error);
         };
         let packet = RtpPacket::parse(&bytes).ok();
+        let schedule = self.host.schedule();
         let mut shared = self.prepare_for_packet()?;
+        shared.player.set_schedule(schedule);
         while let Some(packet) = &packet
             && let Some(payload_type) = shared.player.take_unknown_type(packet, &bytes)
         {

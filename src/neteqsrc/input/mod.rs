@@ -126,10 +126,12 @@ impl Input {
         packet: Option<(&RtpPacket, Option<u32>)>,
         moment: Moment,
     ) -> Arrival {
+        // A jitter buffer upstream has taken the jitter out of the PTS, at the price of its latency.
+        let smoothed = buffer.pts().filter(|_| !moment.lag.is_zero());
         let stamp = self
             .segment
             .as_ref()
-            .and_then(|it| it.to_running_time(buffer.dts_or_pts()));
+            .and_then(|it| it.to_running_time(smoothed.or(buffer.dts_or_pts())));
         let recorded = match (self.source, stamp, packet) {
             (Some(Source::Stored { .. }), Some(time), _) => Some(time),
             (Some(Source::Stored { is_file: true }), None, Some((packet, clock_rate))) => {

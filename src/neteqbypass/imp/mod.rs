@@ -2,17 +2,19 @@
 
 //! The element: as much of `rtpjitterbuffer`'s interface as its hosts use, and no buffer.
 
-use std::sync::{LazyLock, Mutex, MutexGuard};
+mod stream;
+
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, OnceLock};
 
 use gst::glib;
 use gst::glib::subclass::Signal;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 
-use super::sender_report::SenderReport;
-use super::sync::{Arrival, FastestPath};
-use super::{CAT, Header, substitute};
-use crate::engine::PayloadFormat;
+use self::stream::State;
+use super::courier::Courier;
+use super::stock::Stock;
+use super::{CAT, host};
 use crate::topology;
 
 #[derive(Default)]
@@ -23,22 +25,13 @@ struct Settings {
     ts_offset: i64,
 }
 
-#[derive(Default)]
-struct State {
-    input_caps: Option<gst::Caps>,
-    /// The payload type that the source pad's caps describe, and its clock rate if it is known.
-    announced: Option<(u8, Option<u32>)>,
-    sender_report: Option<SenderReport>,
-    fastest_path: FastestPath,
-    /// It waits for the first caps, which wait for the first packet.
-    segment: Option<gst::Event>,
-}
-
 pub struct NetEqBypass {
     sinkpad: gst::Pad,
     srcpad: gst::Pad,
     settings: Mutex<Settings>,
     state: Mutex<State>,
+    courier: Arc<Courier>,
+    stock: OnceLock<Arc<Stock>>,
 }
 
 impl NetEqBypass {
@@ -50,129 +43,10 @@ impl NetEqBypass {
         self.state.lock().unwrap()
     }
 
-    fn chain(&self, mut buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
-        let Some(header) = Header::of(&buffer) else {
-            gst::warning!(CAT, imp = self, "Dropping {buffer:?}: it is not RTP");
-            return Ok(gst::FlowSuccess::Ok);
-        };
-        let announced = self.state().announced;
-        let clock_rate = match announced {
-            Some((payload_type, clock_rate)) if payload_type == header.payload_type => clock_rate,
-            _ => self.announce(header),
-        };
-
-        let time = buffer.dts().or_else(|| self.obj().current_running_time());
-        let mut state = self.state();
-        if let Some((time, clock_rate)) = time.zip(clock_rate) {
-            state.fastest_path.observe(Arrival {
-                timestamp: header.timestamp,
-                clock_rate,
-                time,
-            });
-        }
-        let report = state.sender_report;
-        drop(state);
-
-        if self.settings().add_reference_timestamp_meta
-            && let Some((report, clock_rate)) = report.zip(clock_rate)
-            && let Some(time) = report.time_of(header, clock_rate)
-        {
-            static NTP: LazyLock<gst::Caps> =
-                LazyLock::new(|| gst::Caps::new_empty_simple("timestamp/x-ntp"));
-            gst::ReferenceTimestampMeta::add(buffer.make_mut(), &NTP, time, None);
-        }
-        self.srcpad.push(buffer)
-    }
-
-    fn rtcp_chain(&self, packet: &gst::Buffer) {
-        let Some(report) = SenderReport::of(packet) else {
-            return;
-        };
-        let host = topology::parent(self.obj().upcast_ref());
-        let host = host.filter(|host| topology::is_a(host, "rtpbin"));
-        let max_lead = host.map(|host| host.property::<i32>("max-rtcp-rtp-time-diff"));
-        let max_lead = max_lead.and_then(|ms| ms.try_into().ok());
-        let max_lead = max_lead.map(gst::ClockTime::from_mseconds);
-
-        let mut state = self.state();
-        state.sender_report = Some(report);
-        let sync = state.fastest_path.describe(&report, packet, max_lead);
-        drop(state);
-        if let Some(sync) = sync {
-            self.obj().emit_by_name::<()>("handle-sync", &[&sync]);
-        }
-    }
-
-    /// Sends the caps of the packet's payload type, and returns its clock rate.
-    fn announce(&self, header: Header) -> Option<u32> {
-        let caps = self.caps_of(header);
-        let clock_rate = caps.get::<i32>("clock-rate").ok();
-        let clock_rate = clock_rate
-            .and_then(|rate| rate.try_into().ok())
-            .or_else(|| {
-                PayloadFormat::from_static(header.payload_type).map(|format| format.clock_rate())
-            });
-        gst::debug!(CAT, imp = self, "Switching to {caps}");
-        self.srcpad.push_event(gst::event::Caps::new(&caps.into()));
-
-        let mut state = self.state();
-        state.announced = Some((header.payload_type, clock_rate));
-        let segment = state.segment.take();
-        drop(state);
-        if let Some(segment) = segment {
-            self.srcpad.push_event(segment);
-        }
-        clock_rate
-    }
-
-    /// A payload type that nobody describes gets bare caps: `neteqsrc` may know it from `pt-map`.
-    fn caps_of(&self, header: Header) -> gst::Structure {
-        let payload_type = i32::from(header.payload_type);
-        let mapped: Option<gst::Caps> = self
-            .obj()
-            .emit_by_name("request-pt-map", &[&u32::from(header.payload_type)]);
-        let caps = mapped.or_else(|| {
-            let mut state = self.state();
-            let caps = state.input_caps.as_mut()?;
-            // Caps without a payload type describe the first one only.
-            if !caps.structure(0)?.has_field("payload") {
-                caps.make_mut().set("payload", payload_type);
-            }
-            (caps.structure(0)?.get("payload") == Ok(payload_type)).then(|| caps.clone())
-        });
-        let described = caps.as_ref().and_then(|caps| caps.structure(0));
-        let mut caps = described.map_or_else(
-            || gst::Structure::new_empty("application/x-rtp"),
-            ToOwned::to_owned,
-        );
-        if !caps.has_field("media") {
-            caps.set("media", "audio");
-        }
-        caps.set("payload", payload_type);
-        caps.set("ssrc", header.ssrc);
-        caps
-    }
-
-    fn sink_event(&self, event: gst::Event) -> bool {
-        match event.view() {
-            gst::EventView::Caps(caps) => {
-                let mut state = self.state();
-                state.input_caps = Some(caps.caps_owned());
-                state.announced = None;
-                true
-            }
-            gst::EventView::Segment(_) if !self.srcpad.has_current_caps() => {
-                self.state().segment = Some(event);
-                true
-            }
-            _ => self.srcpad.push_event(event),
-        }
-    }
-
     /// The counters that webrtcbin reads. Only the `neteqsrc` downstream knows them.
     fn stats(&self) -> gst::Structure {
-        if let Some(stock) = substitute::of(self.obj().upcast_ref()) {
-            return stock.property("stats");
+        if let Some(stock) = self.stock_in_charge() {
+            return stock.element().property("stats");
         }
         let neteq = topology::find(&self.srcpad, "neteqsrc");
         let stats = neteq.map(|neteq| neteq.property::<gst::Structure>("stats"));
@@ -210,6 +84,9 @@ impl ObjectSubclass for NetEqBypass {
             .event_function(|_, parent, event| {
                 Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_event(event))
             })
+            .query_function(|_, parent, query| {
+                Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_query(query))
+            })
             .flags(gst::PadFlags::ACCEPT_INTERSECT | gst::PadFlags::ACCEPT_TEMPLATE)
             .build();
         // By default, events and queries would go out through the RTCP pad too.
@@ -218,8 +95,25 @@ impl ObjectSubclass for NetEqBypass {
             .iterate_internal_links_function(move |_, _| {
                 gst::Iterator::from_vec(vec![upstream.clone()])
             })
+            .event_function(|_, parent, event| {
+                Self::catch_panic_pad_function(parent, || false, |imp| imp.src_event(event))
+            })
+            .query_function(|_, parent, query| {
+                Self::catch_panic_pad_function(parent, || false, |imp| imp.src_query(query))
+            })
             .build();
+        let owned = srcpad.clone();
+        let courier = Courier::new(&sinkpad, &srcpad, move |parcel| {
+            let parent = owned.parent().ok_or(gst::FlowError::Flushing)?;
+            Self::catch_panic_pad_function(
+                Some(&parent),
+                || Err(gst::FlowError::Error),
+                |imp| imp.deliver(parcel),
+            )
+        });
         Self {
+            courier,
+            stock: OnceLock::new(),
             sinkpad,
             srcpad,
             settings: Mutex::default(),
@@ -234,12 +128,12 @@ impl ObjectImpl for NetEqBypass {
             [
                 glib::ParamSpecUInt::builder("latency")
                     .nick("Latency")
-                    .blurb("Set by rtpbin, to no effect: neteqsrc chooses the delay")
+                    .blurb("Set by rtpbin: the latency of streams that are played in step")
                     .mutable_playing()
                     .build(),
                 glib::ParamSpecBoolean::builder("do-retransmission")
                     .nick("Do retransmission")
-                    .blurb("Set by rtpbin, to no effect: neteqsrc's property of this name decides")
+                    .blurb("Set by the host: neteqsrc follows it until its own is set")
                     .mutable_playing()
                     .build(),
                 glib::ParamSpecBoolean::builder("add-reference-timestamp-meta")
@@ -249,7 +143,7 @@ impl ObjectImpl for NetEqBypass {
                     .build(),
                 glib::ParamSpecInt64::builder("ts-offset")
                     .nick("Timestamp offset")
-                    .blurb("Set by rtpbin: the delay in ns that neteqsrc adds to match the video")
+                    .blurb("Set by rtpbin: the shift in ns that keeps the stream in step")
                     .mutable_playing()
                     .build(),
                 glib::ParamSpecInt::builder("percent")
@@ -271,7 +165,7 @@ impl ObjectImpl for NetEqBypass {
     }
 
     fn signals() -> &'static [Signal] {
-        static SIGNALS: LazyLock<[Signal; 4]> = LazyLock::new(|| {
+        static SIGNALS: LazyLock<[Signal; 5]> = LazyLock::new(|| {
             [
                 Signal::builder("request-pt-map")
                     .param_types([u32::static_type()])
@@ -280,11 +174,12 @@ impl ObjectImpl for NetEqBypass {
                 Signal::builder("handle-sync")
                     .param_types([gst::Structure::static_type()])
                     .build(),
+                Signal::builder("on-npt-stop").build(),
                 Signal::builder("clear-pt-map")
                     .action()
                     .class_handler(|arguments| {
                         let element = arguments[0].get::<super::NetEqBypass>().unwrap();
-                        element.imp().state().announced = None;
+                        element.imp().clear_pt_map();
                         None
                     })
                     .build(),
@@ -293,11 +188,18 @@ impl ObjectImpl for NetEqBypass {
                     .param_types([gst::Element::static_type()])
                     .return_type::<bool>()
                     .class_handler(|arguments| {
-                        let host = arguments[1].get::<gst::Element>();
-                        let host = host.map_err(|_| glib::bool_error!("No host was given"));
-                        let attached = host.and_then(|host| super::attach(&host));
-                        let attached = attached.inspect_err(|error| gst::error!(CAT, "{error}"));
-                        Some(attached.is_ok().into())
+                        let bin = arguments[1]
+                            .get::<gst::Element>()
+                            .ok()
+                            .and_downcast::<gst::Bin>();
+                        match &bin {
+                            Some(bin) => host::prepare_hosts(bin),
+                            None => gst::error!(
+                                CAT,
+                                "Cannot attach: give an rtpbin, or a bin or pipeline around one"
+                            ),
+                        }
+                        Some(bin.is_some().into())
                     })
                     .build(),
             ]
@@ -402,6 +304,11 @@ impl ElementImpl for NetEqBypass {
         &self,
         transition: gst::StateChange,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        match transition {
+            gst::StateChange::ReadyToPaused => self.courier.stop_flush(),
+            gst::StateChange::PausedToReady => self.courier.start_flush(),
+            _ => {}
+        }
         let success = self.parent_change_state(transition)?;
         if transition == gst::StateChange::PausedToReady {
             *self.state() = State::default();

@@ -1,0 +1,28 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Times that the caller has chosen for the audio.
+
+use std::time::Duration;
+
+use crate::RtpPosition;
+use crate::time::Time;
+
+/// When a stream is to play: see [`Engine::set_schedule`](crate::Engine::set_schedule).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Schedule {
+    /// An RTP timestamp, within an hour or so of the packets'.
+    pub timestamp: u32,
+    /// When its sample is to play, on the caller's clock.
+    pub time: Duration,
+}
+
+impl Schedule {
+    pub(crate) fn time_of(&self, position: RtpPosition) -> Time {
+        let ticks = position
+            .timestamp
+            .wrapping_sub(self.timestamp)
+            .cast_signed();
+        Time::from(self.time)
+            + Time::from_ms(f64::from(ticks) * 1000.0 / f64::from(position.clock_rate))
+    }
+}

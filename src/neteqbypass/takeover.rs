@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Puts a bypass in the place of a stock buffer while its stream runs.
+//!
+//! What the stock buffer holds goes out first, and newer packets wait for that. Then it stays on as
+//! the bypass's shadow, since the host goes on talking to it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+use gst::{PadLinkCheck, PadProbeReturn, PadProbeType};
+
+use super::{CAT, NetEqBypass, host_of, is_alone, substitute};
+use crate::topology;
+
+/// Returns whether a bypass will take over from `stock`, which it does within two packets. That
+/// needs an `rtpbin` around it, and no stock depayloader behind it.
+pub fn take_over(stock: &gst::Element) -> bool {
+    let feeder = stock.static_pad("sink").and_then(|pad| pad.peer());
+    let output = stock.static_pad("src");
+    let is_needed = output.is_some_and(|pad| topology::leads_to(&pad, topology::is_depayloader));
+    let Some(feeder) = feeder.filter(|_| host_of(stock).is_some() && !is_needed) else {
+        return false;
+    };
+    let (stock, is_first) = (stock.downgrade(), AtomicBool::new(true));
+    let haste = std::sync::Mutex::new(None);
+    feeder.add_probe(PadProbeType::BUFFER, move |feeder, _| {
+        // Behind a tee, another `neteqsrc` may have asked first.
+        let is_fed = |stock: &gst::Element| feeder.peer() == stock.static_pad("sink");
+        let Some(stock) = stock.upgrade().filter(is_fed) else {
+            return PadProbeReturn::Remove;
+        };
+        if is_first.swap(false, Ordering::Relaxed) {
+            // It looks at its timers again only with a packet.
+            *haste.lock().unwrap() = is_alone(&stock).then(|| Haste::impose(&stock)).flatten();
+            return PadProbeReturn::Ok;
+        }
+        gst::info!(CAT, obj = stock, "Handing the stream to a bypass");
+        hand_over(&stock, feeder, haste.lock().unwrap().take());
+        PadProbeReturn::Remove
+    });
+    true
+}
+
+/// Keeps a stock buffer from waiting for missing packets, at the cost of its timestamps.
+struct Haste {
+    stock: gst::glib::WeakRef<gst::Element>,
+    offset: i64,
+    retries: i32,
+}
+
+impl Haste {
+    /// `None` if it is in haste already.
+    fn impose(stock: &gst::Element) -> Option<Self> {
+        let latency = gst::ClockTime::from_mseconds(stock.property::<u32>("latency").into());
+        let (offset, retries) = (
+            stock.property("ts-offset"),
+            stock.property("rtx-max-retries"),
+        );
+        let hasty_offset = -latency.nseconds().cast_signed();
+        (offset != hasty_offset).then(|| {
+            stock.set_properties(&[("ts-offset", &hasty_offset), ("rtx-max-retries", &0)]);
+            Self {
+                stock: stock.downgrade(),
+                offset,
+                retries,
+            }
+        })
+    }
+
+    fn lift(&self) {
+        if let Some(stock) = self.stock.upgrade() {
+            stock.set_properties(&[
+                ("ts-offset", &self.offset),
+                ("rtx-max-retries", &self.retries),
+            ]);
+        }
+    }
+}
+
+/// To be called on the thread of `feeder`, ahead of a packet.
+fn hand_over(stock: &gst::Element, feeder: &gst::Pad, haste: Option<Haste>) -> Option<()> {
+    let bypass = substitute::bypass_for(stock).and_downcast::<NetEqBypass>()?;
+    bypass.imp().equip();
+    bypass.sync_state_with_parent().ok()?;
+    let shadow = bypass
+        .imp()
+        .succeed(stock, move || haste.iter().for_each(Haste::lift));
+
+    let input = bypass.static_pad("sink")?;
+    feeder.unlink(&stock.static_pad("sink")?).ok()?;
+    feeder.link_full(&input, PadLinkCheck::empty()).ok()?;
+    // The packet in hand reaches the bypass before the feeder would send these again.
+    for event in substitute::stream_events(feeder) {
+        input.send_event(event);
+    }
+
+    // No packet may find the stock buffer's output unlinked.
+    let (weak_bypass, weak_shadow) = (bypass.downgrade(), Arc::downgrade(&shadow));
+    stock
+        .static_pad("src")?
+        .add_probe(PadProbeType::IDLE, move |output, _| {
+            let relink = || {
+                let (bypass, next) = weak_bypass.upgrade().zip(output.peer())?;
+                output.unlink(&next).ok()?;
+                weak_shadow.upgrade()?.link_output()?;
+                bypass
+                    .static_pad("src")?
+                    .link_full(&next, PadLinkCheck::empty())
+                    .ok()?;
+                bypass.imp().continue_stream(output);
+                bypass
+                    .post_message(gst::message::Latency::builder().src(&bypass).build())
+                    .ok()
+            };
+            relink();
+            PadProbeReturn::Remove
+        });
+    shadow.link_input(feeder);
+    shadow.mark_end_of_draining();
+    Some(())
+}
