@@ -6,6 +6,8 @@ A stream's lag is a buffer's running time less the sender's time of what it show
 the audio lags more, the video sink waits for it. Where the video does, `min-delay` goes up."""
 
 import struct
+import threading
+from collections import deque
 from collections.abc import Iterator
 
 from loopback import OPUS_CAPS, UDP_IN, UDP_OUT, Gst, connect, launch, run
@@ -42,34 +44,41 @@ class LipSync:
         self.audio = Stream(receiver.get_by_name("audio"), 48000)
         self.video = Stream(receiver.get_by_name("video"), 90000)
         self.video_lag: float | None = None
-        packets = receiver.get_by_name("jitterbuffer").get_static_pad("src")
-        packets.add_probe(Gst.PadProbeType.BUFFER, self.on_video)
-        self.neteq.get_static_pad("src").add_probe(Gst.PadProbeType.BUFFER, self.on_made)
-        speaker = receiver.get_by_name("speaker").get_static_pad("sink")
-        speaker.add_probe(Gst.PadProbeType.BUFFER, self.on_played)
+        # The sender's time and the lag of each recent audio buffer.
+        self.audio_lags: deque[tuple[float, float]] = deque(maxlen=300)
+        self.audio_made = threading.Condition()
+        probes = {"jitterbuffer": self.on_video, "neteq": self.on_audio, "frames": self.on_frame}
+        for name, probe in probes.items():
+            receiver.get_by_name(name).get_static_pad("src").add_probe(
+                Gst.PadProbeType.BUFFER, probe
+            )
 
     def on_video(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
         packet = info.get_buffer()
         self.video_lag = self.video.lag(packet.pts, int.from_bytes(packet.extract_dup(4, 4), "big"))
         return Gst.PadProbeReturn.OK
 
-    def audio_behind_ms(self, buffer: Gst.Buffer) -> int | None:
+    def on_audio(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        buffer, neteq = info.get_buffer(), self.neteq.props
         meta = buffer.get_reference_timestamp_meta(RTP_TIME)
-        if not meta or self.video_lag is None:
-            return None
-        lag = self.audio.lag(buffer.pts, meta.timestamp * self.audio.clock_rate // Gst.SECOND)
-        return None if lag is None else round(1000 * (lag - self.video_lag))
-
-    def on_made(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
-        if (behind := self.audio_behind_ms(info.get_buffer())) is not None:
-            matching_delay = self.neteq.props.current_delay - behind
-            self.neteq.props.min_delay = min(max(matching_delay, 0), self.neteq.props.max_delay)
+        rtp_time = meta.timestamp * self.audio.clock_rate // Gst.SECOND if meta else None
+        lag = None if rtp_time is None else self.audio.lag(buffer.pts, rtp_time)
+        if lag is not None and self.video_lag is not None:
+            matching_delay = neteq.current_delay - round(1000 * (lag - self.video_lag))
+            neteq.min_delay = min(max(matching_delay, 0), neteq.max_delay)
+            with self.audio_made:
+                self.audio_lags.append((buffer.pts / Gst.SECOND - lag, lag))
+                self.audio_made.notify()
         return Gst.PadProbeReturn.OK
 
-    def on_played(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
-        """Audio is made ahead of its time, so the video follows it only at the sink."""
-        if (behind := self.audio_behind_ms(info.get_buffer())) is not None:
-            self.screen.props.ts_offset = max(behind, 0) * Gst.MSECOND
+    def on_frame(self, _pad: Gst.Pad, info: Gst.PadProbeInfo) -> Gst.PadProbeReturn:
+        """Gives a frame the lag of the audio that was recorded with it, once that has been made."""
+        if (video_lag := self.video_lag) is not None and self.audio_lags:
+            filmed = info.get_buffer().pts / Gst.SECOND - video_lag
+            with self.audio_made:
+                self.audio_made.wait_for(lambda: self.audio_lags[-1][0] >= filmed, timeout=0.5)
+                _, lag = min(self.audio_lags, key=lambda it: abs(it[0] - filmed))
+            self.screen.props.ts_offset = round(max(lag - video_lag, 0) * Gst.SECOND)
         return Gst.PadProbeReturn.OK
 
 
@@ -95,7 +104,7 @@ def make_call() -> tuple[Gst.Pipeline, Gst.Pipeline]:
     receiving += """
         audio.recv_rtp_src ! neteqsrc name=neteq ! queue ! fakesink name=speaker sync=true
         video.recv_rtp_src ! rtpjitterbuffer name=jitterbuffer latency=40 ! rtpjpegdepay ! jpegdec
-          ! queue ! fakesink name=screen sync=true"""
+          ! queue name=frames ! fakesink name=screen sync=true"""
     sender, receiver = launch(sending), launch(receiving)
     for name in ("audio-rtp", "audio-rtcp", "video-rtp", "video-rtcp"):
         connect(sender.get_by_name(name), receiver.get_by_name(name))

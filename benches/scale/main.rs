@@ -3,10 +3,12 @@
 //! Many streams in one process, through `neteqsrc` and through the stock chain (Linux only).
 //!
 //! `cargo bench --bench scale [-- [STREAMS]... [--codec=opus|pcmu] [--loss=PERCENT] [--stops]
-//! [--only=CHAIN,...] [--seconds=N]]`
+//! [--conference] [--only=CHAIN,...] [--seconds=N] [--runs=N]]`
 //!
 //! This process sends. Each measurement receives in a new one, so that it pays for nothing else.
 
+mod conference;
+mod meter;
 mod receiver;
 mod sender;
 mod usage;
@@ -36,6 +38,9 @@ const CHAINS_AT_100_MS: [(&str, &str); 2] = [
     ),
     ("neteq", "neteqsrc min-delay=100 max-delay=100"),
 ];
+/// With `--conference`, each is a caller's branch from one `rtpbin` to one mixer.
+const CONFERENCE_CHAINS: [(&str, &str); 2] =
+    [("stock", "{decoder}"), ("neteq", "neteqsrc attach=true")];
 const STOPS: u32 = 12;
 const STOP_SECONDS: &str = "0.06";
 
@@ -45,8 +50,11 @@ struct Options {
     loss_percent: u32,
     /// Whether the receiving process is stopped now and then, as on a busy machine.
     stops: bool,
+    is_conference: bool,
     only: Option<String>,
     seconds: u64,
+    /// Each figure is the median of so many measurements.
+    runs: usize,
 }
 
 impl Options {
@@ -56,8 +64,10 @@ impl Options {
             codecs: sender::CODECS.to_vec(),
             loss_percent: 0,
             stops: false,
+            is_conference: false,
             only: None,
-            seconds: 20,
+            seconds: 5,
+            runs: 5,
         };
         let is_chain = |name| CHAINS.iter().any(|chain| chain.0 == name);
         for argument in arguments {
@@ -65,17 +75,19 @@ impl Options {
                 (Some(("--codec", name)), _) => options.codecs = vec![Codec::named(name)?],
                 (Some(("--loss", percent)), _) => options.loss_percent = percent.parse()?,
                 (Some(("--seconds", seconds)), _) => options.seconds = seconds.parse()?,
+                (Some(("--runs", runs)), _) => options.runs = runs.parse::<usize>()?.max(1),
                 (Some(("--only", names)), _) if names.split(',').all(is_chain) => {
                     options.only = Some(names.into());
                 }
                 (_, Ok(count @ 1..)) => options.stream_counts.push(count),
                 _ if argument == "--stops" => options.stops = true,
+                _ if argument == "--conference" => options.is_conference = true,
                 _ if argument == "--bench" => {}
                 _ => {
                     let names = CHAINS.map(|chain| chain.0).join(",");
                     return Err(format!(
                         "usage: [STREAMS]... [--codec=opus|pcmu] [--loss=PERCENT] [--stops] \
-                         [--only={names}] [--seconds=N]"
+                         [--conference] [--only={names}] [--seconds=N] [--runs=N]"
                     )
                     .into());
                 }
@@ -90,6 +102,8 @@ impl Options {
     fn chains(&self) -> impl Iterator<Item = &'static (&'static str, &'static str)> {
         let all: &[_] = if self.stops {
             &CHAINS_AT_100_MS
+        } else if self.is_conference {
+            &CONFERENCE_CHAINS
         } else {
             &CHAINS
         };
@@ -119,7 +133,12 @@ fn measure(chain: &str, codec: Codec, streams: usize, options: &Options) -> Resu
     let payloads = codec.voice()?;
     let chain = chain.replace("{decoder}", codec.stock_decoder);
     let mut receiver = Command::new(std::env::current_exe()?)
-        .args(["--receive", codec.caps, &chain])
+        .arg(if options.is_conference {
+            "--mix"
+        } else {
+            "--receive"
+        })
+        .args([codec.caps, &chain])
         .args([streams.to_string(), options.seconds.to_string()])
         .stdout(Stdio::piped())
         .spawn()?;
@@ -136,6 +155,12 @@ fn measure(chain: &str, codec: Codec, streams: usize, options: &Options) -> Resu
     Ok(numbers(lines.next())?.as_slice().try_into()?)
 }
 
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
 fn compare(options: &Options) -> Result<()> {
     println!(
         "| codec | streams | chain | % of a core each | × stock | kB each | threads | % late \
@@ -144,10 +169,17 @@ fn compare(options: &Options) -> Result<()> {
     println!("{}|", "| --- ".repeat(9));
     for &codec in &options.codecs {
         for &streams in &options.stream_counts {
+            // The chains take turns, so that a change in the machine's speed meets them all.
+            let mut results = vec![Vec::new(); options.chains().count()];
+            for _ in 0..options.runs {
+                for (results, (_, chain)) in results.iter_mut().zip(options.chains()) {
+                    results.push(measure(chain, codec, streams, options)?);
+                }
+            }
             let mut stock_cores = f64::NAN;
-            for &(name, chain) in options.chains() {
+            for (results, &(name, _)) in results.iter().zip(options.chains()) {
                 let [cores, kilobytes, threads, late, late_buffers] =
-                    measure(chain, codec, streams, options)?;
+                    std::array::from_fn(|figure| median(results.iter().map(|it| it[figure])));
                 if name == "stock" {
                     stock_cores = cores;
                 }
@@ -168,12 +200,21 @@ fn compare(options: &Options) -> Result<()> {
 
 fn run(arguments: &[String]) -> Result<()> {
     match arguments {
-        [role, caps, chain, streams, seconds] if role == "--receive" => receiver::run(
-            caps,
-            chain,
-            streams.parse()?,
-            Duration::from_secs(seconds.parse()?),
-        ),
+        [role, caps, chain, streams, seconds] if role == "--receive" || role == "--mix" => {
+            gst::init()?;
+            gstneteq::plugin_register_static()?;
+            let receive = if role == "--mix" {
+                conference::run
+            } else {
+                receiver::run
+            };
+            receive(
+                caps,
+                chain,
+                streams.parse()?,
+                Duration::from_secs(seconds.parse()?),
+            )
+        }
         // Without this flag it was started by `cargo test --all-targets`.
         _ if arguments.iter().any(|flag| flag == "--bench") => compare(&Options::parse(arguments)?),
         _ => Ok(()),

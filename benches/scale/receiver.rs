@@ -2,52 +2,21 @@
 
 //! Receives the streams, a pipeline each, and measures itself.
 
-use std::sync::{Arc, Mutex};
 use std::thread::sleep;
 use std::time::Duration;
 
-use gst::ClockTime;
 use gst::prelude::*;
 
 use crate::Result;
+use crate::meter::Meter;
 use crate::usage::Usage;
 
 pub const SETTLING: Duration = Duration::from_secs(3);
-/// What a GStreamer sink adds by default to the latency that is reported to it.
-const PROCESSING_DEADLINE: ClockTime = ClockTime::from_mseconds(20);
-
-/// The audio that has reached one sink.
-#[derive(Default)]
-struct Tally {
-    latency: ClockTime,
-    start: Option<ClockTime>,
-    end: ClockTime,
-    /// Audio that came after its deadline, or was skipped.
-    late: ClockTime,
-    late_buffers: u32,
-}
-
-impl Tally {
-    fn count(&mut self, buffer: &gst::BufferRef, now: ClockTime) -> Option<()> {
-        let (pts, duration) = (buffer.pts()?, buffer.duration()?);
-        if self.start.is_some() && pts > self.end + duration / 2 {
-            self.late += pts - self.end;
-        }
-        if now > pts + self.latency + PROCESSING_DEADLINE {
-            self.late += duration;
-            self.late_buffers += 1;
-        }
-        self.start.get_or_insert(pts);
-        self.end = pts + duration;
-        Some(())
-    }
-}
 
 struct Stream {
     pipeline: gst::Bin,
     port: i32,
-    sink: gst::Pad,
-    tally: Arc<Mutex<Tally>>,
+    meter: Meter,
 }
 
 impl Stream {
@@ -64,60 +33,46 @@ impl Stream {
         pipeline.set_state(gst::State::Playing)?;
         let element = |name| pipeline.by_name(name).ok_or("no such element");
         let port = element("in")?.property("port");
-        let fakesink = element("out")?;
-        let sink = fakesink.static_pad("sink").ok_or("no sink pad")?;
-
-        let tally = Arc::new(Mutex::new(Tally::default()));
-        let shared = tally.clone();
-        sink.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
-            if let Some((buffer, now)) = info.buffer().zip(fakesink.current_running_time()) {
-                shared.lock().unwrap().count(buffer, now);
-            }
-            gst::PadProbeReturn::Ok
-        });
+        let meter = Meter::on(element("out")?.static_pad("sink").ok_or("no sink pad")?);
         Ok(Self {
             pipeline,
             port,
-            sink,
-            tally,
-        })
-    }
-
-    fn start_counting(&self) -> Result<()> {
-        let mut query = gst::query::Latency::new();
-        if !self.sink.peer_query(&mut query) {
-            return Err("the latency query has failed".into());
-        }
-        *self.tally.lock().unwrap() = Tally {
-            latency: query.result().1,
-            ..Tally::default()
-        };
-        Ok(())
-    }
-
-    /// The share of the audio that was late.
-    fn late_share(&self, measured: Duration) -> Result<f64> {
-        let bus = self.pipeline.bus().ok_or("no bus")?;
-        if let Some(error) = bus.pop_filtered(&[gst::MessageType::Error]) {
-            return Err(format!("{error:?}").into());
-        }
-        let is_rtp = |caps: gst::Caps| caps.iter().any(|it| it.name() == "application/x-rtp");
-        let tally = self.tally.lock().unwrap();
-        let played = tally.end - tally.start.unwrap_or(tally.end);
-        Ok(match Duration::from(played) {
-            // Packets that are not decoded have no duration.
-            _ if self.sink.current_caps().is_some_and(is_rtp) => 0.0,
-            played if played < measured / 2 => 1.0,
-            played => tally.late.seconds_f64() / played.as_secs_f64(),
+            meter,
         })
     }
 }
 
-/// Prints a line of ports, and at the end one of cores used, kB, threads, the share of late audio
-/// and the late buffers of a stream.
+pub fn check_bus(pipeline: &gst::Bin) -> Result<()> {
+    let error = pipeline
+        .bus()
+        .ok_or("no bus")?
+        .pop_filtered(&[gst::MessageType::Error]);
+    error.map_or(Ok(()), |error| Err(format!("{error:?}").into()))
+}
+
+/// Prints a line of cores used, kB since `idle`, threads, the share of late audio and the late
+/// buffers of a stream.
+pub fn measure(meters: &[&Meter], idle: &Usage, measured: Duration) -> Result<()> {
+    meters.iter().try_for_each(|meter| meter.start())?;
+    let start = Usage::now()?;
+    sleep(measured);
+    let end = Usage::now()?;
+    let mean = |figure: &dyn Fn(&&Meter) -> f64| {
+        meters.iter().map(figure).sum::<f64>() / meters.len() as f64
+    };
+    let (late, late_buffers) = (
+        mean(&|it| it.late_share(measured)),
+        mean(&|it| it.late_buffers().into()),
+    );
+
+    let cores = (end.cpu_seconds - start.cpu_seconds) / (end.time - start.time).as_secs_f64();
+    let kilobytes = end.kilobytes - idle.kilobytes;
+    println!("{cores} {kilobytes} {} {late} {late_buffers}", end.threads);
+    Ok(())
+}
+
+/// Prints a line of ports, and at the end that of [`measure`].
 pub fn run(caps: &str, chain: &str, count: usize, measured: Duration) -> Result<()> {
-    gst::init()?;
-    gstneteq::plugin_register_static()?;
     // Loading the plugins is no cost of a stream.
     Stream::start(caps, chain)?
         .pipeline
@@ -130,24 +85,13 @@ pub fn run(caps: &str, chain: &str, count: usize, measured: Duration) -> Result<
     println!("{}", ports.join(" "));
 
     sleep(SETTLING);
-    streams.iter().try_for_each(Stream::start_counting)?;
-    let start = Usage::now()?;
-    sleep(measured);
-    let end = Usage::now()?;
-    let late: f64 = streams
-        .iter()
-        .map(|it| it.late_share(measured))
-        .sum::<Result<_>>()?;
-    let late_buffers = streams
-        .iter()
-        .map(|it| it.tally.lock().unwrap().late_buffers);
-    let late_buffers = f64::from(late_buffers.sum::<u32>()) / count as f64;
-
-    let cores = (end.cpu_seconds - start.cpu_seconds) / (end.time - start.time).as_secs_f64();
-    let kilobytes = end.kilobytes - idle.kilobytes;
-    let late = late / count as f64;
-    println!("{cores} {kilobytes} {} {late} {late_buffers}", end.threads);
+    measure(
+        &streams.iter().map(|it| &it.meter).collect::<Vec<_>>(),
+        &idle,
+        measured,
+    )?;
     for stream in streams {
+        check_bus(&stream.pipeline)?;
         stream.pipeline.set_state(gst::State::Null)?;
     }
     Ok(())

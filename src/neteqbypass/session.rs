@@ -7,8 +7,9 @@ use std::sync::Mutex;
 
 use gst::prelude::*;
 use gst::{PadProbeData, PadProbeReturn, PadProbeType};
+use gst_rtp::RTPProfile;
 
-use super::{Header, host_of};
+use super::Header;
 use crate::{rtp_caps, topology};
 
 /// The number of packets in sequence that a new SSRC must show.
@@ -71,9 +72,6 @@ fn watch_new_sources(pad: &gst::Pad) {
         }
 
         let is_playable = is_playable(&session, header.payload_type);
-        if is_playable && requests_will_come(&session) {
-            make_room_for_requests(&session);
-        }
         let is_held = is_playable && session.property::<u32>("probation") == DEFAULT_PROBATION;
         let held = match info.data.take_if(|_| is_held) {
             Some(PadProbeData::Buffer(buffer)) => Some(buffer),
@@ -92,24 +90,19 @@ fn watch_new_sources(pad: &gst::Pad) {
     });
 }
 
-/// A change to the session's RTCP timing takes effect at its next regular report, seconds later. So
-/// it is made with the first packet, before it is known which element that goes to.
-fn requests_will_come(session: &gst::Element) -> bool {
-    let players = topology::in_pipeline_of(session, "neteqsrc");
-    let host_retransmits = host_of(session).is_some_and(|host| host.property("do-retransmission"));
-    host_retransmits || players.iter().any(|it| it.property("do-retransmission"))
-}
-
 /// Raises the RTCP limit, unless the application has chosen its own.
 fn make_room_for_requests(session: &gst::Element) {
     if session.property::<f64>("rtcp-fraction") == DEFAULT_RTCP_FRACTION
         && session.property::<u64>("rtcp-min-interval") > 0
     {
         session.set_property("rtcp-fraction", NACK_RTCP_FRACTION);
-        // The session makes this change itself at the first request.
-        if session.property::<gst_rtp::RTPProfile>("rtp-profile") == gst_rtp::RTPProfile::Avp {
-            session.set_property("rtp-profile", gst_rtp::RTPProfile::Avpf);
-        }
+        // The session would go from AVP to AVPF itself. Setting any profile makes it work out its
+        // timing now, and not at its next regular report, seconds later.
+        let profile = match session.property("rtp-profile") {
+            RTPProfile::Avp => RTPProfile::Avpf,
+            other => other,
+        };
+        session.set_property("rtp-profile", profile);
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use gst::prelude::*;
 use gst_check::Harness;
 
-use crate::{SSRC, caps, init, packet, sender_report, sequence};
+use crate::{SSRC, caps, init, next_warning, packet, sender_report, sequence};
 
 const VIDEO: u8 = 96;
 const AAC: u8 = 97;
@@ -188,4 +188,19 @@ fn the_action_signal_attaches_and_says_whether_it_could() {
     assert_eq!(host.buffer_of(SSRC), "neteqbypass");
     assert!(!emit(Some(&host.session())));
     assert!(!emit(None));
+}
+
+#[test]
+fn a_buffer_that_cannot_be_bypassed_is_warned_of() {
+    init();
+    let mut harness = Harness::new_parse("rtpjitterbuffer latency=10 ! neteqsrc attach=true");
+    let bus = gst::Bus::new();
+    harness.element().unwrap().set_bus(Some(&bus));
+    harness.use_testclock();
+    harness.set_src_caps(caps(
+        "media=audio,encoding-name=PCMU,clock-rate=8000,payload=0",
+    ));
+    harness.push(packet(SSRC, 0, 1)).unwrap();
+    harness.crank_single_clock_wait().unwrap();
+    assert!(next_warning(&bus).contains("Cannot attach"));
 }

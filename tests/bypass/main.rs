@@ -3,6 +3,7 @@
 //! `neteqbypass` alone, and `attach` on a real `rtpbin`. The other hosts are in tests/examples.
 
 mod attach;
+mod conference;
 mod element;
 
 use std::sync::Once;
@@ -41,4 +42,13 @@ fn sequence(buffer: &gst::BufferRef) -> u16 {
 fn sender_report(ssrc: u32, rtp_timestamp: u32) -> gst::Buffer {
     let words = [0x80c8_0006, ssrc, 1000, 1 << 31, rtp_timestamp, 0, 0];
     gst::Buffer::from_slice(words.map(u32::to_be_bytes).concat())
+}
+
+fn next_warning(bus: &gst::Bus) -> String {
+    let patience = gst::ClockTime::from_seconds(20);
+    let message = bus.timed_pop_filtered(patience, &[gst::MessageType::Warning]);
+    match message.as_ref().map(|message| message.view()) {
+        Some(gst::MessageView::Warning(warning)) => warning.error().to_string(),
+        _ => panic!("no warning was posted"),
+    }
 }

@@ -158,3 +158,16 @@ fn up_to_64_linear_channels_pass_with_no_positions() {
         assert!(format.is_unpositioned() && format.channels() as usize == channels);
     }
 }
+
+#[test]
+fn a_packet_of_minutes_is_refused_before_a_decoder_is_made() {
+    let mut rig = Rig::with_caps(
+        &format!("{RTP},encoding-name=SPEEX,clock-rate=16000,payload=96"),
+        &[],
+    );
+    // Each five zero bits are a frame of 20 ms.
+    rig.deliver(&Packet::new(0, 96, 16_000, &[0; 20_000]));
+    assert_eq!(rig.count("packets-invalid"), 1);
+    assert_eq!(rig.warnings().len(), 1);
+    assert!(!rig.element.static_pad("src").unwrap().has_current_caps());
+}

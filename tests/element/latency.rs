@@ -108,3 +108,25 @@ fn waiting_in_a_synchronised_sink_is_neither_late_nor_a_stall() {
     assert_contiguous(&rig.ticks(100));
     assert_eq!(rig.count("late-frames"), 0);
 }
+
+#[test]
+fn behind_a_jitter_buffer_the_jitter_is_not_paid_for_twice() {
+    let mut rig = Rig::new(&[("min-delay", "0"), ("max-delay", "1000")]);
+    rig.harness.set_upstream_latency(ms(200));
+    for index in 0..250 {
+        // As `rtprecv` does it: the PTS is smooth, the DTS is the arrival, and the packet is held.
+        let packet = l16(index);
+        let mut buffer = packet
+            .clone()
+            .delayed(ms((index * 67 % 150).into()))
+            .buffer();
+        buffer.make_mut().set_pts(packet.arrival);
+        match index {
+            0 => rig.advance_to(ms(200)),
+            _ => _ = rig.run_until(packet.arrival + ms(200)),
+        }
+        rig.harness.push(buffer).unwrap();
+    }
+    assert!(rig.element.property::<u32>("current-delay") <= 20);
+    assert_eq!(rig.count("concealed-samples"), 0);
+}

@@ -215,3 +215,46 @@ fn an_unlinked_output_is_reported_upstream_and_can_be_linked_again() {
     rig.run_until(ms(290));
     assert!(is_loud(&rig.play((15..25).map(l16))[8..]));
 }
+
+#[test]
+fn a_clock_younger_than_the_running_time_takes_over() {
+    let mut rig = playing();
+    rig.element.set_state(State::Paused).unwrap();
+    rig.clock = gst_check::TestClock::new();
+    rig.element.set_clock(Some(&rig.clock)).unwrap();
+    let wrapped = 0u64.wrapping_sub(ms(180).nseconds());
+    rig.element
+        .set_base_time(gst::ClockTime::from_nseconds(wrapped));
+    rig.element.set_state(State::Playing).unwrap();
+
+    let mut output = rig.run_until(ms(200));
+    output.extend(rig.play((10..30).map(l16)));
+    assert_contiguous(&output);
+    assert!(contains(&output, &tone(20, 8000)));
+}
+
+#[test]
+fn a_flush_in_the_middle_of_a_stop_leaves_the_next_run_whole() {
+    let mut rig = playing();
+    // The source pad loses its caps as it is deactivated, while the sink pad is still active.
+    let (sinkpad, srcpad) = (
+        rig.element.static_pad("sink").unwrap(),
+        rig.element.static_pad("src").unwrap(),
+    );
+    let handler = srcpad.connect_notify(Some("caps"), move |_, _| {
+        sinkpad.send_event(gst::event::FlushStart::new());
+        sinkpad.send_event(gst::event::FlushStop::new(false));
+    });
+    rig.element.set_state(State::Null).unwrap();
+    srcpad.disconnect(handler);
+
+    rig.harness
+        .sinkpad()
+        .unwrap()
+        .send_event(gst::event::FlushStop::new(false));
+    rig.element.set_state(State::Playing).unwrap();
+    assert!(rig.harness.push_event(gst::event::StreamStart::new("next")));
+    rig.harness.set_src_caps_str(L16_CAPS);
+    rig.discard_early();
+    assert_starts_afresh(&rig.play(replayed(1000)), 1000);
+}

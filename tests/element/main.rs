@@ -3,6 +3,7 @@
 //! `neteqsrc` in the gst-check harness, on its test clock.
 
 mod arrival;
+mod audio_level;
 mod backpressure;
 mod input_caps;
 mod installed_decoders;

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Statistics, keys and warnings on the bus.
+//! Statistics, DTMF, news of the sender and warnings on the bus.
 
-use crate::packets::{FIRST_TIMESTAMP, Packet, l16, l16_at, ms, tone};
+use gst::prelude::*;
+
+use crate::packets::{FIRST_TIMESTAMP, Packet, SSRC, l16, l16_at, ms, tone};
 use crate::rig::{Rig, contains};
 
 fn posted(rig: &Rig) -> Vec<gst::Structure> {
@@ -81,4 +83,30 @@ fn bad_input_is_warned_of_once_and_the_audio_goes_on() {
     assert_eq!(warnings.len(), 2, "{warnings:?}");
     assert!(warnings[0].contains("not RTP"));
     assert!(warnings[1].contains("120") && warnings[1].contains("pt-map"));
+}
+
+#[test]
+fn a_sender_is_reported_when_it_falls_silent_and_when_it_returns() {
+    let news = |rig: &Rig| {
+        let describe = |it: gst::Structure| {
+            assert_eq!(it.get("ssrc"), Ok(SSRC));
+            (
+                it.name().to_string(),
+                it.get::<gst::ClockTime>("duration").unwrap(),
+            )
+        };
+        posted(rig).into_iter().map(describe).collect::<Vec<_>>()
+    };
+    let mut rig = Rig::new(&[]);
+    rig.play((0..10).map(l16));
+    rig.run_until(ms(3100));
+    assert_eq!(news(&rig), []);
+    rig.run_until(ms(8000));
+    assert_eq!(news(&rig), [("sender-silent".into(), ms(3000))]);
+    rig.play((400..410).map(l16));
+    assert_eq!(news(&rig), [("sender-returned".into(), ms(7820))]);
+
+    rig.element.set_property("silence-timeout", 0u32);
+    rig.run_until(ms(20_000));
+    assert_eq!(news(&rig), []);
 }

@@ -65,7 +65,12 @@ impl Rig {
     }
 
     pub fn now(&self) -> ClockTime {
-        self.clock.time() - self.element.base_time().unwrap()
+        self.running_time(self.clock.time())
+    }
+
+    fn running_time(&self, time: ClockTime) -> ClockTime {
+        let base_time = self.element.base_time().unwrap();
+        ClockTime::from_nseconds(time.nseconds().wrapping_sub(base_time.nseconds()))
     }
 
     pub fn advance_to(&self, running_time: ClockTime) {
@@ -79,7 +84,7 @@ impl Rig {
             .clock
             .timed_wait_for_multiple_pending_ids(1, PATIENCE_MS);
         assert!(waiting, "the element does not wait for the clock");
-        ids[0].time() - self.element.base_time().unwrap()
+        self.running_time(ids[0].time())
     }
 
     /// Lets the element do all that it can at the present time.

@@ -57,7 +57,8 @@ def from_pcmu(byte):
 
 
 class Network:
-    """Delays, reorders and drops the packets that enter the RTP sessions of a pipeline."""
+    """Delays, reorders and drops the packets that enter the RTP sessions of a pipeline.
+    With a `jitter` of None, those that are not dropped pass untouched."""
 
     def __init__(self, pipeline, jitter=lambda _: 0, drops=lambda _time, _packet: False):
         self.jitter, self.drops = jitter, drops
@@ -93,6 +94,8 @@ class Network:
         if self.drops(now - self.start, packet):
             self.dropped.append(int.from_bytes(packet[2:4], "big"))
             return Gst.PadProbeReturn.DROP
+        if self.jitter is None:
+            return Gst.PadProbeReturn.OK
         delay = self.random.uniform(0, self.jitter(now - self.start))
         with self.changed:
             heapq.heappush(self.waiting, (now + delay, next(self.order), pad, packet))

@@ -1,16 +1,11 @@
 # SPDX-License-Identifier: MPL-2.0
-"""Real-time calls on loopback. `scenarios.py NAME [ARGUMENT]...` plays one and prints JSON."""
+"""Real-time calls on loopback, with neteqsrc in the place of the stock chain."""
 
 import array
-import faulthandler
-import json
-import os
 import statistics
-import sys
 import time
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parents[2] / "examples"))
 import pulse
 import senders
 from loopback import OPUS_CAPS, UDP_IN, Gst, connect, launch, run
@@ -88,17 +83,21 @@ def hosted(name, chain):
 def linked_late(name):
     """The application makes the element only when the pad appears."""
     host = HOSTS[name]()
+    return follow_jitter(awaiting_pad(host, "neteq"), host, 4)
+
+
+def awaiting_pad(host, chain):
     pipeline = launch(f"{host.source} fakesink async=false")
 
     def on_pad(_host, pad):
         if pad.direction == Gst.PadDirection.SRC:
-            branch = Gst.parse_bin_from_description(f"{CHAINS['neteq']} ! {EAR}", True)
+            branch = Gst.parse_bin_from_description(f"{CHAINS[chain]} ! {EAR}", True)
             pipeline.add(branch)
             branch.sync_state_with_parent()
             pad.link(branch.get_static_pad("sink"))
 
     pipeline.get_by_name("host").connect("pad-added", on_pad)
-    return follow_jitter(pipeline, host, 4)
+    return pipeline
 
 
 def autoplugged(player, name, mode, encoding="pcmu"):
@@ -136,6 +135,12 @@ def stopped_player():
 def lip_sync(name, chain, video_path_ms=0):
     path = int(video_path_ms)
     host = HOSTS[name](video=True, **({"video_path_ms": path} if path else {}))
+    # The first sender reports of webrtcbin are off by some tens of ms.
+    return follow_video(host, chain, lambda at: 0.15 * (7 < at < 10), (6.5, 14), path)
+
+
+def follow_video(host, chain, jitter, period, path=0):
+    """By how much each beep of `period` is delayed more than the video, whose `path` is longer."""
     # An audio sink needs time of its own, which the pipeline's latency does not give us.
     pipeline = launch(f"""{host.source}
         identity name=audio ! {CHAINS[chain]} ! {EAR} processing-deadline=200000000
@@ -152,16 +157,15 @@ def lip_sync(name, chain, video_path_ms=0):
             )
 
     pipeline.get_by_name("host").connect("pad-added", link_by_media)
-    # The first sender reports of webrtcbin are off by some tens of ms.
-    network = Network(pipeline, jitter=lambda at: 0.15 * (7 < at < 10))
+    network = Network(pipeline, jitter)
     host.start(pipeline)
-    play(pipeline, network, 14)
+    play(pipeline, network, period[1])
     audio = audio_delays(network, rendered(pipeline.get_by_name("ear")))
     video = video_delays(network, rendered(pipeline.get_by_name("eye")))
     errors = [
         round(1000 * delay) - median_ms(video, at - 0.2, at + 0.2) - path
         for at, delay in audio
-        if 6.5 < at < video[-1][0]
+        if period[0] < at < video[-1][0]
     ]
     return {"errors": errors, "stats": stats(pipeline)}
 
@@ -338,11 +342,3 @@ def speaker(*sink_properties):
     delays = [(at - start - n * PERIOD) % (LEVELS * PERIOD) for at, n in find_beeps(settled)[1:]]
     loud = sum(max(samples) > 1200 for _, samples in settled) / len(settled)
     return {"delay": round(1000 * statistics.median(delays)), "heard": loud * PERIOD / BEEP}
-
-
-if __name__ == "__main__":
-    faulthandler.dump_traceback_later(90, exit=True)
-    print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])), flush=True)
-    # The RTSP server and the courier have no orderly end.
-    senders.FOLDER.cleanup()
-    os._exit(0)

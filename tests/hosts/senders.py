@@ -13,8 +13,9 @@ from loopback import UDP_IN, UDP_OUT, Gst, connect, launch, run
 from peer import Peer
 from probes import write_beeps
 
+gi.require_version("GstRtsp", "1.0")
 gi.require_version("GstRtspServer", "1.0")
-from gi.repository import GLib, GstRtspServer  # noqa: E402
+from gi.repository import GLib, GstRtsp, GstRtspServer  # noqa: E402
 
 FOLDER = tempfile.TemporaryDirectory()
 BEEPS = Path(FOLDER.name) / "beeps.wav"
@@ -64,8 +65,11 @@ class Host:
 
 
 class Rtspsrc(Host):
-    def __init__(self, video=False, audio=AUDIO):
+    def __init__(self, video=False, audio=AUDIO, retransmits=False):
         factory = GstRtspServer.RTSPMediaFactory()
+        if retransmits:
+            factory.set_profiles(GstRtsp.RTSPProfile.AVPF)
+            factory.set_retransmission_time(Gst.SECOND)
         factory.set_launch(f"( {audio} name=pay0 {f'{VIDEO} name=pay1' if video else ''} )")
         self.server = GstRtspServer.RTSPServer(address="127.0.0.1", service="0")
         self.server.get_mount_points().add_factory("/test", factory)
@@ -107,7 +111,10 @@ class Rtpbin(Host):
     """With sender reports. The video's path may be longer than the audio's."""
 
     def __init__(self, video=False, video_path_ms=0, audio=AUDIO, caps=AUDIO_CAPS):
-        streams = [(audio, caps, 0), (VIDEO, VIDEO_CAPS, video_path_ms)][: 1 + video]
+        self.build([(audio, caps, 0), (VIDEO, VIDEO_CAPS, video_path_ms)][: 1 + video])
+
+    def build(self, streams):
+        """Each stream is a sender's chain, its caps, and the length of its path in ms."""
         sending, self.source, self.links = "rtpbin name=rtp", "rtpbin name=host", []
         for n, (stream, stream_caps, path) in enumerate(streams):
             sending += f"""

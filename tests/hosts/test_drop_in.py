@@ -2,60 +2,13 @@
 """neteqsrc with default properties in each host, beside the stock chain. The calls are in
 scenarios.py. Delays are in ms, from the network to the sink, and include its 20 ms."""
 
-import functools
-import json
-import os
 import statistics
-import subprocess
-import sys
-import time
 import unittest
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-CALLS_AT_ONCE = 8
+from calls import calls, cases, start_all
+
 HOSTS = ("rtspsrc", "sdpdemux", "sdpsrc", "rtpsrc", "rtpbin", "webrtcbin")
-wanted, started = [], {}
-
-
-def play(call):
-    command = [sys.executable, Path(__file__).with_name("scenarios.py"), *call.split()]
-    environment = {**os.environ, "GST_DEBUG": "neteqsrc:2", "GST_DEBUG_NO_COLOR": "1"}
-    result = subprocess.run(command, capture_output=True, text=True, env=environment)
-    assert result.returncode == 0, result.stderr
-    assert "CRITICAL" not in result.stderr and "WARNING **" not in result.stderr, result.stderr
-    return {"log": result.stderr, **json.loads(result.stdout)}
-
-
-def calls(*names):
-    """Gives a test the results of these calls. A stall of the machine spoils a call as jitter
-    would, so if the test fails they are played once more, with no others beside them."""
-    wanted.extend(names)
-
-    def decorate(test):
-        @functools.wraps(test)
-        def run(self):
-            try:
-                test(self, *(started[name].result() for name in names))
-            except AssertionError as error:
-                print(f"once more, after {str(error)[:300]}", end=" ... ", file=sys.stderr)
-                for call in started.values():
-                    call.exception()
-                with ThreadPoolExecutor() as pool:
-                    test(self, *pool.map(play, names))
-
-        return run
-
-    return decorate
-
-
-def setUpModule():
-    pool = ThreadPoolExecutor(CALLS_AT_ONCE)
-    unittest.addModuleCleanup(pool.shutdown, cancel_futures=True)
-    for name in dict.fromkeys(wanted):
-        started[name] = pool.submit(play, name)
-        # Starting takes more CPU than playing.
-        time.sleep(0.5 * (len(started) < CALLS_AT_ONCE))
+setUpModule = start_all
 
 
 class Case(unittest.TestCase):
@@ -72,20 +25,6 @@ class Case(unittest.TestCase):
 
     def assert_plays(self, call, seconds):
         self.assertGreater(call["stats"]["jitter-buffer-emitted-count"], 8000 * seconds, call)
-
-
-def cases(table):
-    """Makes a test of a method for each entry of `table`, which names its calls."""
-
-    class Method:
-        def __init__(self, check):
-            self.check = check
-
-        def __set_name__(self, owner, name):
-            for key, names in table.items():
-                setattr(owner, f"test_{name}_{key}", calls(*names)(self.check))
-
-    return Method
 
 
 class NoCode(Case):
@@ -122,8 +61,9 @@ class NoCode(Case):
         self.assertAlmostEqual(call["seconds"], stock["seconds"], delta=0.2)
         self.assertAlmostEqual(call["jittery"], stock["jittery"], delta=20)
 
-    @calls("hosted rtpbin unattached")
-    def test_a_buffer_upstream_is_logged_once(self, call):
+    @calls("hosted rtpbin unattached", "hosted rtpbin stock")
+    def test_a_buffer_upstream_is_logged_once_and_adds_little(self, call, stock):
+        self.assertLessEqual(call["jittery"], stock["jittery"] + 30)
         self.assertEqual(call["log"].count("set attach=true"), 1)
         self.assertGreater(call["heard"], 0.9)
 

@@ -133,7 +133,6 @@ impl MissingPacket {
             return Step::Forget;
         }
         let is_probe = terms.wants_probe
-            && self.is_confirmed
             && self.tries == 0
             && remaining > -PROBE_LATENESS
             && self.start + terms.max_deadline_offset > now;
@@ -170,7 +169,11 @@ impl MissingPacket {
     fn is_not_worth_it(&self, remaining: Time, terms: &Terms) -> bool {
         self.is_on_hold()
             || !terms.is_reliable
-            || (remaining >= terms.round_trip && !terms.has_spare_requests)
+            || match remaining >= terms.round_trip {
+                true => !terms.has_spare_requests,
+                // It can be a probe once it is confirmed.
+                false => terms.wants_probe,
+            }
     }
 
     fn request(&mut self, now: Time, remaining: Time, terms: &Terms) -> Step {

@@ -51,10 +51,6 @@ impl RoundTrip {
             self.slowest = sample.max(self.slowest * 15 / 16);
         }
         let is_same_burst = now - std::mem::replace(&mut self.last_added, now) < SAME_BURST;
-        let sample = match self.estimate {
-            Some(estimate) if is_ambiguous => sample.min(estimate * 5 / 4),
-            _ => sample,
-        };
         if is_same_burst && self.added > 0 {
             let latest = &mut self.samples[(self.added - 1) % WINDOW];
             *latest = sample.min(*latest);
@@ -65,7 +61,8 @@ impl RoundTrip {
         let mut sorted = self.samples;
         let sorted = &mut sorted[..self.added.min(WINDOW)];
         sorted.sort_unstable();
-        self.estimate = Some(sorted[(sorted.len() - 1) / 2]);
+        // Below the median, since ambiguous samples are too long where answers are lost.
+        self.estimate = Some(sorted[(sorted.len() - 1) / 3]);
     }
 
     pub fn is_stale(&self, now: Time) -> bool {

@@ -24,6 +24,7 @@ mod properties;
 mod recovery;
 mod request_timer;
 mod rtx;
+mod schedule;
 mod senders;
 mod sent_ahead;
 mod short_packets;

@@ -246,3 +246,31 @@ fn what_fec_repairs_is_not_waited_for_over_a_long_round_trip() {
     let call = Call::new(engine, without(&packets, |i| i % 20 == 7)).finish();
     assert!(call.delay_ms(11_000) <= 40, "{}", call.delay_ms(11_000));
 }
+
+#[test]
+fn a_round_trip_that_was_measured_wrongly_heals_within_2_s() {
+    for (early_ms, true_ms) in [(100, 50), (335, 5), (1000, 30), (3, 60)] {
+        let packets = l16(&talk(RATE, 9600));
+        let mut call = Call::new(engine(asking(100, 0)), without(&packets, |i| i % 10 == 7));
+        while call.now < ms(5000) {
+            call.tick();
+            let round_trip_ms = if call.now < ms(3000) {
+                early_ms
+            } else {
+                true_ms
+            };
+            answer(
+                &mut call,
+                &packets,
+                round_trip_ms,
+                Origin::Retransmission,
+                || true,
+            );
+        }
+        let measured_ms = 1000.0 * call.stats().round_trip_time;
+        assert!(
+            (measured_ms - true_ms as f64).abs() < 11.0,
+            "{measured_ms} after {early_ms}"
+        );
+    }
+}
