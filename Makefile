@@ -33,7 +33,7 @@ BINDIR ?= $(HOME)/.local/bin
 PLUGINDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/gstreamer-1.0/plugins
 endif
 
-.PHONY: build demo compare test test-newest test-arm interop install uninstall deb
+.PHONY: build demo compare test test-newest test-arm test-newer-hosts interop install uninstall deb
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
@@ -74,6 +74,20 @@ test-newest:
 test-arm:
 	scripts/in-debian-testing scripts/build-wasm
 	scripts/in-debian-testing scripts/test-arm
+
+# webrtcsrc, whipserversrc and rtprecv, built from crates.io.
+NEWER := $(TARGET)/newer-hosts
+test-newer-hosts:
+	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES) libgstreamer-plugins-bad1.0-dev libssl-dev
+	@$(MAKE) build PROFILE=dev
+	$(CARGO) build --locked --manifest-path tests/newer-hosts/plugins/Cargo.toml --target-dir "$(NEWER)" \
+		-p newer-hosts -p gst-plugin-rtp -p gst-plugin-webrtc
+	$(CARGO) install --debug --root "$(NEWER)" --target-dir "$(NEWER)" --version '^0.15' \
+		gst-plugin-webrtc-signalling
+	install -D -t "$(NEWER)/plugins" "$(NEWER)"/debug/libgstrs*.so "$(TARGET)/debug/libgstneteq.so"
+	PATH="$(NEWER)/bin:$$PATH" GST_PLUGIN_PATH="$(NEWER)/plugins" \
+		PYTHONPATH="$(CURDIR)/tests/hosts:$(CURDIR)/tests/newer-hosts" \
+		$(PYTHON) -m unittest discover -v -s tests/newer-hosts
 
 interop:
 	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)

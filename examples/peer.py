@@ -12,16 +12,24 @@ gi.require_version("GstWebRTC", "1.0")
 from gi.repository import GstSdp, GstWebRTC  # noqa: E402
 
 
+# webrtcbin may leave its agent floating. Python then takes that reference, and must never drop it.
+ICE_AGENTS: list[object] = []
+
+
+def stay_on_loopback(webrtcbin: Gst.Element) -> None:
+    ICE_AGENTS.append(ice := webrtcbin.props.ice_agent)
+    if ice.__grefcount__ == 1:
+        # Nor may webrtcbin drop it, at its end.
+        ice._ref()
+    ice.props.agent.props.upnp = False
+    ice.props.ice_tcp = False
+    ice.emit("add-local-ip-address", "127.0.0.1")
+
+
 class Peer:
     def __init__(self, webrtcbin: Gst.Element) -> None:
         self.webrtcbin = webrtcbin
-        self.ice = webrtcbin.props.ice_agent
-        if self.ice.__grefcount__ == 1:
-            # GStreamer 1.22 leaves the agent floating, so Python has taken webrtcbin's reference.
-            self.ice._ref()
-        self.ice.props.agent.props.upnp = False
-        self.ice.props.ice_tcp = False
-        self.ice.emit("add-local-ip-address", "127.0.0.1")
+        stay_on_loopback(webrtcbin)
         self.candidates: list[str] = []
         webrtcbin.connect("on-ice-candidate", lambda _, _line, text: self.candidates.append(text))
         webrtcbin.connect("on-new-transceiver", lambda _, it: it.set_property("do-nack", True))

@@ -129,6 +129,17 @@ impl InstalledDecoder {
             _ => 1,
         };
         let is_batching = steady.contains(&0);
+        // A decoder may hold its first packet only until the second. Get it past that with copies,
+        // or the silence that stands in for the first would stay as delay.
+        let caught_up = lengths[..START_UP_PACKETS]
+            .iter()
+            .rposition(|&it| it >= 2 * length);
+        for _ in 0..caught_up
+            .filter(|_| !is_batching)
+            .map_or(0, |index| index + 1)
+        {
+            self.run(payload, shape, &mut Vec::new());
+        }
         Some(Measures {
             format,
             frame_length: length / frames,

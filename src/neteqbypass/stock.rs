@@ -30,6 +30,8 @@ enum Role {
     Draining(Arc<Drainage>),
     Shadow,
     Buffer,
+    /// It is stopped, and has no threads.
+    Idle,
 }
 
 struct Shared {
@@ -76,10 +78,14 @@ impl Stock {
         self.feed
             .link_full(&self.element.static_pad("sink")?, PadLinkCheck::empty())
             .ok()?;
+        self.announce(source);
+        Some(())
+    }
+
+    fn announce(&self, source: &gst::Pad) {
         for event in substitute::stream_events(source) {
             self.feed.push_event(event);
         }
-        Some(())
     }
 
     pub fn link_output(&self) -> Option<()> {
@@ -104,6 +110,30 @@ impl Stock {
         }
     }
 
+    /// Not to be called on its own thread.
+    pub fn stop(&self) {
+        *self.shared() = Shared {
+            role: Role::Idle,
+            schedule: None,
+        };
+        self.element.set_locked_state(true);
+        let _ = self.element.set_state(gst::State::Null);
+    }
+
+    /// Makes it a shadow again, if it has been stopped.
+    pub fn restart(&self, source: &gst::Pad) {
+        if self.is_idle() {
+            self.element.set_locked_state(false);
+            let _ = self.element.sync_state_with_parent();
+            self.shared().role = Role::Shadow;
+            self.announce(source);
+        }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        matches!(self.shared().role, Role::Idle)
+    }
+
     pub fn make_buffer(&self) {
         self.shared().role = Role::Buffer;
     }
@@ -119,6 +149,7 @@ impl Stock {
 
     pub fn send(&self, parcel: Parcel) -> Flow {
         match parcel {
+            _ if self.is_idle() => {}
             Parcel::Packet(packet) => return self.feed.push(packet),
             // At an EOS it waits for its timers, and may never wake.
             Parcel::Event(event) if event.type_() == gst::EventType::Eos && !self.is_buffer() => {}
@@ -176,7 +207,7 @@ fn drain_pad(srcpad: &gst::Pad, shared: &Arc<Mutex<Shared>>) -> gst::Pad {
             drop(shared);
             match role {
                 Role::Draining(drainage) => (drainage.deliver)(packet),
-                Role::Shadow => Ok(gst::FlowSuccess::Ok),
+                Role::Shadow | Role::Idle => Ok(gst::FlowSuccess::Ok),
                 Role::Buffer => srcpad.push(packet),
             }
         })

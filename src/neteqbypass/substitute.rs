@@ -20,18 +20,13 @@ const COMMON_PROPERTIES: [&str; 4] = [
     "ts-offset",
 ];
 /// What `rtpbin` sets on a stock buffer alone: its own name for each, and the buffer's.
-const STOCK_PROPERTIES: [(&str, &str); 10] = [
+const STOCK_PROPERTIES: [(&str, &str); 8] = [
     ("drop-on-latency", "drop-on-latency"),
     ("do-lost", "do-lost"),
     ("max-rtcp-rtp-time-diff", "max-rtcp-rtp-time-diff"),
     ("max-dropout-time", "max-dropout-time"),
     ("max-misorder-time", "max-misorder-time"),
     ("rfc7273-sync", "rfc7273-sync"),
-    ("rfc7273-use-system-clock", "rfc7273-use-system-clock"),
-    (
-        "rfc7273-reference-timestamp-meta-only",
-        "rfc7273-reference-timestamp-meta-only",
-    ),
     ("max-ts-offset-adjustment", "max-ts-offset-adjustment"),
     ("rtcp-sync-interval", "sync-interval"),
 ];
@@ -50,15 +45,22 @@ pub fn stock_for(bypass: &gst::Element) -> Option<gst::Element> {
     }
     stock.set_property_from_value("mode", &rtpbin.property_value("buffer-mode"));
     stop_buffering(&stock);
-    for signal in ["handle-sync", "on-npt-stop"] {
-        relay(&stock, signal, bypass);
-    }
+    copy_reports(
+        bypass.static_pad("sink_rtcp"),
+        stock.request_pad_simple("sink_rtcp"),
+    );
+    relay(&stock, "on-npt-stop", bypass);
     Some(stock)
 }
 
 pub fn bypass_for(stock: &gst::Element) -> Option<gst::Element> {
     stop_buffering(stock);
-    make(stock, "neteqbypass")
+    let bypass = make(stock, "neteqbypass")?;
+    copy_reports(
+        bypass.request_pad_simple("sink_rtcp"),
+        stock.static_pad("sink_rtcp"),
+    );
+    Some(bypass)
 }
 
 /// In its buffering mode, `rtpbin` pauses play until the buffers that it knows are full.
@@ -79,8 +81,8 @@ pub fn stream_events(pad: &gst::Pad) -> Vec<gst::Event> {
     events
 }
 
-/// Makes an element that follows `original`'s properties, gets its RTCP, asks through its signal,
-/// and leaves the bin with it.
+/// Makes an element that follows `original`'s properties, speaks through its signals, and leaves the
+/// bin with it.
 fn make(original: &gst::Element, factory: &str) -> Option<gst::Element> {
     let bin = original.parent().and_downcast::<gst::Bin>()?;
     let substitute =
@@ -94,9 +96,10 @@ fn make(original: &gst::Element, factory: &str) -> Option<gst::Element> {
             .sync_create()
             .build();
     }
-    relay(&substitute, "request-pt-map", original);
+    for signal in ["request-pt-map", "handle-sync"] {
+        relay(&substitute, signal, original);
+    }
     relay(original, "clear-pt-map", &substitute);
-    copy_reports(original, &substitute);
 
     let (original, weak) = (original.downgrade(), substitute.downgrade());
     let id = bin.connect_element_removed(move |bin, removed| {
@@ -121,11 +124,8 @@ fn relay(from: &gst::Element, signal: &'static str, to: &gst::Element) {
     });
 }
 
-fn copy_reports(original: &gst::Element, substitute: &gst::Element) -> Option<()> {
-    let (from, to) = (
-        original.static_pad("sink_rtcp")?,
-        substitute.request_pad_simple("sink_rtcp")?.downgrade(),
-    );
+fn copy_reports(from: Option<gst::Pad>, to: Option<gst::Pad>) -> Option<()> {
+    let (from, to) = (from?, to?.downgrade());
     from.add_probe(PadProbeType::BUFFER, move |from, info| {
         if let Some((to, report)) = to.upgrade().zip(info.buffer()) {
             if to.sticky_event::<gst::event::Segment>(0).is_none() {

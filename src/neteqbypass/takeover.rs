@@ -2,8 +2,8 @@
 
 //! Puts a bypass in the place of a stock buffer while its stream runs.
 //!
-//! What the stock buffer holds goes out first, and newer packets wait for that. Then it stays on as
-//! the bypass's shadow, since the host goes on talking to it.
+//! What the stock buffer holds goes out first, and newer packets wait for that. Then it stays
+//! beside the bypass, since the host goes on talking to it.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -97,28 +97,42 @@ fn hand_over(stock: &gst::Element, feeder: &gst::Pad, haste: Option<Haste>) -> O
         input.send_event(event);
     }
 
-    // No packet may find the stock buffer's output unlinked.
     let (weak_bypass, weak_shadow) = (bypass.downgrade(), Arc::downgrade(&shadow));
-    stock
-        .static_pad("src")?
-        .add_probe(PadProbeType::IDLE, move |output, _| {
-            let relink = || {
-                let (bypass, next) = weak_bypass.upgrade().zip(output.peer())?;
-                output.unlink(&next).ok()?;
-                weak_shadow.upgrade()?.link_output()?;
-                bypass
-                    .static_pad("src")?
-                    .link_full(&next, PadLinkCheck::empty())
-                    .ok()?;
-                bypass.imp().continue_stream(output);
-                bypass
-                    .post_message(gst::message::Latency::builder().src(&bypass).build())
-                    .ok()
-            };
-            relink();
-            PadProbeReturn::Remove
+    relink_when_idle(&stock.static_pad("src")?, move |output, next| {
+        let bypass = weak_bypass.upgrade()?;
+        weak_shadow.upgrade()?.link_output()?;
+        bypass
+            .static_pad("src")?
+            .link_full(next, PadLinkCheck::empty())
+            .ok()?;
+        bypass.imp().continue_stream(output);
+        bypass
+            .post_message(gst::message::Latency::builder().src(&bypass).build())
+            .ok()
+    });
+    let reports = bypass.static_pad("sink_rtcp")?.downgrade();
+    if let Some(reporter) = stock.static_pad("sink_rtcp").and_then(|pad| pad.peer()) {
+        relink_when_idle(&reporter, move |reporter, _| {
+            reporter
+                .link_full(&reports.upgrade()?, PadLinkCheck::empty())
+                .ok()
+                .map(drop)
         });
+    }
     shadow.link_input(feeder);
     shadow.mark_end_of_draining();
     Some(())
+}
+
+/// Unlinks `srcpad` between two pushes, and gives it to `link` with its former peer.
+fn relink_when_idle(
+    srcpad: &gst::Pad,
+    link: impl Fn(&gst::Pad, &gst::Pad) -> Option<()> + Send + Sync + 'static,
+) {
+    srcpad.add_probe(PadProbeType::IDLE, move |srcpad, _| {
+        if let Some(peer) = srcpad.peer().filter(|peer| srcpad.unlink(peer).is_ok()) {
+            link(srcpad, &peer);
+        }
+        PadProbeReturn::Remove
+    });
 }

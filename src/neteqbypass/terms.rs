@@ -45,10 +45,15 @@ impl NetEqBypass {
     }
 }
 
-/// Whether the stream of the stock `buffer` has nothing to keep time with.
+/// Whether the stream of the stock `buffer` has nothing to keep time with: no video, and no clock.
 pub fn is_alone(buffer: &gst::Element) -> bool {
+    let is_audio = |buffer: &gst::Element| {
+        let caps = buffer.static_pad("sink").and_then(|pad| pad.current_caps());
+        caps.is_some_and(|caps| caps.iter().all(|it| it.get("media") == Ok("audio")))
+    };
     host_of(buffer).is_none_or(|host| {
-        !follows_sender_clock(&host) && stock_buffers(&host).all(|it| it == *buffer)
+        !follows_sender_clock(&host)
+            && stock_buffers(&host).all(|it| it == *buffer || is_audio(&it))
     })
 }
 

@@ -73,13 +73,14 @@ class Network:
         pipeline.iterate_recurse().foreach(self.watch)
 
     def watch(self, element):
-        if element.get_factory() == Gst.ElementFactory.find("rtpsession"):
+        factory = element.get_factory()
+        if factory and factory.name in ("rtpsession", "rtprecv"):
             element.connect("pad-added", lambda _, pad: self.tap(pad))
             for pad in element.pads:
                 self.tap(pad)
 
     def tap(self, pad):
-        if pad.name == "recv_rtp_sink":
+        if pad.name in ("recv_rtp_sink", "rtp_sink_0"):
             pad.add_probe(Gst.PadProbeType.BUFFER, self.on_packet)
         elif pad.name == "send_rtcp_src":
             pad.add_probe(Gst.PadProbeType.BUFFER, self.on_rtcp)

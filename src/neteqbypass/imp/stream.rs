@@ -5,6 +5,8 @@
 
 use std::sync::{Arc, LazyLock};
 
+use gst::glib::signal::signal_has_handler_pending;
+use gst::glib::subclass::SignalId;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
 use gst::{ClockTime, EventType, FlowError};
@@ -29,6 +31,7 @@ pub struct State {
     labels: Labels,
     sender_report: Option<SenderReport>,
     fastest_path: FastestPath,
+    has_delivered: bool,
     wants_shadow: bool,
 }
 
@@ -153,7 +156,7 @@ impl NetEqBypass {
             return;
         };
         self.state().sender_report = Some(report);
-        if self.stock.get().is_some() {
+        if self.stock.get().is_some_and(|stock| !stock.is_idle()) {
             return;
         }
         let max_lead =
@@ -206,11 +209,17 @@ impl NetEqBypass {
                 return Ok(gst::FlowSuccess::Ok);
             }
         };
-        let is_first = !self.srcpad.has_current_caps();
         let flow = self.pass_on(packet.clone());
-        let wants_shadow = std::mem::take(&mut self.state().wants_shadow);
+        let mut state = self.state();
+        let (is_first, wants_shadow) = (
+            !std::mem::replace(&mut state.has_delivered, true),
+            state.wants_shadow,
+        );
+        drop(state);
         if wants_shadow || (is_first && self.needs_shadow_from_the_start()) {
             self.make_stock();
+        } else if let Some(stock) = self.stock.get().filter(|it| is_first && !it.is_buffer()) {
+            stock.stop();
         }
         if let Some(shadow) = self.stock.get().filter(|stock| !stock.is_buffer()) {
             let _ = shadow.send(Parcel::Packet(packet));
@@ -273,7 +282,8 @@ impl NetEqBypass {
         self.srcpad.current_caps()?.structure(0)?.get(name).ok()
     }
 
-    /// A stock buffer may count time from its first packet, and from there it finds a range's end.
+    /// A stock buffer may count time from its first packet. And whoever was told of the one that we
+    /// have taken over from may read its statistics.
     fn needs_shadow_from_the_start(&self) -> bool {
         let Some(host) = host_of(&*self.obj()) else {
             return false;
@@ -283,10 +293,14 @@ impl NetEqBypass {
             .into_iter()
             .filter(|pad| pad.name().starts_with("recv_rtp_sink"));
         let is_rtsp = topology::parent(&host).is_some_and(|it| is_a(&it, "rtspsrc"));
-        terms::follows_sender_clock(&host) || (is_rtsp && sessions.count() > 1)
+        let news = SignalId::lookup("new-jitterbuffer", host.type_());
+        let is_watched = news.is_some_and(|it| signal_has_handler_pending(&host, it, None, true));
+        terms::follows_sender_clock(&host)
+            || (is_rtsp && sessions.count() > 1)
+            || (is_watched && self.stock.get().is_some())
     }
 
-    /// The stock buffer, made now if there is none.
+    /// The stock buffer, made or restarted now if need be.
     fn make_stock(&self) -> Option<&Arc<Stock>> {
         if self.stock.get().is_none() {
             let element = substitute::stock_for(self.obj().upcast_ref())?;
@@ -296,6 +310,8 @@ impl NetEqBypass {
             stock.link_input(&self.sinkpad)?;
             self.stock.get_or_init(|| Arc::new(stock));
         }
-        self.stock.get()
+        self.stock
+            .get()
+            .inspect(|stock| stock.restart(&self.sinkpad))
     }
 }
