@@ -11,7 +11,7 @@ PAYLOAD_TYPES = {PCMU: "PCMU", COMFORT_NOISE: "CN", EVENTS: "TELEPHONE-EVENT"}
 
 
 class Phone:
-    """Keys 4 and 2 in its second second, and pauses through its fourth."""
+    """Sends DTMF 4 and 2 in its second second, and pauses through its fourth."""
 
     def __init__(self) -> None:
         self.pipeline = Gst.parse_launch(f"""

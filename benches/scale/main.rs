@@ -39,8 +39,14 @@ const CHAINS_AT_100_MS: [(&str, &str); 2] = [
     ("neteq", "neteqsrc min-delay=100 max-delay=100"),
 ];
 /// With `--conference`, each is a caller's branch from one `rtpbin` to one mixer.
-const CONFERENCE_CHAINS: [(&str, &str); 2] =
-    [("stock", "{decoder}"), ("neteq", "neteqsrc attach=true")];
+const CONFERENCE_CHAINS: [(&str, &str); 3] = [
+    ("stock", "{decoder}"),
+    ("neteq", "neteqsrc attach=true"),
+    (
+        "neteq-20ms",
+        "neteqsrc attach=true output-buffer-duration=20",
+    ),
+];
 const STOPS: u32 = 12;
 const STOP_SECONDS: &str = "0.06";
 

@@ -22,7 +22,6 @@ impl Schedule {
             .timestamp
             .wrapping_sub(self.timestamp)
             .cast_signed();
-        Time::from(self.time)
-            + Time::from_ms(f64::from(ticks) * 1000.0 / f64::from(position.clock_rate))
+        Time::from(self.time) + Time::of_ticks(ticks.into(), position.clock_rate)
     }
 }

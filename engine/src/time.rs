@@ -105,7 +105,9 @@ impl From<Duration> for Time {
 /// A negative span becomes zero.
 impl From<Time> for Duration {
     fn from(time: Time) -> Self {
-        Self::from_nanos(time.ticks(1_000_000_000).max(0) as u64)
+        let (ticks, second) = (time.0.max(0) as u64, TICKS_PER_SECOND as u64);
+        let nanos = (ticks % second * 1_000_000_000 + second / 2) / second;
+        Self::new(ticks / second, nanos as u32)
     }
 }
 

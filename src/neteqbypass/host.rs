@@ -3,6 +3,7 @@
 //! Has a host's `rtpbin` take a `neteqbypass` for audio, and its own jitter buffer for the rest.
 
 use std::cell::Cell;
+use std::collections::HashSet;
 use std::sync::{Arc, Condvar, Mutex};
 use std::time::Duration;
 
@@ -159,9 +160,11 @@ fn watch_for_new_streams(demux: &gst::Element) {
     let Some((rtp, rtcp)) = demux.static_pad("sink").zip(demux.static_pad("rtcp_sink")) else {
         return;
     };
-    rtp.add_probe(PadProbeType::BUFFER, |pad, info| {
+    let streams = Streams::of(demux);
+    let reported = streams.clone();
+    rtp.add_probe(PadProbeType::BUFFER, move |pad, info| {
         if let Some(header) = info.buffer().and_then(|buffer| Header::of(buffer))
-            && !has_stream(pad, header.ssrc)
+            && !streams.has(header.ssrc)
         {
             let session = topology::find(pad, "rtpsession");
             let is_playable =
@@ -172,16 +175,41 @@ fn watch_for_new_streams(demux: &gst::Element) {
         PadProbeReturn::Ok
     });
     // A report that came first would make rtpbin ask for a jitter buffer before we know for what.
-    rtcp.add_probe(PadProbeType::BUFFER, |pad, info| {
+    rtcp.add_probe(PadProbeType::BUFFER, move |_, info| {
         match info.buffer().and_then(|buffer| first_words(buffer)) {
             // With `Drop`, GStreamer 1.22 would free what the bindings have freed already.
-            Some([_, ssrc]) if !has_stream(pad, ssrc) => PadProbeReturn::Handled,
+            Some([_, ssrc]) if !reported.has(ssrc) => PadProbeReturn::Handled,
             _ => PadProbeReturn::Ok,
         }
     });
 }
 
-fn has_stream(demux_pad: &gst::Pad, ssrc: u32) -> bool {
-    let demux = demux_pad.parent_element();
-    demux.is_some_and(|demux| demux.static_pad(&format!("src_{ssrc}")).is_some())
+/// The streams that a demuxer has pads for. Asking it for each packet would take longer with each.
+#[derive(Clone, Default)]
+struct Streams(Arc<Mutex<HashSet<u32>>>);
+
+impl Streams {
+    fn of(demux: &gst::Element) -> Self {
+        let ssrc = |pad: &gst::Pad| pad.name().strip_prefix("src_")?.parse::<u32>().ok();
+        let streams = Self::default();
+        let (added, removed) = (streams.clone(), streams.clone());
+        demux.connect_pad_added(move |_, pad| added.0.lock().unwrap().extend(ssrc(pad)));
+        demux.connect_pad_removed(move |_, pad| {
+            removed
+                .0
+                .lock()
+                .unwrap()
+                .retain(|it| Some(*it) != ssrc(pad))
+        });
+        streams
+            .0
+            .lock()
+            .unwrap()
+            .extend(demux.src_pads().iter().filter_map(ssrc));
+        streams
+    }
+
+    fn has(&self, ssrc: u32) -> bool {
+        self.0.lock().unwrap().contains(&ssrc)
+    }
 }

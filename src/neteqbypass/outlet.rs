@@ -107,7 +107,10 @@ fn watch_outlet(outlet: &gst::Pad, way: &Arc<Way>) {
         let fec_output = next.filter(|next| is_a(next, "rtpulpfecdec"));
         let fec_output = fec_output.and_then(|decoder| decoder.static_pad("src"));
         if fec_output.is_none() && !way.is_abandoned() {
-            return PadProbeReturn::Ok;
+            return match is_confirmed.load(Ordering::Relaxed) {
+                true => PadProbeReturn::Remove,
+                false => PadProbeReturn::Ok,
+            };
         }
         if let Some(PadProbeData::Buffer(buffer)) = info.data.take() {
             info.flow_res = match fec_output.filter(|_| !way.is_abandoned()) {

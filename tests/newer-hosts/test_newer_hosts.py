@@ -12,6 +12,7 @@ class NewerHosts(unittest.TestCase):
     @calls("newer_hosts.behind_rtprecv neteq", "newer_hosts.behind_rtprecv stock")
     def test_behind_rtprecv_it_adds_at_most_30_ms_and_says_that_it_cannot_attach(self, call, stock):
         for period in "calm", "jittery":
+            self.assertNotIn(None, (call[period], stock[period]))
             self.assertLessEqual(call[period], stock[period] + 30, (call, stock))
         self.assertGreater(call["heard"], 0.9)
         self.assertLess(call["stats"]["concealed-samples"], 0.2 * 8000)

@@ -217,7 +217,10 @@ impl DelayManager {
 
     pub fn frame_target(&self) -> Target {
         let ((min, max), drift) = (self.bounds, self.transit.drift());
-        let wanted = self.unbounded + BETWEEN_PAUSES.scaled(drift.max(0.0));
+        let wanted = match drift > 0.0 {
+            true => self.unbounded + BETWEEN_PAUSES.scaled(drift),
+            false => self.unbounded,
+        };
         let is_scheduled = self.schedule.is_some() && min >= wanted + FRAME_TIME;
         Target {
             wanted,

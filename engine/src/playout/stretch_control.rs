@@ -104,6 +104,7 @@ impl StretchControl {
     }
 
     /// `phase` is `None` where it differs from packet to packet.
+    #[inline]
     pub fn decide(
         &mut self,
         delay: Time,

@@ -66,7 +66,7 @@ pub fn headlines(played: &Played) -> Vec<(&'static str, String)> {
     let occurred = unplayable.into_iter().filter(|&(_, count)| count > 0);
     headlines.extend(occurred.map(|(name, count)| (name, count.to_string())));
     if !played.keys.is_empty() {
-        headlines.push(("keys", played.keys.clone()));
+        headlines.push(("DTMF", played.keys.clone()));
     }
     headlines
 }
