@@ -15,6 +15,7 @@ const PACKET: Duration = Duration::from_millis(10);
 /// It pushes from a bare pad, which unlike a real source goes on after any error.
 struct Sender {
     pad: gst::Pad,
+    start: gst::Event,
     rate: AtomicU32,
     is_stopped: AtomicBool,
 }
@@ -59,7 +60,7 @@ impl Sender {
         );
         let segment = gst::FormattedSegment::<ClockTime>::new();
         let events = [
-            gst::event::StreamStart::new("tone"),
+            self.start.clone(),
             gst::event::Caps::new(&caps.parse().unwrap()),
             gst::event::Segment::new(&segment),
         ];
@@ -84,6 +85,9 @@ pub struct Call {
     has_ended: AtomicBool,
     /// An application would not restart an element while it changes the state of its bin.
     state_change: Mutex<()>,
+    /// Nor would it flush or relink in the middle of a flush, which leaves any pad flushing.
+    rewiring: Mutex<()>,
+    has_queue: bool,
 }
 
 impl Call {
@@ -134,6 +138,7 @@ impl Call {
             .unwrap();
         let sender = Arc::new(Sender {
             pad,
+            start: gst::event::StreamStart::new("tone"),
             rate: 8000.into(),
             is_stopped: false.into(),
         });
@@ -149,6 +154,8 @@ impl Call {
             loud_buffers,
             has_ended: false.into(),
             state_change: Mutex::default(),
+            rewiring: Mutex::default(),
+            has_queue,
         }
     }
 
@@ -162,17 +169,27 @@ impl Call {
     }
 
     pub fn restart_element(&self) {
-        let _turn = self.state_change.lock().unwrap();
+        let _turns = (
+            self.state_change.lock().unwrap(),
+            self.rewiring.lock().unwrap(),
+        );
         let _ = self.sender.pad.unlink(&self.pad("sink"));
         // A sink that is paused would hold the element's thread.
         self.next_pad.send_event(gst::event::FlushStart::new());
         self.neteq.set_state(State::Null).unwrap();
         self.next_pad.send_event(gst::event::FlushStop::new(false));
         self.neteq.sync_state_with_parent().unwrap();
-        self.relink_input();
+        relink(&self.sender.pad, &self.pad("sink"));
+    }
+
+    /// A `queue` itself hangs if it is flushed while it changes state.
+    fn turn_to_flush(&self) -> impl Sized {
+        let state_change = self.has_queue.then(|| self.state_change.lock().unwrap());
+        (state_change, self.rewiring.lock().unwrap())
     }
 
     pub fn flush(&self) {
+        let _turn = self.turn_to_flush();
         self.pad("sink").send_event(gst::event::FlushStart::new());
         self.pad("sink")
             .send_event(gst::event::FlushStop::new(false));
@@ -181,6 +198,7 @@ impl Call {
     }
 
     pub fn flush_from_downstream(&self) {
+        let _turn = self.turn_to_flush();
         self.next_pad.send_event(gst::event::FlushStart::new());
         self.pad("src").send_event(gst::event::FlushStart::new());
         self.pad("src")
@@ -188,9 +206,13 @@ impl Call {
         self.next_pad.send_event(gst::event::FlushStop::new(false));
     }
 
+    /// Only a stream that has begun: a sink takes no new one after EOS.
     pub fn end_stream(&self) {
-        self.has_ended.store(true, SeqCst);
-        self.pad("sink").send_event(gst::event::Eos::new());
+        let _turn = self.turn_to_flush();
+        if self.pad("sink").has_current_caps() {
+            self.has_ended.store(true, SeqCst);
+            self.pad("sink").send_event(gst::event::Eos::new());
+        }
     }
 
     pub fn set_input_rate(&self, rate: u32) {
@@ -203,10 +225,12 @@ impl Call {
     }
 
     pub fn relink_input(&self) {
+        let _turn = self.rewiring.lock().unwrap();
         relink(&self.sender.pad, &self.pad("sink"));
     }
 
     pub fn relink_output(&self) {
+        let _turn = self.rewiring.lock().unwrap();
         relink(&self.pad("src"), &self.next_pad);
     }
 
