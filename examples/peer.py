@@ -11,7 +11,6 @@ gi.require_version("GstSdp", "1.0")
 gi.require_version("GstWebRTC", "1.0")
 from gi.repository import GstSdp, GstWebRTC  # noqa: E402
 
-
 # webrtcbin may leave its agent floating. Python then takes that reference, and must never drop it.
 ICE_AGENTS: list[object] = []
 

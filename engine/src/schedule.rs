@@ -10,7 +10,7 @@ use crate::time::Time;
 /// When a stream is to play: see [`Engine::set_schedule`](crate::Engine::set_schedule).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Schedule {
-    /// An RTP timestamp, within an hour or so of the packets'.
+    /// An RTP timestamp, within an hour or so of the packets'. If theirs leap, the delay stays.
     pub timestamp: u32,
     /// When its sample is to play, on the caller's clock.
     pub time: Duration,

@@ -16,7 +16,7 @@ use crate::topology::{self, is_a};
 
 /// After a delivery that took longer than this, the next is left to a helper.
 const SLOW_DELIVERY: Duration = Duration::from_millis(10);
-/// How long a stream that has its session to itself waits for a new helper to finish.
+/// The longest wait for a helper: at the end of a flush, and in a session that has no other stream.
 const PATIENCE: Duration = Duration::from_millis(200);
 /// Minutes of speech, or 10 s of CD audio.
 const MAX_BYTES: usize = 2 << 20;
@@ -125,10 +125,7 @@ impl Courier {
         state.bytes += parcel.size();
         state.queue.push_back(parcel);
         if self.start_helper(state) && self.has_session_to_itself() {
-            drop(
-                self.progress
-                    .wait_timeout_while(self.state(), PATIENCE, |it| it.has_helper),
-            );
+            drop(self.await_helper());
         }
         self.state()
             .error
@@ -154,12 +151,18 @@ impl Courier {
         self.progress.notify_all();
     }
 
-    /// Returns once nothing from before the flush can go out any more.
+    /// Lets a delivery from before the flush end first, unless it is held up for good.
     pub fn stop_flush(&self) {
-        let _delivery = self.srcpad.stream_lock();
-        let mut state = self.state();
+        let mut state = self.await_helper();
         state.clear();
         state.is_flushing = false;
+    }
+
+    fn await_helper(&self) -> MutexGuard<'_, State> {
+        let waited = self
+            .progress
+            .wait_timeout_while(self.state(), PATIENCE, |it| it.has_helper);
+        waited.unwrap().0
     }
 
     fn deliver_timed(&self, parcel: Parcel) -> Flow {
@@ -188,8 +191,6 @@ impl Courier {
 
     fn empty_queue(&self) {
         loop {
-            // As a task would, so that stopping the pad waits for the delivery.
-            let _delivery = self.srcpad.stream_lock();
             let mut state = self.state();
             self.progress.notify_all();
             let Some(parcel) = state.queue.pop_front() else {

@@ -211,6 +211,10 @@ impl Player {
         self.output.note_input_segment(segment);
     }
 
+    pub fn has_had_packets(&self) -> bool {
+        self.source().is_some() || self.engine.stats().packets_received > 0
+    }
+
     pub fn source(&self) -> Option<Source> {
         self.input.source()
     }
@@ -329,10 +333,10 @@ impl Player {
         }
         self.poll_engine(now);
 
+        let is_worth_waking = timer.is_some_and(|timer| self.pacer.is_worth_waking(timer, now));
         let has_work = |timer| {
-            let is_ready = || self.render_time(now).is_some_and(|time| time <= now);
             self.request_time().is_some_and(|time| time < timer)
-                || (self.pacer.is_worth_waking(timer, now) && is_ready())
+                || (is_worth_waking && self.render_time(now).is_some_and(|time| time <= now))
         };
         let wakes = starts || self.input.is_paced() || timer.is_some_and(has_work);
         if wakes {

@@ -161,6 +161,23 @@ fn a_pad_that_stays_blocked_drops_packets_with_a_warning() {
 }
 
 #[test]
+fn a_caller_can_be_cleared_while_its_pad_is_blocked() {
+    let mut conference = Conference::new(|_| {});
+    conference.join(1);
+    conference.join(2);
+    let pad = conference.pad_of(2);
+    pad.add_probe(PadProbeType::BLOCK_DOWNSTREAM, |_, _| PadProbeReturn::Ok);
+    conference.send(2, 1..3);
+    wait_until(|| pad.is_blocking());
+    let rtpbin = conference.rtpbin.clone();
+    let clearing =
+        std::thread::spawn(move || rtpbin.emit_by_name::<()>("clear-ssrc", &[&0u32, &2u32]));
+    wait_until(|| clearing.is_finished());
+    conference.send(1, 1..10);
+    wait_until(|| conference.received(1) == 10);
+}
+
+#[test]
 fn steady_callers_stay_on_the_thread_of_the_session() {
     let mut conference = Conference::new(|_| {});
     conference.join(1);

@@ -88,3 +88,16 @@ fn latency_that_video_has_raised_serves_as_buffer() {
     assert!((ms(4980)..=ms(5000)).contains(&played), "{played}");
     assert_eq!(rig.reported_latency(), ms(5));
 }
+
+#[test]
+fn audio_goes_out_while_the_clock_stands_still() {
+    // As it does in a sink that starts its clock only once it has audio.
+    let mut rig = Rig::new(&[]);
+    rig.play((0..50).map(l16));
+    rig.run_until(ms(999));
+    rig.discard_early();
+    for index in 50..53 {
+        rig.harness.push(l16(index).buffer()).unwrap();
+    }
+    assert!(rig.harness.pull().is_ok());
+}

@@ -199,7 +199,10 @@ impl Engine {
         }
         if let Some(schedule) = self.schedule {
             let wait = schedule.time_of(audio.position) - audio.start;
-            self.delay.set_schedule(Some(wait), &self.settings);
+            // After a leap of the sender's timestamps, the caller's schedule may be for the old ones.
+            if (wait - self.delay.floor()).abs() <= self.delay.max_backlog() {
+                self.delay.set_schedule(Some(wait), &self.settings);
+            }
         }
         if repaired.is_some() || source != Source::Primary {
             self.delay.observe_repair(&Repair {

@@ -68,3 +68,19 @@ fn a_schedule_that_the_network_cannot_keep_delays_the_audio_and_drops_none() {
     assert!(call.delay_ms(8900) >= 90, "{}", call.delay_ms(8900));
     assert!(call.stats().packets_late <= late + 3);
 }
+
+#[test]
+fn a_leap_of_the_timestamps_leaves_the_scheduled_delay() {
+    let mut packets = l16(&talk(RATE, 4800));
+    let mut engine = engine(|_| {});
+    engine.set_schedule(Some(Schedule {
+        timestamp: packets[0].timestamp,
+        time: ms(200),
+    }));
+    for packet in &mut packets[120..] {
+        packet.timestamp = packet.timestamp.wrapping_add(1_000_000);
+    }
+    let call = Call::new(engine, packets).finish();
+    assert_eq!(call.delay_ms(4700), call.delay_ms(2000));
+    assert!(call.delay_ms(2000) >= 170);
+}

@@ -125,7 +125,10 @@ impl NetEqBypass {
     pub(super) fn sink_event(&self, event: gst::Event) -> bool {
         match event.type_() {
             EventType::FlushStart => self.courier.start_flush(),
-            EventType::FlushStop => self.courier.stop_flush(),
+            EventType::FlushStop => {
+                self.courier.stop_flush();
+                self.state().fastest_path = FastestPath::default();
+            }
             _ if event.is_serialized() => return self.send(Parcel::Event(event)).is_ok(),
             _ => {}
         }

@@ -22,6 +22,7 @@ use super::properties::{self, Settings};
 use super::{CAT, millis, output};
 use crate::installed::playable_caps;
 use crate::rtp_caps;
+use crate::running_clock::{ClockWatch, RunningClock};
 
 /// What the two pads share. Its lock is never held while another element is called.
 struct Shared {
@@ -29,6 +30,13 @@ struct Shared {
     task: Task,
     run: RunState,
     has_played: bool,
+    clock_watch: ClockWatch,
+}
+
+impl Shared {
+    fn clock(&mut self, element: &gst::Element) -> Option<RunningClock> {
+        Some(self.clock_watch.check(self.run.clock(element)?))
+    }
 }
 
 type Locked<'a> = MutexGuard<'a, Shared>;
@@ -92,7 +100,7 @@ impl NetEqSrc {
     fn set_run_state(&self, run: RunState) {
         let mut shared = self.shared();
         shared.has_played |= matches!(run, RunState::Playing);
-        shared.run = run;
+        (shared.run, shared.clock_watch) = (run, ClockWatch::default());
         self.wake_all(shared);
     }
 
@@ -205,6 +213,7 @@ impl ObjectSubclass for NetEqSrc {
                 task: Task::default(),
                 run: RunState::Paused,
                 has_played: false,
+                clock_watch: ClockWatch::default(),
             }),
             settings: Mutex::new(settings),
             work_to_do: Condvar::new(),
@@ -337,7 +346,9 @@ impl ElementImpl for NetEqSrc {
 
     fn set_clock(&self, clock: Option<&gst::Clock>) -> bool {
         let accepted = self.parent_set_clock(clock);
-        self.wake_all(self.shared());
+        let mut shared = self.shared();
+        shared.clock_watch = ClockWatch::default();
+        self.wake_all(shared);
         accepted
     }
 }

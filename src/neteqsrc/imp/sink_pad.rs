@@ -103,9 +103,9 @@ impl NetEqSrc {
     }
 
     /// The running time, if packets can still be taken.
-    fn now<'a>(&'a self, shared: Locked<'a>) -> Result<(Locked<'a>, ClockTime), FlowError> {
+    fn now<'a>(&'a self, mut shared: Locked<'a>) -> Result<(Locked<'a>, ClockTime), FlowError> {
         shared.task.check_running()?;
-        let now = match shared.run.clock(self.obj().upcast_ref()) {
+        let now = match shared.clock(self.obj().upcast_ref()) {
             Some(clock) => clock.now(),
             None if !matches!(shared.run, RunState::Playing) => shared.player.last_tick(),
             None => {
@@ -175,7 +175,7 @@ impl NetEqSrc {
         // The sender chooses its payload types, and must not be able to end a call with one. Only
         // the application's own description of the stream is fatal.
         let is_named = structure.has_field("encoding-name") || !self.host.copies_payload_types();
-        let has_begun = self.shared().player.engine().stats().packets_received > 0;
+        let has_begun = self.shared().player.has_had_packets();
         if is_named && !has_begun {
             refusal.post_missing_plugin(self.obj().upcast_ref());
             gst::element_imp_error!(

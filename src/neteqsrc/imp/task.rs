@@ -192,7 +192,7 @@ impl NetEqSrc {
             if self.srcpad.check_reconfigure() {
                 shared.player.reconsider_format();
             }
-            let clock = shared.run.clock(element.upcast_ref());
+            let clock = shared.clock(element.upcast_ref());
             let now = clock.as_ref().map(RunningClock::now);
             let time = match (clock.as_ref().zip(now), &shared.run) {
                 (Some((clock, now)), _) => Time::Running {

@@ -235,7 +235,7 @@ impl Pacer {
     }
 
     /// Whether a packet that makes audio ready should wake the task, whose timer is set for `timer`.
-    pub fn is_worth_waking(&self, timer: ClockTime, now: ClockTime) -> bool {
+    pub fn is_worth_waking(&mut self, timer: ClockTime, now: ClockTime) -> bool {
         self.wakeup
             .is_worth_it(timer, now, self.latency.gathering())
     }

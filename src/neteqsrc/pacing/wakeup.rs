@@ -25,6 +25,8 @@ pub struct Wakeup {
     timer_from: ClockTime,
     /// When a packet last woke the task.
     last_signal: ClockTime,
+    /// When a packet last asked whether to.
+    last_look: Option<ClockTime>,
 }
 
 impl Wakeup {
@@ -66,9 +68,17 @@ impl Wakeup {
 
     /// Whether a packet that makes audio ready should wake the task, whose timer is set for
     /// `timer`. A buffer of several frames is worth a wake-up only once in its `gathering_time`.
-    pub fn is_worth_it(&self, timer: ClockTime, now: ClockTime, gathering_time: ClockTime) -> bool {
+    pub fn is_worth_it(
+        &mut self,
+        timer: ClockTime,
+        now: ClockTime,
+        gathering_time: ClockTime,
+    ) -> bool {
         let is_timer_near = self.expected.is_some() && timer <= now + GRID + PUNCTUAL * 2;
-        !is_timer_near && now.absdiff(self.last_signal) >= gathering_time
+        let can_wait = is_timer_near || now.absdiff(self.last_signal) < gathering_time;
+        // A sink's clock may stand still until it gets audio, and then no timer fires.
+        let stands_still = self.last_look.replace(now) == Some(now);
+        !can_wait || stands_still
     }
 }
 
