@@ -197,8 +197,12 @@ impl Call {
         segment.map(|segment| self.pad("sink").send_event(segment));
     }
 
+    /// As in a seek, the state stays: the end of such a flush waits for any task that has restarted.
     pub fn flush_from_downstream(&self) {
-        let _turn = self.turn_to_flush();
+        let _turns = (
+            self.state_change.lock().unwrap(),
+            self.rewiring.lock().unwrap(),
+        );
         self.next_pad.send_event(gst::event::FlushStart::new());
         self.pad("src").send_event(gst::event::FlushStart::new());
         self.pad("src")
