@@ -7,3 +7,4 @@ mod clean_network;
 mod encoded;
 mod playback;
 mod silence;
+mod stray_packets;

@@ -117,6 +117,7 @@ pub fn for_format(format: &gst::StructureRef) -> Box<dyn Framing> {
         "GSM" => Box::new(FixedFrames(33)),
         "SIREN" => Box::new(FixedFrames(40)),
         "MPA" => Box::new(mpeg_audio::MpegAudio),
+        "QCELP" => Box::new(Qcelp),
         "SPEEX" => Box::new(speex::Speex),
         "VORBIS" => Box::new(vorbis::Vorbis),
         _ => Box::new(Opaque),
@@ -143,6 +144,15 @@ struct Opaque;
 impl Framing for Opaque {
     fn shape(&self, _payload: &[u8]) -> Option<Shape> {
         Some(Shape::Unmeasured)
+    }
+}
+
+/// RFC 2658. `rtpqcelpdepay` aborts on some interleaved payloads, so it gets none.
+struct Qcelp;
+
+impl Framing for Qcelp {
+    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+        (bits::read(payload, 2, 6)? == 0).then_some(Shape::Unmeasured)
     }
 }
 
