@@ -48,3 +48,28 @@ fn a_flush_releases_a_source_that_is_held() {
     assert!(rig.harness.push_event(gst::event::FlushStart::new()));
     assert_eq!(held.join().unwrap(), Err(gst::FlowError::Flushing));
 }
+
+#[test]
+fn a_packet_that_is_held_leaves_the_task_asleep() {
+    let mut rig = Rig::new(&[]);
+    rig.harness.set_live(false);
+    let source = rig.harness.srcpad().unwrap();
+    let pusher = std::thread::spawn(move || {
+        (0..100).try_for_each(|index| source.push(l16(index).buffer()).map(drop))
+    });
+    // The clock stands still, so the task comes to rest on one wait.
+    let wait = || {
+        rig.clock
+            .timed_wait_for_multiple_pending_ids(1, 10_000)
+            .1
+            .remove(0)
+    };
+    let rests = (0..100).any(|_| {
+        let before = wait();
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        before.as_ptr() == wait().as_ptr()
+    });
+    assert!(rests && !pusher.is_finished());
+    rig.harness.push_event(gst::event::FlushStart::new());
+    assert_eq!(pusher.join().unwrap(), Err(gst::FlowError::Flushing));
+}

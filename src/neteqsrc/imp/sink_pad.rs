@@ -43,8 +43,13 @@ impl NetEqSrc {
 
         let (mut shared, mut now) = self.now(shared)?;
         let arrival = shared.player.date(buffer, packet.as_ref(), now);
-        while !shared.player.admit(arrival, now) {
-            (shared, now) = self.now(self.wait_for_task(shared))?;
+        if !shared.player.admit(arrival, now) {
+            // Only once: the task wakes us in turn.
+            self.wake_task(shared);
+            (shared, now) = self.now(self.shared())?;
+            while !shared.player.admit(arrival, now) {
+                (shared, now) = self.now(self.progress.wait(shared).unwrap())?;
+            }
         }
         if shared.task.is_pushing() {
             shared.player.render_overdue(now);

@@ -169,16 +169,6 @@ impl NetEqSrc {
         self.progress.notify_all();
     }
 
-    /// The same, and then waits until the task has made a frame or the state has changed.
-    pub(super) fn wait_for_task<'a>(&self, mut shared: Locked<'a>) -> Locked<'a> {
-        match std::mem::replace(&mut shared.task.activity, Activity::Working) {
-            Activity::Waiting(wait, _) => wait.unschedule(),
-            Activity::Idle => self.work_to_do.notify_one(),
-            other => shared.task.activity = other,
-        }
-        self.progress.wait(shared).unwrap()
-    }
-
     /// Does all the jobs that are due, then waits once or pauses.
     fn work_and_wait(&self) {
         let element = self.obj();
