@@ -82,7 +82,7 @@ impl Header {
 }
 
 /// The `rtpbin` that `buffer` is a jitter buffer of.
-fn host_of(buffer: &impl IsA<gst::Element>) -> Option<gst::Element> {
+pub(crate) fn host_of(buffer: &impl IsA<gst::Element>) -> Option<gst::Element> {
     topology::parent(buffer.as_ref()).filter(|parent| topology::is_a(parent, "rtpbin"))
 }
 

@@ -5,8 +5,8 @@
 //! What the stock buffer holds goes out first, and newer packets wait for that. Then it stays
 //! beside the bypass, since the host goes on talking to it.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
@@ -25,7 +25,7 @@ pub fn take_over(stock: &gst::Element) -> bool {
         return false;
     };
     let (stock, is_first) = (stock.downgrade(), AtomicBool::new(true));
-    let haste = std::sync::Mutex::new(None);
+    let haste = Mutex::new(None);
     feeder.add_probe(PadProbeType::BUFFER, move |feeder, _| {
         // Behind a tee, another `neteqsrc` may have asked first.
         let is_fed = |stock: &gst::Element| feeder.peer() == stock.static_pad("sink");
@@ -44,7 +44,8 @@ pub fn take_over(stock: &gst::Element) -> bool {
     true
 }
 
-/// Keeps a stock buffer from waiting for missing packets, at the cost of its timestamps.
+/// Keeps a stock buffer from waiting for missing packets, at the cost of its timestamps, until
+/// it is dropped.
 struct Haste {
     stock: gst::glib::WeakRef<gst::Element>,
     offset: i64,
@@ -69,8 +70,10 @@ impl Haste {
             }
         })
     }
+}
 
-    fn lift(&self) {
+impl Drop for Haste {
+    fn drop(&mut self) {
         if let Some(stock) = self.stock.upgrade() {
             stock.set_properties(&[
                 ("ts-offset", &self.offset),
@@ -85,9 +88,10 @@ fn hand_over(stock: &gst::Element, feeder: &gst::Pad, haste: Option<Haste>) -> O
     let bypass = substitute::bypass_for(stock).and_downcast::<NetEqBypass>()?;
     bypass.imp().equip();
     bypass.sync_state_with_parent().ok()?;
+    let haste = Mutex::new(haste);
     let shadow = bypass
         .imp()
-        .succeed(stock, move || haste.iter().for_each(Haste::lift));
+        .succeed(stock, move || drop(haste.lock().unwrap().take()));
 
     let input = bypass.static_pad("sink")?;
     feeder.unlink(&stock.static_pad("sink")?).ok()?;

@@ -214,10 +214,8 @@ impl NetEqBypass {
         };
         let flow = self.pass_on(packet.clone());
         let mut state = self.state();
-        let (is_first, wants_shadow) = (
-            !std::mem::replace(&mut state.has_delivered, true),
-            state.wants_shadow,
-        );
+        let is_first = !std::mem::replace(&mut state.has_delivered, true);
+        let wants_shadow = std::mem::take(&mut state.wants_shadow);
         drop(state);
         if wants_shadow || (is_first && self.needs_shadow_from_the_start()) {
             self.make_stock();

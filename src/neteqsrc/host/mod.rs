@@ -190,7 +190,7 @@ fn warn_of_buffer(element: &gst::Element, buffer: &gst::Element, attaches: bool)
     let fact = format!(
         "The jitter buffer {name} is upstream, which adds its latency and keeps the delay from following the network"
     );
-    let is_hosted = topology::parent(buffer).is_some_and(|it| is_a(&it, "rtpbin"));
+    let is_hosted = neteqbypass::host_of(buffer).is_some();
     let cure = match (is_hosted, attaches) {
         (true, false) => "set attach=true",
         (true, true) => "a stock depayloader needs it, so give this element the stream alone",
