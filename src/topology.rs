@@ -114,6 +114,16 @@ pub fn leads_to(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> bool 
     !find_all(pad, wanted).is_empty()
 }
 
+/// Whether the audio from `pad` goes to an `audiomixer`, through converters at most.
+pub fn feeds_mixer(pad: &gst::Pad) -> bool {
+    let converters = ["audioconvert", "audioresample", "capsfilter"];
+    let is_consumer =
+        |it: &gst::Element| !it.is::<gst::Bin>() && !converters.iter().any(|name| is_a(it, name));
+    find_all(pad, is_consumer)
+        .iter()
+        .any(|it| is_a(it, "audiomixer"))
+}
+
 pub fn parent(element: &gst::Element) -> Option<gst::Element> {
     element.parent().and_downcast()
 }

@@ -12,7 +12,7 @@ use super::notices::{Notice, SkipCause};
 use super::output::{Announcement, Output, OutputFormat, Proposal};
 use super::pacing::{ClockEvent, Latency, Outlook, Pacer};
 use super::properties::Settings;
-use super::{CAT, clock_time, millis};
+use super::{CAT, FRAME, clock_time, millis};
 use crate::engine::{Concealment, Engine, Outcome, PayloadFormat, Schedule, StatValue};
 use crate::neteqbypass::HostTerms;
 use crate::rtp_caps::Description;
@@ -21,6 +21,8 @@ use crate::rtp_caps::Description;
 const MAX_ENGINE_LAG: ClockTime = ClockTime::from_mseconds(100);
 /// The most that is made with no clock to pace it: more than any encoder needs to give a buffer.
 const MAX_PREROLL: ClockTime = ClockTime::SECOND;
+/// The most frames that go to a mixer in one buffer.
+const MAX_JOINED_FRAMES: u32 = 6;
 const WARNING_INTERVAL: ClockTime = ClockTime::from_seconds(10);
 
 /// How time passes for the task.
@@ -58,6 +60,7 @@ pub struct Player {
     output: Output,
     settings: Settings,
     host: HostTerms,
+    feeds_mixer: bool,
     notices: Vec<Notice>,
     stats_posted: Option<ClockTime>,
     skip_warned: Option<ClockTime>,
@@ -74,6 +77,7 @@ impl Player {
             output: Output::default(),
             settings: settings.clone(),
             host: HostTerms::default(),
+            feeds_mixer: false,
             notices: Vec::new(),
             stats_posted: None,
             skip_warned: None,
@@ -369,6 +373,9 @@ impl Player {
                 Time::Prerolling => (!self.owes_preroll()).then_some(Job::Idle),
                 Time::Running { now, base_time } => self.pace(now, base_time),
             };
+            if wait.is_some() && self.joins_frames() {
+                self.output.finish_buffer();
+            }
             if let Some(buffer) = self.output.take_buffer() {
                 if let (Time::Running { now, .. }, Some(pts)) = (time, buffer.pts()) {
                     self.pacer.begin_push(pts, now);
@@ -386,6 +393,10 @@ impl Player {
     /// Downstream may take other formats now.
     pub fn reconsider_format(&mut self) {
         self.output.reconsider();
+    }
+
+    pub fn set_feeds_mixer(&mut self, feeds_mixer: bool) {
+        self.feeds_mixer = feeds_mixer;
     }
 
     pub fn set_format(&mut self, format: OutputFormat, fallback: Option<OutputFormat>) {
@@ -417,18 +428,19 @@ impl Player {
 
     /// Takes the running times of a push, if there is a clock. Returns whether downstream takes
     /// audio too slowly ever to catch up.
-    pub fn end_push(&mut self, pts: ClockTime, push: Option<std::ops::Range<ClockTime>>) -> bool {
+    pub fn end_push(
+        &mut self,
+        pts: ClockTime,
+        duration: ClockTime,
+        push: Option<std::ops::Range<ClockTime>>,
+    ) -> bool {
         self.output.take_fallback();
         let Some(push) = push else {
             return false;
         };
-        let settings = self.settings.output;
-        let outcome = (self.pacer).end_push(
-            pts,
-            settings.frames_per_buffer,
-            push,
-            settings.adaptive_latency,
-        );
+        let frames = (duration + FRAME / 2).nseconds() / FRAME.nseconds();
+        let adapts = self.settings.output.adaptive_latency;
+        let outcome = self.pacer.end_push(pts, frames as u32, push, adapts);
         if outcome.has_new_latency {
             let latency = self.latency().reported();
             gst::info!(CAT, id = &self.name, "The output latency is now {latency}");
@@ -553,6 +565,10 @@ impl Player {
     /// Makes one frame.
     fn render(&mut self) -> Option<()> {
         let time = self.pacer.next_frame()?;
+        let capacity = match self.joins_frames() {
+            true => MAX_JOINED_FRAMES,
+            false => self.settings.output.frames_per_buffer,
+        };
         let frame = self.engine.pull(time.into())?;
         self.pacer.advance();
         gst::log!(
@@ -566,8 +582,7 @@ impl Player {
             (frame.recovery).map_or(String::new(), |source| format!(", recovered by {source:?}")),
         );
         let settings = self.settings.output;
-        self.output
-            .write(&frame, time, settings.frames_per_buffer)?;
+        self.output.write(&frame, time, capacity)?;
 
         if let Some(silence) = self
             .input
@@ -596,9 +611,17 @@ impl Player {
         }
     }
 
+    /// Whether frames that are ready together go out in one buffer. A mixer cuts its input anew,
+    /// and each buffer that it makes wait costs several context switches.
+    fn joins_frames(&self) -> bool {
+        self.feeds_mixer && !self.settings.output.has_chosen_duration
+    }
+
+    /// The frames that must be made before the next buffer can go out.
     fn frames_left(&self) -> u32 {
         self.output
             .frames_left()
+            .filter(|_| !self.joins_frames())
             .unwrap_or(self.settings.output.frames_per_buffer)
     }
 

@@ -26,6 +26,8 @@ pub struct Settings {
 #[derive(Debug, Clone, Copy)]
 pub struct OutputSettings {
     pub frames_per_buffer: u32,
+    /// The application has set that, so it holds for a mixer too.
+    pub has_chosen_duration: bool,
     pub adaptive_latency: bool,
     /// Zero posts no statistics.
     pub stats_interval: Duration,
@@ -49,6 +51,7 @@ impl Default for Settings {
             has_chosen_retransmission: false,
             output: OutputSettings {
                 frames_per_buffer: 1,
+                has_chosen_duration: false,
                 adaptive_latency: false,
                 stats_interval: Duration::ZERO,
                 silence_timeout: Duration::from_secs(3),
@@ -87,6 +90,7 @@ impl Settings {
             "pt-map" => self.pt_map = typed(value),
             "output-buffer-duration" => {
                 output.frames_per_buffer = typed::<u32>(value) / millis(engine::FRAME);
+                output.has_chosen_duration = true;
             }
             "adaptive-output-latency" => output.adaptive_latency = typed(value),
             "stats-interval" => output.stats_interval = time(),

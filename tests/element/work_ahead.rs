@@ -4,7 +4,7 @@
 
 use gst::prelude::*;
 
-use crate::packets::{FIRST_TIMESTAMP, l16, ms, tone};
+use crate::packets::{FIRST_TIMESTAMP, Packet, l16, ms, tone};
 use crate::rig::{Rig, assert_contiguous, contains};
 
 const DELAY_100: [(&str, &str); 2] = [("min-delay", "100"), ("max-delay", "100")];
@@ -100,4 +100,37 @@ fn audio_goes_out_while_the_clock_stands_still() {
         rig.harness.push(l16(index).buffer()).unwrap();
     }
     assert!(rig.harness.pull().is_ok());
+}
+
+/// The durations in ms of the buffers that `packets` give an `audiomixer`, behind an `audioconvert`.
+fn durations_into_mixer(properties: &[(&str, &str)], packets: Vec<Packet>) -> Vec<u64> {
+    let mut rig = Rig::new(properties);
+    let mixer = gst::parse::bin_from_description("audioconvert ! audiomixer", true).unwrap();
+    mixer.set_state(gst::State::Paused).unwrap();
+    let output = rig.element.static_pad("src").unwrap();
+    output.unlink(&output.peer().unwrap()).unwrap();
+    output.link(&mixer.static_pad("sink").unwrap()).unwrap();
+    let (sender, durations) = std::sync::mpsc::channel();
+    output.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+        let _ = sender.send(info.buffer().unwrap().duration().unwrap().mseconds());
+        gst::PadProbeReturn::Drop
+    });
+    rig.play(packets);
+    rig.advance_to(rig.now() + ms(5));
+    rig.settle();
+    assert_eq!(rig.count("late-frames"), 0);
+    mixer.set_state(gst::State::Null).unwrap();
+    durations.try_iter().collect()
+}
+
+#[test]
+fn a_mixer_gets_the_frames_that_are_ready_together_in_one_buffer() {
+    let packets = || (0..40).chain(41..50).map(l16).collect();
+    let durations = durations_into_mixer(&[], packets());
+    assert_eq!(durations[10..30], [20; 20]);
+    // All that has come is out, with the 40 ms of delay before it: no frame waits for another.
+    assert_eq!(durations.iter().sum::<u64>(), 40 + 50 * 20);
+
+    let chosen = durations_into_mixer(&[("output-buffer-duration", "10")], packets());
+    assert_eq!(chosen, [10; 104]);
 }

@@ -235,6 +235,8 @@ impl NetEqSrc {
 
     fn negotiate<'a>(&'a self, shared: Locked<'a>, proposal: Proposal) -> Locked<'a> {
         drop(shared);
+        let feeds_mixer = topology::feeds_mixer(&self.srcpad);
+        self.shared().player.set_feeds_mixer(feeds_mixer);
         match proposal.negotiate(&self.srcpad) {
             Agreement::Keep => {}
             Agreement::Change { format, fallback } => {
@@ -261,10 +263,9 @@ impl NetEqSrc {
     ) -> Locked<'a> {
         shared.task.activity = Activity::Pushing;
         drop(shared);
-        let (pts, start) = (
-            buffer.pts().unwrap_or_default(),
-            clock.map(RunningClock::now),
-        );
+        let pts = buffer.pts().unwrap_or_default();
+        let duration = buffer.duration().unwrap_or_default();
+        let start = clock.map(RunningClock::now);
         let flow = self.srcpad.push(buffer);
         let end = clock.map(RunningClock::now);
 
@@ -281,7 +282,7 @@ impl NetEqSrc {
             Err(error) => return self.fail(shared, error),
         }
         let push = start.zip(end).map(|(start, end)| start..end);
-        if shared.player.end_push(pts, push) {
+        if shared.player.end_push(pts, duration, push) {
             drop(shared);
             // A muxer takes audio at the pace of the video, however long the encoder delays that.
             let is_recorded = topology::leads_to(&self.srcpad, topology::is_muxer);

@@ -31,7 +31,8 @@ struct PartialBuffer {
     bytes: gst::MappedBuffer<gst::buffer::Writable>,
     size: usize,
     frames: u32,
-    frames_left: u32,
+    /// The frames that it has room for.
+    capacity: u32,
     time: ClockTime,
     position: Option<RtpPosition>,
     /// The sum of its frames' squared levels.
@@ -188,10 +189,8 @@ impl Output {
 
     /// The frames that the buffer under way lacks.
     pub fn frames_left(&self) -> Option<u32> {
-        self.stream
-            .partial
-            .as_ref()
-            .map(|partial| partial.frames_left)
+        let partial = self.stream.partial.as_ref()?;
+        Some(partial.capacity - partial.frames)
     }
 
     pub fn has_buffer(&self) -> bool {
@@ -202,37 +201,40 @@ impl Output {
         self.stream.queue.pop_front()
     }
 
-    /// Adds the frame for `time`. A buffer that this completes is queued.
-    pub fn write(
-        &mut self,
-        frame: &Frame<'_>,
-        time: ClockTime,
-        frames_per_buffer: u32,
-    ) -> Option<()> {
-        let (format, stream) = (self.format.as_ref()?, &mut self.stream);
-        let mut partial = stream.partial.take().or_else(|| {
-            let buffer =
-                gst::Buffer::with_size(format.max_frame_size() * frames_per_buffer as usize);
-            Some(PartialBuffer {
-                bytes: buffer.ok()?.into_mapped_buffer_writable().ok()?,
-                size: 0,
-                frames: frames_per_buffer,
-                frames_left: frames_per_buffer,
-                time,
-                position: frame.position,
-                energy: 0.0,
-                has_speech: false,
-            })
-        })?;
+    /// Adds the frame for `time`. A new buffer has room for `capacity` frames, and is queued when
+    /// it is full.
+    pub fn write(&mut self, frame: &Frame<'_>, time: ClockTime, capacity: u32) -> Option<()> {
+        let format = self.format.as_ref()?;
+        let partial = match &mut self.stream.partial {
+            Some(partial) => partial,
+            none => {
+                let buffer = gst::Buffer::with_size(format.max_frame_size() * capacity as usize);
+                none.insert(PartialBuffer {
+                    bytes: buffer.ok()?.into_mapped_buffer_writable().ok()?,
+                    size: 0,
+                    frames: 0,
+                    capacity,
+                    time,
+                    position: frame.position,
+                    energy: 0.0,
+                    has_speech: false,
+                })
+            }
+        };
         partial.size += format.write(frame.samples, &mut partial.bytes[partial.size..]);
         partial.energy += frame.level * frame.level;
         partial.has_speech |= frame.is_speech;
-        partial.frames_left -= 1;
-        if partial.frames_left > 0 {
-            stream.partial = Some(partial);
-            return Some(());
+        partial.frames += 1;
+        if partial.frames == partial.capacity {
+            self.finish_buffer()?;
         }
+        Some(())
+    }
 
+    /// Queues the buffer under way, full or not.
+    pub fn finish_buffer(&mut self) -> Option<()> {
+        let (format, stream) = (self.format.as_ref()?, &mut self.stream);
+        let partial = stream.partial.take()?;
         let mut buffer = partial.bytes.into_buffer();
         let writable = buffer.get_mut()?;
         writable.set_size(partial.size);
