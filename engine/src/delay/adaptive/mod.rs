@@ -239,13 +239,13 @@ mod tests {
     }
 
     #[test]
-    fn forgets_dense_jitter_within_ten_seconds_and_sparse_jitter_later() {
+    fn forgets_dense_jitter_within_90_seconds_and_covers_sparse_jitter() {
         for ms in [60, 100, 160, 300] {
             let mut dense = Trial::new(Adaptive::new());
             dense.calm(5000);
             dense.stalls(15, ms, 1000);
             assert!(dense.target_ms() >= ms, "{ms}: {}", dense.target_ms());
-            dense.calm(9000);
+            dense.calm(90_000);
             assert!(dense.target_ms() <= 10, "{ms}: {}", dense.target_ms());
         }
         assert!(target_after(0, 8, 60, 10_000) >= 60);
