@@ -216,7 +216,7 @@ fn speech_under_noise_is_not_cut_as_a_pause() {
 }
 
 #[test]
-fn unbroken_talk_catches_up_right_after_the_gap_at_no_more_than_twice_the_speed() {
+fn unbroken_talk_catches_up_in_the_end_and_at_most_an_eighth_faster() {
     let turns = talk(RATE, 16_800);
     let sent: Vec<f32> = (turns.chunks(samples(TURN_MS)))
         .flat_map(|turn| {
@@ -226,11 +226,15 @@ fn unbroken_talk_catches_up_right_after_the_gap_at_no_more_than_twice_the_speed(
         })
         .copied()
         .cycle()
-        .take(samples(15_000))
+        .take(samples(45_000))
         .collect();
     let mut packets = l16(&sent);
-    stall(&mut packets, 9100, 380);
+    stall(&mut packets, 9100, 500);
     let call = play(packets);
-    assert!(call.delay_ms(9600) >= 220, "{}", call.delay_ms(9600));
-    assert!(call.delay_ms(10_500) <= 100, "{}", call.delay_ms(10_500));
+    for at in (9700..43_000).step_by(100) {
+        let fall = call.delay_ms(at).saturating_sub(call.delay_ms(at + 1000));
+        assert!(fall <= 125 + 30, "{fall} ms in the second from {at}");
+    }
+    assert!(call.delay_ms(9700) >= 480, "{}", call.delay_ms(9700));
+    assert!(call.delay_ms(44_000) <= 100, "{}", call.delay_ms(44_000));
 }
