@@ -11,6 +11,7 @@ mod decode;
 mod delay;
 mod dsp;
 mod engine;
+mod fitted;
 mod format;
 mod format_name;
 mod nack;
@@ -35,7 +36,7 @@ pub use report::{
     Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
 };
 pub use schedule::Schedule;
-pub use settings::{Concealment, DelayPolicy, Settings};
+pub use settings::{Concealment, Content, DelayPolicy, Priority, Settings};
 pub use stats::{StatValue, Stats};
 
 /// The duration of each pulled frame.

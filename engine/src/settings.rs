@@ -4,6 +4,8 @@
 
 use std::time::Duration;
 
+use crate::fitted;
+
 /// How the target delay is chosen.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
@@ -34,10 +36,38 @@ pub enum Concealment {
     Enhanced,
 }
 
+/// What the audio is for, which sets the price of delay.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Priority {
+    /// Somebody waits to answer.
+    #[default]
+    Conversation,
+    /// Nobody answers, so delay is cheap and gaps are not.
+    Listening,
+}
+
+/// What the audio is. Music is stretched and concealed in other ways than speech.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Content {
+    /// Told from the audio, within a few seconds.
+    #[default]
+    Auto,
+    /// Speech, however it sounds.
+    Speech,
+    /// Music, however it sounds.
+    Music,
+}
+
 /// The engine's tuning. Start from [`Settings::default`]; every field may change while playing.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
+    /// What the audio is for (`Adaptive`).
+    pub priority: Priority,
+    /// What the audio is.
+    pub content: Content,
     /// The least target delay. It wins over a smaller `max_delay`.
     pub min_delay: Duration,
     /// The greatest target delay. Equal to `min_delay`, it fixes the delay.
@@ -107,9 +137,21 @@ impl Settings {
     }
 }
 
+impl Priority {
+    /// What delay costs, as a share of what it does in a conversation.
+    pub(crate) fn price(self) -> f32 {
+        match self {
+            Self::Conversation => 1.0,
+            Self::Listening => fitted::LISTENING_PRICE,
+        }
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            priority: Priority::default(),
+            content: Content::default(),
             min_delay: Duration::ZERO,
             max_delay: Duration::from_millis(1000),
             start_delay: Duration::from_millis(10),

@@ -46,3 +46,14 @@ mirror_enum!(Concealment as "GstNetEqConcealment" {
     Neural: "neural" = "Opus deep concealment and DRED",
     Enhanced: "enhanced" = "Neural, plus Opus speech enhancement",
 });
+
+mirror_enum!(Priority as "GstNetEqPriority" {
+    Conversation: "conversation" = "Somebody waits to answer",
+    Listening: "listening" = "Nobody answers, so delay is cheap and gaps are not",
+});
+
+mirror_enum!(Content as "GstNetEqContent" {
+    Auto: "auto" = "Told from the audio",
+    Speech: "speech" = "Speech, however it sounds",
+    Music: "music" = "Music, however it sounds",
+});

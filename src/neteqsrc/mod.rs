@@ -49,6 +49,8 @@ glib::wrapper! {
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     #[cfg(feature = "doc")]
     for type_ in [
+        enums::Priority::static_type(),
+        enums::Content::static_type(),
         enums::DelayPolicy::static_type(),
         enums::Concealment::static_type(),
     ] {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use gst::glib;
 use gst::prelude::*;
 
-use super::enums::{Concealment, DelayPolicy};
+use super::enums::{Concealment, Content, DelayPolicy, Priority};
 use super::{FRAME, millis};
 use crate::engine;
 
@@ -69,6 +69,8 @@ impl Settings {
         let time = || Duration::from_millis(typed::<u32>(value).into());
         let Self { engine, output, .. } = self;
         match name {
+            "priority" => engine.priority = typed::<Priority>(value).into(),
+            "content" => engine.content = typed::<Content>(value).into(),
             "min-delay" => engine.min_delay = time(),
             "max-delay" => engine.max_delay = time(),
             "start-delay" => engine.start_delay = time(),
@@ -102,6 +104,8 @@ impl Settings {
     pub fn get(&self, name: &str) -> glib::Value {
         let Self { engine, output, .. } = self;
         match name {
+            "priority" => Priority::from(engine.priority).into(),
+            "content" => Content::from(engine.content).into(),
             "min-delay" => millis(engine.min_delay).into(),
             "max-delay" => millis(engine.max_delay).into(),
             "start-delay" => millis(engine.start_delay).into(),
@@ -148,10 +152,22 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .default_value(typed(&defaults.get(name)))
             .mutable_playing()
     };
+    let priority = Priority::from(defaults.engine.priority);
+    let content = Content::from(defaults.engine.content);
     let policy = DelayPolicy::from(defaults.engine.delay_policy);
     let concealment = Concealment::from(defaults.engine.concealment);
 
     vec![
+        glib::ParamSpecEnum::builder_with_default("priority", priority)
+            .nick("Priority")
+            .blurb("What the audio is for, which sets the price of delay")
+            .mutable_playing()
+            .build(),
+        glib::ParamSpecEnum::builder_with_default("content", content)
+            .nick("Content")
+            .blurb("What the audio is; music is stretched and concealed in other ways")
+            .mutable_playing()
+            .build(),
         time("min-delay")
             .nick("Minimum delay")
             .blurb("The least target delay in ms; it wins over a smaller max-delay")

@@ -8,10 +8,12 @@ use gst::prelude::*;
 use crate::packets::{l16, ms};
 use crate::rig::{Rig, assert_contiguous, is_loud, make_element};
 
-const CHANGES: [(&str, &str); 18] = [
+const CHANGES: [(&str, &str); 20] = [
     ("min-delay", "31"),
     ("max-delay", "320"),
     ("start-delay", "33"),
+    ("priority", "listening"),
+    ("content", "music"),
     ("delay-policy", "stable"),
     ("delay-quantile", "0.5"),
     ("forget-factor", "0.25"),

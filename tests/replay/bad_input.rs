@@ -49,6 +49,8 @@ fn bad_flags_say_what_to_give() {
     folder.assert_refuses("--pt 96=EVS/16000", "not supported");
     folder.assert_refuses("--delay-quantile NaN", "from 0 to 1");
     folder.assert_refuses("--min-delay 99999", "0 to 10000");
+    folder.assert_refuses("--priority talk", "listening");
+    folder.assert_refuses("--content noise", "music");
     folder.assert_refuses("--delay-policy best", "inter-arrival");
     folder.assert_refuses("--sdp absent.sdp", "cannot read absent.sdp");
 }

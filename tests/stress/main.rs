@@ -21,9 +21,11 @@ const STEPS: usize = 12;
 /// Only a hung pipeline takes this long over a sequence.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-const PROPERTIES: [(&str, &[&str]); 9] = [
+const PROPERTIES: [(&str, &[&str]); 11] = [
     ("min-delay", &["0", "60"]),
     ("max-delay", &["20", "1000"]),
+    ("priority", &["conversation", "listening"]),
+    ("content", &["auto", "speech", "music"]),
     ("delay-policy", &["adaptive", "histogram", "stable"]),
     ("output-buffer-duration", &["10", "40"]),
     ("do-retransmission", &["true", "false"]),

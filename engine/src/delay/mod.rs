@@ -61,6 +61,8 @@ pub struct Target {
     pub tolerance: Time,
     /// How fast transit times grow, in seconds a second.
     pub drift: f64,
+    /// What delay costs, as a share of what it does in a conversation.
+    pub price: f32,
 }
 
 pub struct DelayManager {
@@ -76,6 +78,7 @@ pub struct DelayManager {
     capacity: Option<Time>,
     bounds: (Time, Time),
     tolerance: Time,
+    price: f32,
     is_music: bool,
     /// The target before and within its bounds, which changes only with a packet or a setting.
     unbounded: Time,
@@ -95,6 +98,7 @@ impl DelayManager {
             capacity: None,
             bounds: Default::default(),
             tolerance: Time::ZERO,
+            price: 1.0,
             is_music: false,
             unbounded: Time::ZERO,
             target: Time::ZERO,
@@ -225,6 +229,7 @@ impl DelayManager {
         Target {
             wanted,
             is_scheduled,
+            price: self.price,
             urgent_minimum: self.policy.urgent_minimum().min(self.target),
             min,
             max: match self.headroom >= LIP_SYNC_HEADROOM {
@@ -268,6 +273,7 @@ impl DelayManager {
         } else {
             ENDLESS
         };
+        self.price = settings.priority.price();
         self.update_target(settings);
     }
 }

@@ -23,8 +23,8 @@ const MASKED: f32 = 5e-4;
 
 /// A pause is within these factors of the noise, in the whole band and in the high one.
 const SNR: (f32, f32) = (2.6, 3.35);
-/// It is also 12 dB under the loud level, so that sustained sound is not taken for noise.
-const UNDER_LOUD: f32 = 16.0;
+/// It is also 9 dB under the loud level, so that sustained sound is not taken for noise.
+const UNDER_LOUD: f32 = 8.0;
 /// Up to this factor over the threshold may be a swell in the noise.
 const DOUBTFUL: f32 = 2.0;
 

@@ -2,8 +2,7 @@
 
 //! Joins two signals without a click.
 
-use super::pitch::best_match;
-use super::{Layout, similarity};
+use super::similarity;
 
 /// The gains of a cross-fade that keeps the level, whether the signals are alike or unrelated.
 pub struct Fade {
@@ -44,16 +43,6 @@ pub fn cross_fade(old: &[f32], new: &mut [f32], channels: usize) {
     }
 }
 
-/// How much of `old` to play before it is in phase with the first `overlap` of `new`.
-pub fn phase_offset(old: &[f32], new: &[f32], overlap: usize, layout: Layout) -> usize {
-    let template = &new[..new.len().min(overlap * layout.channels)];
-    let room = old.len().saturating_sub(template.len()) / layout.channels;
-    if room == 0 {
-        return 0;
-    }
-    best_match(template, old, 0..=room, layout).offset
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -61,13 +50,11 @@ mod tests {
     use crate::dsp::test_signals::{snr_db, vowel, white};
 
     #[test]
-    fn an_aligned_merge_continues_the_waveform() {
+    fn signals_in_phase_keep_their_waveform() {
         let signal = vowel(48_000, 125.0, 4000);
-        let (old, mut new) = (&signal[..720], signal[1000..].to_vec());
-        let offset = phase_offset(old, &new, 240, Layout::mono(48_000));
-        assert_eq!(offset, 1000 % 384);
-        cross_fade(&old[offset..offset + 240], &mut new, 1);
-        assert!(snr_db(&signal[offset..offset + 1000], &new) > 60.0);
+        let mut new = signal[768..].to_vec();
+        cross_fade(&signal[..240], &mut new, 1);
+        assert!(snr_db(&signal[..1000], &new) > 60.0);
     }
 
     #[test]

@@ -48,8 +48,9 @@ impl DriftResampler {
         (self.rate_correction, self.is_correcting) = (rate_correction, true);
     }
 
-    pub fn is_correcting(&self) -> bool {
-        self.is_correcting
+    /// The correction that was last set, or zero once it has been ended.
+    pub fn correction(&self) -> f64 {
+        f64::from(self.is_correcting) * self.rate_correction
     }
 
     /// Returns to whole samples over the next frames, with no step.

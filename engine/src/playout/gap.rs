@@ -24,8 +24,6 @@ const INTERRUPTED: Time = Time::ms(40);
 pub const FADED: Time = Time::ms(120);
 /// A packet is held back for at most this long to raise the delay, except up to `min_delay`.
 const LONGEST_WAIT: Time = Time::ms(400);
-/// A quiet no longer than this is within a phrase.
-const BETWEEN_SYLLABLES: Time = Time::ms(60);
 /// About this many recent gaps predict whether the next is loss or lateness.
 const VOTES: i8 = 3;
 
@@ -72,8 +70,6 @@ struct Gap {
     is_restoring: bool,
     has_restored: bool,
     has_begun: bool,
-    /// How long it had been quiet when the gap began.
-    quiet_before: Time,
     looks_like_pause: bool,
     stats: GapStats,
 }
@@ -98,11 +94,6 @@ impl GapPlayer {
             loss_votes: 0,
             stalled: 0,
         }
-    }
-
-    /// Whether a gap is playing that has cut into a phrase.
-    pub fn has_broken_sound(&self) -> bool {
-        self.gap.has_begun && self.gap.quiet_before <= BETWEEN_SYLLABLES && !self.gap.is_dtx
     }
 
     pub fn stalled(&self) -> u64 {
@@ -133,9 +124,6 @@ impl GapPlayer {
             None => is_idle || (!self.gap.has_begun && self.may_be_pause(cx.pauses)),
         };
         let is_start = !std::mem::replace(&mut self.gap.has_begun, true);
-        if is_start {
-            self.gap.quiet_before = cx.pauses.quiet_for();
-        }
         // The codec bridges a short gap well, and at far less cost.
         let is_long = left.is_none_or(|left| left >= FRAME_TIME);
         if is_start
@@ -269,7 +257,6 @@ impl GapPlayer {
     fn end(&mut self, cx: &mut GapContext<'_, '_>) -> GapStep {
         let kind = match cx.pauses.is_quiet() {
             _ if self.gap.is_dtx => GapKind::Dtx,
-            true if self.gap.has_begun && self.gap.quiet_before == Time::ZERO => GapKind::Faded,
             true => GapKind::Quiet,
             false => GapKind::Audible,
         };

@@ -146,6 +146,7 @@ impl Playout {
         let layout = format.layout();
         let renderer = self.renderer.get_or_insert_with(|| Renderer::new(layout));
         self.last_pull = Some(now);
+        renderer.set_content(settings.content);
         let buffered = reader.buffer.duration() + renderer.pending();
         delay.observe_playout(buffered, renderer.stretched(), renderer.is_music());
         let goal = Goal {

@@ -4,7 +4,7 @@
 //! splice.
 
 use super::goal::Goal;
-use super::stretch_control::StretchRequest;
+use super::stretch_control::{LEAST_SPLICED, StretchRequest};
 use crate::FRAME_TIME;
 use crate::delay::Adaptation;
 use crate::time::Time;
@@ -15,21 +15,21 @@ const CORRECTED: Time = Time::ms(1);
 /// Five cents, under what listeners can tell.
 const MAX_CORRECTION: f64 = 2.89e-3;
 
-/// How much faster to read music, if at all. `is_under_way` says that the last frame was.
+/// How much faster to read music, if at all. `previous` is the last frame's answer, or zero.
 pub fn rate_correction(
     delay: Time,
     request: StretchRequest,
-    is_under_way: bool,
+    previous: f64,
     goal: &Goal<'_>,
 ) -> Option<f64> {
     let error = delay - goal.delay_for(FRAME_TIME);
     let error = error - error.clamp(Time::ZERO, goal.target.tolerance);
     let is_off_target = match request {
         _ if goal.target.adaptation != Adaptation::InPauses => false,
-        _ if is_under_way => error.abs() > CORRECTED,
-        StretchRequest::Shorten(stretch) => stretch.by >= FRAME_TIME && error > CORRECTED,
+        StretchRequest::Shorten(stretch) if stretch.by >= LEAST_SPLICED => error > CORRECTED,
         StretchRequest::Lengthen(_) => true,
-        StretchRequest::None => false,
+        // A correction goes on to its end, but does not turn round for a small error.
+        _ => error.abs() > CORRECTED && error.seconds() * previous > 0.0,
     };
     let is_wanted = is_off_target || goal.target.drift != 0.0;
     is_wanted.then(|| {

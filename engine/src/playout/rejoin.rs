@@ -8,7 +8,7 @@ use super::packet_reader::PacketReader;
 use super::sync_buffer::SyncBuffer;
 use crate::FRAME_TIME;
 use crate::buffer::PacketBuffer;
-use crate::dsp::merge::{cross_fade, phase_offset};
+use crate::dsp::merge::cross_fade;
 use crate::time::{TIMESTAMP_TOLERANCE, Time};
 
 /// Times closer than this differ only by the rounding of a resampler.
@@ -16,20 +16,16 @@ pub const ROUNDING: Time = Time::us(300);
 /// The cross-fade is short where a word may begin, and longer within sound.
 const OVERLAP: Time = Time::ms(5);
 const OVERLAP_IN_SOUND: Time = Time::ms(10);
-/// How much more concealment may be played to come into phase: the period of a low voice.
-const PHASE_SEARCH: Time = Time::ms(10);
-/// Concealment replaces at most this much late audio. More would lose part of a word.
-const LONGEST_DROP: Time = Time::ms(50);
+/// Concealment this short may stand in for the audio that was late. A longer one has lost its way.
+const LONGEST_DROP: Time = Time::ms(40);
 
 /// What the gap that ends was.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum GapKind {
     /// The sender announced a pause.
     Dtx,
-    /// It lay in a pause.
+    /// It lay in a pause, or its concealment has faded.
     Quiet,
-    /// It began in sound, and the concealment has faded.
-    Faded,
     Audible,
 }
 
@@ -51,8 +47,8 @@ pub fn rejoin(
         return false;
     };
     let is_late = sync.end() - start > ROUNDING;
-    let dropped = match is_late {
-        true => late_audio_to_drop(kind, start, sync, reader.buffer, goal),
+    let dropped = match is_late && kind != GapKind::Dtx {
+        true => late_audio_to_drop(start, sync, reader.buffer, goal),
         false => Time::ZERO,
     };
     let is_same_decoder = fill.is_from(decoder);
@@ -74,14 +70,7 @@ pub fn rejoin(
     if is_seamless {
         fill.move_to(sync, fill.len());
     } else {
-        let is_shifted =
-            sync.end() - start - dropped > ROUNDING && kind == GapKind::Audible && !fill.is_muted();
-        let search = if is_shifted {
-            sync.length(PHASE_SEARCH)
-        } else {
-            0
-        };
-        fill.resize(overlap + search, reader.decoders);
+        fill.resize(overlap, reader.decoders);
     }
     match reader.decoders.get(decoder) {
         Some(chain) if rewinds => chain.rewind(),
@@ -95,16 +84,19 @@ pub fn rejoin(
     }
     let dropped = sync.length(dropped);
     reader.decode_until(sync, joint + dropped + overlap);
-    let added = fade_in_phase(fill.audio(), sync, joint, dropped, overlap);
-    reader.tally.stats.inserted_samples_for_deceleration += added as u64;
+    let channels = sync.layout().channels;
+    sync.edit(|audio, past| {
+        let joint = (past + joint) * channels;
+        audio.drain(joint..audio.len().min(joint + dropped * channels));
+        cross_fade(fill.audio(), &mut audio[joint..], channels);
+    });
     fill.follow(decoder);
     true
 }
 
-/// How much of the late audio at `start` to drop. The concealment has stood in for its beginning,
-/// so to play that too would be a stutter, and would raise the delay.
+/// How much of the late audio at `start` to drop. Where a short concealment has stood in for it, to
+/// play it too would be a stutter. After a longer one, all that was said is played.
 fn late_audio_to_drop(
-    kind: GapKind,
     start: Time,
     sync: &SyncBuffer,
     buffer: &PacketBuffer,
@@ -112,43 +104,9 @@ fn late_audio_to_drop(
 ) -> Time {
     let late = sync.end() - start;
     let spare = goal.due - start - goal.delay_for(Time::ZERO) - goal.target.tolerance;
-    let replaced = match kind {
-        GapKind::Audible | GapKind::Faded => late.min(LONGEST_DROP),
-        GapKind::Quiet if late <= LONGEST_DROP => late,
-        // Noise has not stood in for a word that begins here.
-        GapKind::Quiet | GapKind::Dtx => Time::ZERO,
-    };
-    let dropped = replaced.min(spare.floor_to(FRAME_TIME)).max(Time::ZERO);
-    if buffer.reaches(start + dropped + FRAME_TIME) {
-        dropped
-    } else {
-        Time::ZERO
+    let dropped = late.min(spare.floor_to(FRAME_TIME)).max(Time::ZERO);
+    match late <= LONGEST_DROP && buffer.reaches(start + dropped + FRAME_TIME) {
+        true => dropped,
+        false => Time::ZERO,
     }
-}
-
-/// Drops `dropped` at `joint` of the pending audio, and fades from `old` into what follows.
-/// Returns the length of `old` that was put in first, to bring the two into phase.
-fn fade_in_phase(
-    old: &[f32],
-    sync: &mut SyncBuffer,
-    joint: usize,
-    dropped: usize,
-    overlap: usize,
-) -> usize {
-    let layout = sync.layout();
-    let channels = layout.channels;
-    sync.edit(|audio, past| {
-        let joint = (past + joint) * channels;
-        audio.drain(joint..audio.len().min(joint + dropped * channels));
-        let shift = phase_offset(old, &audio[joint..], overlap, layout);
-        let (lead, tail) = old.split_at(shift * channels);
-        cross_fade(
-            &tail[..tail.len().min(overlap * channels)],
-            &mut audio[joint..],
-            channels,
-        );
-        audio.extend_from_slice(lead);
-        audio[joint..].rotate_right(lead.len());
-        shift
-    })
 }

@@ -14,7 +14,7 @@ use super::sync_buffer::{HISTORY_MS, LastPacket, MUSIC_HISTORY_MS, SyncBuffer};
 use crate::buffer::PacketBuffer;
 use crate::dsp::{self, Layout};
 use crate::time::Time;
-use crate::{FRAME_TIME, Operation, RtpPosition};
+use crate::{Content, FRAME_TIME, Operation, RtpPosition};
 
 /// How a frame came about.
 pub struct Rendered {
@@ -61,6 +61,10 @@ impl Renderer {
 
     pub fn is_drained(&self) -> bool {
         !self.sync.is_continuous() || self.sync.len() == 0
+    }
+
+    pub fn set_content(&mut self, content: Content) {
+        self.pauses.set_content(content);
     }
 
     pub fn is_music(&self) -> bool {
@@ -149,7 +153,7 @@ impl Renderer {
         let power = dsp::simd::limit(&mut self.frame);
         self.pauses
             .observe(&self.frame, power, self.sync.is_continuous());
-        self.control.end_frame(self.gaps.has_broken_sound());
+        self.control.end_frame();
         self.was_concealing = operation == Operation::Conceal;
         let start = self.sync.start();
         let position = self.sync.position_of(start);
@@ -184,9 +188,6 @@ impl Renderer {
         };
         if !splice.is_in_pause {
             self.control.note_splice(splice.added);
-        } else if splice.added < Time::ZERO {
-            self.control.note_pause_cut();
-            self.pauses.note_cut(-splice.added);
         }
         self.stretched = splice.added;
         splice.operation
@@ -198,8 +199,7 @@ impl Renderer {
         request: StretchRequest,
         goal: &Goal<'_>,
     ) -> Option<f64> {
-        let is_under_way = self.resampler.is_correcting();
-        let correction = || rate_correction(delay, request, is_under_way, goal);
+        let correction = || rate_correction(delay, request, self.resampler.correction(), goal);
         self.is_music().then(correction).flatten()
     }
 

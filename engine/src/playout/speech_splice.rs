@@ -17,6 +17,8 @@ const REMOVAL_OVERLAP_MS: usize = 20;
 /// The periods of a voice: 400 down to 60 Hz.
 const SHORTEST_PERIOD: Time = Time::us(2500);
 const LONGEST_PERIOD: Time = Time::ms(17);
+/// The lengths that are taken out at once in a hurry. They span a period, so one is in phase.
+const FAST_REMOVAL: (Time, Time) = (Time::us(11_333), Time::us(28_333));
 
 /// Removes up to `wanted`, if that is within `tolerance`. Returns the length.
 pub fn remove(
@@ -28,7 +30,7 @@ pub fn remove(
 ) -> Option<usize> {
     let layout = sync.layout();
     let (shortest, longest) = match wanted >= FAST_FROM {
-        true => (LONGEST_PERIOD * 2 / 3, LONGEST_PERIOD * 5 / 3),
+        true => FAST_REMOVAL,
         false => (SHORTEST_PERIOD, LONGEST_PERIOD),
     };
     let (frame, longest) = (layout.ms(10) + 1, sync.length(longest.min(wanted)));
@@ -59,5 +61,6 @@ pub fn repeat(tolerance: f32, sync: &mut SyncBuffer, pauses: &PauseDetector) -> 
 fn audibility(found: Match, sync: &SyncBuffer, pauses: &PauseDetector) -> f32 {
     let layout = sync.layout();
     let power = dsp::power(&sync.pending()[..layout.ms(WINDOW_MS) * layout.channels]);
+    // Loudness grows as about the fourth root of power.
     (1.0 - found.similarity) * pauses.activity().prominence(power).powf(0.25)
 }

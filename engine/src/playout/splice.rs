@@ -15,7 +15,7 @@ use crate::time::Time;
 /// The blend of a splice in a pause.
 const PAUSE_OVERLAP_MS: usize = 5;
 /// The most cut from a pause in one frame, so that a long pause stays longer than a short one.
-const LONGEST_CUT_MS: usize = 50;
+const LONGEST_CUT_MS: usize = 100;
 /// The quiet that must follow a cut.
 const GUARD_MS: usize = 10;
 /// More decoded audio than this beyond the target shows that the caller's times are wrong.

@@ -7,9 +7,9 @@
 
 use super::goal::Goal;
 use super::pauses::{PauseDetector, SHORTEST_PAUSE};
-use crate::FRAME_TIME;
 use crate::delay::Adaptation;
 use crate::time::Time;
+use crate::{FRAME_TIME, fitted};
 
 /// A margin this little under the target is left alone, so that it does not flap between frames.
 pub const SLACK: Time = Time::us(500);
@@ -17,27 +17,20 @@ pub const SLACK: Time = Time::us(500);
 const ON_SCHEDULE: Time = Time::ms(3);
 /// From this excess on, several periods are taken out at once.
 pub const FAST_FROM: Time = Time::ms(40);
-/// A smaller excess is not worth a splice in sound.
-const LEAST_SPLICED: Time = Time::ms(20);
-/// A quiet this long lies between phrases, where a change leaves the rhythm alone.
-const LONG_PAUSE: Time = Time::ms(270);
-/// Few speakers go on for this long in one breath.
-const LONGEST_PHRASE: Time = Time::ms(5000);
-/// The accumulated error, in ms × s, at which we stop waiting for a pause and splice speech.
-const MAX_ACCUMULATED_EXCESS: f64 = 1000.0;
-const MAX_ACCUMULATED_SHORTAGE: f64 = 55.0;
-/// Cap the error that accumulates, so that we wait for a pause for at least 3 s and 2 s.
-const MAX_COUNTED_EXCESS: Time = Time::ms(300);
-const MAX_COUNTED_SHORTAGE: Time = Time::ms(25);
-/// An excess beyond this breaks up a conversation (G.114), and accumulates far faster.
-const INTOLERABLE_EXCESS: Time = Time::ms(400);
-/// Splices this soon after a gap in speech are heard as part of it, and cost far less than later ones.
-const AFTER_GAP: Time = Time::ms(100);
-/// But they blur words. So we catch up there only in talk with less than this share of spare pause,
-/// and only if waiting for pauses would accumulate this much, in ms × s.
-const UNBROKEN_TALK: f64 = 0.08;
-const CATCH_UP_FROM: f64 = 110.0;
+/// A smaller excess is not worth a change to sound.
+pub const LEAST_SPLICED: Time = Time::ms(20);
+/// `Adaptation::Rare` leaves alone this much excess, and half the target.
+const RARE_ALLOWANCE: Time = Time::ms(100);
+/// A shortage risks gaps, so it waits for a pause for at most this long.
+const LONGEST_SHORTAGE: Time = Time::ms(2500);
+/// Fast speech loses words. Unless a bound calls for more, it is sped up by at most one part in this.
+const PLAYED_PER_REMOVED: i64 = 8;
+/// The least time between splices, which a large error halves.
 const SPLICE_DISTANCE: Time = Time::ms(60);
+/// Resampling makes up this much shortage in music with no splice.
+const MOST_RESAMPLED: Time = Time::ms(15);
+/// A quiet this long lies between pieces of music, where a change leaves the rhythm alone.
+const MUSIC_PAUSE: Time = Time::ms(270);
 const MUSIC_SPLICE_DISTANCE: Time = Time::ms(300);
 /// Music is searched in every third frame only, since its windows are long.
 const MUSIC_SEARCH_STEP: Time = Time::ms(30);
@@ -74,33 +67,23 @@ pub enum InSound {
 
 #[derive(Clone, Default)]
 pub struct StretchControl {
-    /// The delay error summed over the time spent waiting for a pause, in ms × s.
-    accumulated_error: f64,
-    since_gap: Time,
+    /// The excess of delay, summed over the time that it has lasted, in ms × s.
+    accumulated_excess: f32,
+    short_for: Time,
     since_splice: Time,
     last_removed: Time,
     /// How long a place for a splice has been sought.
     searched: Time,
-    is_catching_up: bool,
 }
 
 impl StretchControl {
-    pub fn end_frame(&mut self, is_in_gap: bool) {
+    pub fn end_frame(&mut self) {
         self.since_splice += FRAME_TIME;
-        self.since_gap = match is_in_gap {
-            true => Time::ZERO,
-            false => self.since_gap + FRAME_TIME,
-        };
     }
 
     pub fn note_splice(&mut self, added: Time) {
         (self.since_splice, self.searched) = (Time::ZERO, Time::ZERO);
         self.last_removed = -added;
-    }
-
-    /// A pause has been shortened, so we can wait a little longer for the next.
-    pub fn note_pause_cut(&mut self) {
-        self.accumulated_error *= 0.9;
     }
 
     /// `phase` is `None` where it differs from packet to packet.
@@ -128,23 +111,23 @@ impl StretchControl {
             .unwrap_or_default();
         let error = error_at(delay - spare);
         if error_at(delay) < -SLACK {
-            self.is_catching_up = false;
+            self.accumulated_excess = 0.0;
             let is_urgent = delay < least - SLACK || margin < goal.target.urgent_minimum - SLACK;
             return StretchRequest::Lengthen(
                 self.lengthening(-error, spare, is_urgent, goal, pauses),
             );
         }
+        self.short_for = Time::ZERO;
         let is_bound = delay > most + FRAME_TIME;
         let allowance = match goal.target.adaptation {
             _ if is_bound => Time::ZERO,
             Adaptation::Immediate => FRAME_TIME,
-            Adaptation::InPauses => goal.target.wanted / 14,
-            Adaptation::Rare => FRAME_TIME * 10 + goal.target.wanted / 2,
+            Adaptation::InPauses => goal.target.wanted.scaled(fitted::ALLOWANCE.into()),
+            Adaptation::Rare => RARE_ALLOWANCE + goal.target.wanted / 2,
         };
         let excess = (error - allowance).max(Time::ZERO).floor_to(FRAME_TIME);
         if error < goal.target.tolerance - SLACK || excess + spare == Time::ZERO {
-            (self.accumulated_error, self.searched) = (0.0, Time::ZERO);
-            self.is_catching_up = false;
+            (self.accumulated_excess, self.searched) = (0.0, Time::ZERO);
             return StretchRequest::None;
         }
         let is_urgent =
@@ -172,7 +155,7 @@ impl StretchControl {
         }
     }
 
-    /// As the error accumulates, shorter pauses are used, and in the end speech is spliced.
+    /// As the excess accumulates, shorter pauses are cut. Only in the end is speech spliced.
     fn shortening(
         &mut self,
         by: Time,
@@ -183,45 +166,22 @@ impl StretchControl {
         if pauses.is_music() && !is_urgent {
             return self.in_music(by, MUSIC_EXCESS_SCALE, pauses);
         }
-        let beyond = (by - INTOLERABLE_EXCESS).max(Time::ZERO);
-        let accumulated = self.accumulate_error(by.min(MAX_COUNTED_EXCESS) + beyond * 8);
-        if self.since_gap <= AFTER_GAP
-            && by >= FAST_FROM
-            && goal.target.adaptation == Adaptation::InPauses
-        {
-            let spare = f64::from(pauses.spare_share());
-            let accumulating = by.as_ms() / 2.0 * by.seconds() / spare;
-            self.is_catching_up |= spare < UNBROKEN_TALK && accumulating >= CATCH_UP_FROM;
-        }
-        self.is_catching_up &= by >= LEAST_SPLICED;
-        if self.is_catching_up {
-            // More is played than was removed, since speech twice as fast is hard to follow.
-            let in_sound = match self.since_splice >= self.last_removed * 3 / 2 {
-                true => InSound::Speech {
-                    tolerance: f32::INFINITY,
-                },
-                false => InSound::No,
-            };
-            return Stretch {
-                by,
-                in_pause: pauses.may_shorten(),
-                in_sound,
-            };
-        }
-        let is_overdue = by >= LEAST_SPLICED
-            && (accumulated >= MAX_ACCUMULATED_EXCESS || pauses.since_pause() >= LONGEST_PHRASE);
-        let pause = match is_urgent {
-            true => SHORTEST_PAUSE,
-            false => (LONG_PAUSE - by - Time::from_ms(accumulated)).max(SHORTEST_PAUSE),
+        self.accumulated_excess += (by.as_ms() * FRAME_TIME.seconds()) as f32;
+        let hurry = match is_urgent {
+            true => 1.0,
+            false => self.accumulated_excess * goal.target.price / fitted::PATIENCE,
         };
+        let kept = Time::from_ms((fitted::KEPT_PAUSE_MS * (1.0 - hurry)).into());
+        let is_overdue = hurry >= 1.0
+            && by >= LEAST_SPLICED
+            && self.since_splice >= self.last_removed * PLAYED_PER_REMOVED;
         Stretch {
             by,
-            in_pause: pauses.quiet_for() >= pause,
+            in_pause: pauses.quiet_for() >= kept.max(SHORTEST_PAUSE),
             in_sound: self.in_speech(is_overdue || is_urgent, by),
         }
     }
 
-    /// The same for a shortage. It risks gaps, so it is corrected sooner.
     fn lengthening(
         &mut self,
         shortage: Time,
@@ -234,27 +194,19 @@ impl StretchControl {
         if pauses.is_music() && !is_urgent {
             return self.in_music(shortage, MUSIC_SHORTAGE_SCALE, pauses);
         }
-        let accumulated = self.accumulate_error(shortage.min(MAX_COUNTED_SHORTAGE));
-        let is_overdue = accumulated >= MAX_ACCUMULATED_SHORTAGE;
-        // Resampling makes up a small shortage in music with no splice.
+        self.short_for += FRAME_TIME;
+        let is_overdue = self.short_for >= LONGEST_SHORTAGE;
         let is_resampled =
-            pauses.is_music() && goal.target.drift != 0.0 && shortage <= FRAME_TIME * 3 / 2;
+            pauses.is_music() && goal.target.drift != 0.0 && shortage <= MOST_RESAMPLED;
         let pause = match is_urgent {
             true => FRAME_TIME,
-            false => (LONG_PAUSE - (shortage * 3 + Time::from_ms(accumulated * 10.0)))
-                .max(FRAME_TIME * 3),
+            false => Time::from_ms(fitted::LENGTHENED_PAUSE_MS.into()),
         };
         Stretch {
             by: (shortage - SLACK).ceil_to(FRAME_TIME) - spare,
             in_pause: pauses.quiet_for() >= pause,
             in_sound: self.in_speech((is_urgent || is_overdue) && !is_resampled, shortage),
         }
-    }
-
-    /// Adds one frame of `error`, and returns the sum.
-    fn accumulate_error(&mut self, error: Time) -> f64 {
-        self.accumulated_error += error.as_ms() * FRAME_TIME.seconds();
-        self.accumulated_error
     }
 
     /// Splices keep their distance. The tolerance rises by 1 for each second that none is found.
@@ -287,7 +239,7 @@ impl StretchControl {
         }
         Stretch {
             by,
-            in_pause: pauses.quiet_for() >= LONG_PAUSE,
+            in_pause: pauses.quiet_for() >= MUSIC_PAUSE,
             in_sound,
         }
     }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{ArgAction, ArgGroup, Args, Parser};
-use gstneteq::engine::{Concealment, DelayPolicy, PayloadFormat, Settings};
+use gstneteq::engine::{Concealment, Content, DelayPolicy, PayloadFormat, Priority, Settings};
 
 use crate::sdp;
 
@@ -57,6 +57,14 @@ pub struct Options {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Tuning, as the properties of neteqsrc")]
 pub struct Tuning {
+    /// What the audio is for, which sets the price of delay
+    #[arg(long, value_name = "NAME", value_parser = one_of(PRIORITIES), ignore_case = true)]
+    #[arg(default_value = name_of(PRIORITIES, defaults().priority))]
+    priority: Priority,
+    /// What the audio is
+    #[arg(long, value_name = "NAME", value_parser = one_of(CONTENTS), ignore_case = true)]
+    #[arg(default_value = name_of(CONTENTS, defaults().content))]
+    content: Content,
     /// The least target delay
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().min_delay))]
     min_delay: Millis,
@@ -118,6 +126,8 @@ pub struct Tuning {
 impl Tuning {
     pub fn settings(&self) -> Settings {
         let mut settings = defaults();
+        settings.priority = self.priority;
+        settings.content = self.content;
         settings.min_delay = self.min_delay.0;
         settings.max_delay = self.max_delay.0;
         settings.start_delay = self.start_delay.0;
@@ -142,6 +152,17 @@ fn defaults() -> Settings {
 }
 
 type Names<T> = &'static [(&'static str, T)];
+
+const PRIORITIES: Names<Priority> = &[
+    ("conversation", Priority::Conversation),
+    ("listening", Priority::Listening),
+];
+
+const CONTENTS: Names<Content> = &[
+    ("auto", Content::Auto),
+    ("speech", Content::Speech),
+    ("music", Content::Music),
+];
 
 const POLICIES: Names<DelayPolicy> = &[
     ("adaptive", DelayPolicy::Adaptive),

@@ -19,11 +19,6 @@ pub static BIN_MS: [f32; BINS + 1] = {
     table
 };
 
-/// What is left, one bin up, of a chance that falls as the `power` of the delay.
-pub fn power_law_step(bin: usize, power: f32) -> f32 {
-    BIN_MS[bin] / (BIN_MS[bin] + power * (BIN_MS[bin + 1] - BIN_MS[bin]))
-}
-
 /// The first bin that covers `delay`.
 pub fn bin_of(delay: Time) -> usize {
     let ms = (delay.ceil_to(Time::ms(1)) / Time::ms(1)).max(0) as usize;

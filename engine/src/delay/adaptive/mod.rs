@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Our own policy: the delay at which a conversation suffers least.
+//! Our own policy: the delay at which the listener suffers least.
 //!
 //! `underruns` and `losses` predict what each delay would leave of the network's trouble, and
 //! `cost` weighs that against the delay. `ramp` and `batches` notice two patterns sooner.
@@ -8,14 +8,13 @@
 mod batches;
 mod bins;
 mod cost;
-mod event_rate;
 mod losses;
+mod memory;
 mod ramp;
 mod underruns;
 
 use self::batches::Batches;
-use self::bins::BIN_MS;
-use self::cost::CostModel;
+use self::bins::{BIN_MS, bin_of};
 use self::losses::Losses;
 use self::ramp::Ramp;
 use self::underruns::Underruns;
@@ -23,12 +22,8 @@ use super::{Adaptation, Arrival, Policy, Repair};
 use crate::time::Time;
 use crate::{FRAME_TIME, Settings};
 
-/// The predictions are updated after this much audio, and at once if the target is exceeded.
-const PERIOD: Time = Time::ms(250);
-/// The target falls only once a lower one has been cheaper for this long.
-const HOLD: Time = Time::ms(1500);
-/// While nothing rises above the target, the costs are weighed only this often.
-const CALM_INTERVAL: Time = Time::ms(750);
+/// The costs are weighed after this much audio, and at once if the target proves too low.
+const STEP: Time = Time::ms(500);
 /// Even a network that has shown no jitter has some.
 const LEAST: Time = Time::ms(2);
 /// How far ahead a rising queue is extrapolated, and the most that this adds: for the target, and
@@ -39,50 +34,17 @@ const MINIMUM_LOOKAHEAD: (Time, Time) = (Time::ms(100), Time::ms(40));
 /// much had just been resent.
 const EXPECTED_LOSS: Time = Time::ms(40);
 
-/// The audio seen since the last update, and the rise to its greatest relative delay.
-#[derive(Default)]
-struct Period {
-    duration: Time,
-    least: Time,
-    low: Time,
-    peak: Time,
-}
-
-impl Period {
-    fn starting_at(delay: Time) -> Self {
-        Self {
-            duration: Time::ZERO,
-            least: delay,
-            low: delay,
-            peak: delay,
-        }
-    }
-
-    /// Returns whether `delay` is a new peak.
-    fn add(&mut self, delay: Time) -> bool {
-        self.least = self.least.min(delay);
-        let is_peak = delay > self.peak;
-        if is_peak || delay - self.least > self.peak - self.low {
-            (self.low, self.peak) = (self.least, delay);
-        }
-        is_peak
-    }
-}
-
 pub struct Adaptive {
-    /// `None` until the first packet.
-    period: Option<Period>,
     underruns: Underruns,
     losses: Losses,
-    costs: CostModel,
     ramp: Ramp,
     batches: Batches,
+    is_music: bool,
     /// The bin of the cheapest delay.
     bin: usize,
-    /// For how long lower bins have been cheaper, and the highest of them.
-    lower: (Time, usize),
-    unweighed: Time,
-    has_new_repair: bool,
+    /// The audio seen in this step, and `None` until the first packet.
+    elapsed: Option<Time>,
+    is_exceeded: bool,
     /// The relative delay of the newest packet.
     latest: Time,
 }
@@ -90,16 +52,14 @@ pub struct Adaptive {
 impl Adaptive {
     pub fn new() -> Self {
         Self {
-            period: None,
             underruns: Underruns::new(),
             losses: Losses::new(),
-            costs: CostModel::new(),
             ramp: Ramp::default(),
             batches: Batches::default(),
+            is_music: false,
             bin: 0,
-            lower: (Time::ZERO, 0),
-            unweighed: Time::ZERO,
-            has_new_repair: false,
+            elapsed: None,
+            is_exceeded: true,
             latest: Time::ZERO,
         }
     }
@@ -116,56 +76,42 @@ impl Adaptive {
             quality: 1.0,
             is_retransmission: true,
         });
-        self.losses.end_step(0.0);
-        self.choose(settings);
-    }
-
-    fn update(&mut self, period: &Period, settings: &Settings) {
-        let seconds = period.duration.seconds() as f32;
-        self.underruns.observe(seconds, period.low, period.peak);
-        self.losses.end_step(seconds);
-        self.unweighed += period.duration;
-        let is_close = period.peak > self.cheapest() * 7 / 8;
-        if std::mem::take(&mut self.has_new_repair) || is_close || self.unweighed >= CALM_INTERVAL {
-            self.choose(settings);
-        }
-    }
-
-    fn choose(&mut self, settings: &Settings) {
-        let bin = self
-            .costs
-            .cheapest_bin(&self.underruns, &self.losses, self.bin, settings);
-        let elapsed = std::mem::take(&mut self.unweighed);
-        self.lower = (self.lower.0 + elapsed, self.lower.1.max(bin));
-        if bin >= self.bin || self.lower.0 >= HOLD {
-            self.bin = std::mem::take(&mut self.lower).1;
-        }
     }
 }
 
 impl Policy for Adaptive {
     fn packet(&mut self, arrival: &Arrival, settings: &Settings) {
-        if self.period.is_none()
+        if self.elapsed.is_none()
             && settings.do_retransmission
             && !settings.round_trip_time.is_zero()
         {
             self.expect_loss(arrival.spacing, settings);
         }
-        let cheapest = self.cheapest();
-        let period = self.period.get_or_insert_default();
-        period.duration += arrival.spacing;
         self.batches.observe(arrival);
-        // Later packets are here, so it makes no underrun. It is reported as a repair.
-        if arrival.is_reordered {
+        // Later packets are here, so a reordered one makes no underrun. It is reported as a repair.
+        if !arrival.is_reordered {
+            self.is_exceeded |= arrival.delay > self.latest.max(self.cheapest());
+            self.latest = arrival.delay;
+            self.underruns.observe(bin_of(arrival.delay));
+            self.ramp.observe(arrival);
+        }
+        let elapsed = self.elapsed.get_or_insert_default();
+        *elapsed += arrival.spacing;
+        if *elapsed >= STEP {
+            let seconds = std::mem::take(elapsed).seconds() as f32;
+            self.underruns.pass(seconds);
+            self.losses.pass(seconds);
+        } else if !self.is_exceeded {
             return;
         }
-        self.latest = arrival.delay;
-        self.ramp.observe(arrival);
-        let is_exceeded = period.add(arrival.delay) && arrival.delay > cheapest;
-        if is_exceeded || period.duration >= PERIOD {
-            let period = std::mem::replace(period, Period::starting_at(arrival.delay));
-            self.update(&period, settings);
-        }
+        self.is_exceeded = false;
+        self.bin = cost::cheapest_bin(
+            &self.underruns,
+            &self.losses,
+            self.bin,
+            self.is_music,
+            settings,
+        );
     }
 
     fn loss(&mut self, duration: Time) {
@@ -174,11 +120,11 @@ impl Policy for Adaptive {
 
     fn repair(&mut self, repair: &Repair) {
         self.losses.add_repair(repair);
-        self.has_new_repair |= repair.delay > self.cheapest();
+        self.is_exceeded |= repair.delay > self.cheapest();
     }
 
     fn set_music(&mut self, is_music: bool) {
-        self.costs.set_music(is_music);
+        self.is_music = is_music;
     }
 
     fn target(&self) -> Time {
