@@ -8,7 +8,7 @@ use crate::encoded::{Encoded, Packet};
 use crate::playback::{arrivals, engine_for, fixed_delay, play};
 
 #[track_caller]
-fn assert_plays_at_a_fixed_delay(stream: &Encoded, stock: &[f32], rate: u32, channels: u32) {
+fn assert_plays(stream: &Encoded, stock: &[f32], rate: u32, channels: u32) {
     let played = play(engine_for(stream, fixed_delay(400)), arrivals(stream));
     assert_eq!(
         (played.format.rate(), played.format.channels()),
@@ -25,11 +25,6 @@ fn assert_plays_at_a_fixed_delay(stream: &Encoded, stock: &[f32], rate: u32, cha
         (faults, stats.packets_lost, &played.events[..]),
         ([0; 3], 0, &[][..])
     );
-}
-
-#[track_caller]
-fn assert_plays(stream: &Encoded, stock: &[f32], rate: u32, channels: u32) {
-    assert_plays_at_a_fixed_delay(stream, stock, rate, channels);
     let played = play(engine_for(stream, Settings::default()), arrivals(stream));
     played.assert_has(stock, 3.0, 5.3);
 }
@@ -185,14 +180,14 @@ fn ac3() {
 fn vorbis_with_its_configuration_in_the_caps_or_in_packets() {
     let mut stream = Encoded::by("vorbisenc ! rtpvorbispay config-interval=1", 44_100, 2);
     let stock = stream.stock("rtpvorbisdepay ! vorbisdec");
-    assert_plays_at_a_fixed_delay(&stream, &stock, 44_100, 2);
+    assert_plays(&stream, &stock, 44_100, 2);
     stream
         .caps
         .make_mut()
         .structure_mut(0)
         .unwrap()
         .remove_field("configuration");
-    assert_plays_at_a_fixed_delay(&stream, &stock, 44_100, 2);
+    assert_plays(&stream, &stock, 44_100, 2);
 }
 
 #[test]
@@ -207,9 +202,8 @@ fn siren_whose_decoder_holds_every_other_frame_back() {
 
 #[test]
 fn formats_of_which_nothing_is_known() {
-    // Its packets differ in length, so an adaptive delay is still moving after seconds.
     let stream = Encoded::by("sbcenc ! rtpsbcpay", 48_000, 2);
     let stock = stream.stock("rtpsbcdepay ! sbcparse ! sbcdec");
-    assert_plays_at_a_fixed_delay(&stream, &stock, 48_000, 2);
+    assert_plays(&stream, &stock, 48_000, 2);
     assert_same("rtpL8pay", "rtpL8depay", 16_000, 2);
 }

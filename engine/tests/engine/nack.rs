@@ -157,9 +157,7 @@ fn a_burst_of_slow_first_answers_does_not_stop_the_asking() {
     assert_eq!(
         call.nacks
             .iter()
-            .filter(
-                |(_, nack)| nack.retry == 0 && nack.seqnum.wrapping_sub(FIRST_SEQUENCE) % 20 == 7
-            )
+            .filter(|(_, nack)| nack.retry == 0)
             .count(),
         12
     );
