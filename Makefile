@@ -49,7 +49,7 @@ demo:
 	GST_PLUGIN_PATH="$(BUILT)" $(PYTHON) examples/demo.py \
 		--output "$(TARGET)/demo.wav" $(if $(WAV),"$(WAV)")
 
-# make compare [WAV=speech.wav] [CAPTURE=call.pcap] [FLAGS="--seconds 60 --pt 96=opus"]
+# make compare [WAV=speech.wav] [CAPTURE=call.pcap] [FLAGS="--seconds 60 --words --pt 96=opus"]
 compare:
 	@scripts/install-packages $(BUILD_PACKAGES) $(RUN_PACKAGES) pocketsphinx-testdata
 	@$(MAKE) build

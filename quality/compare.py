@@ -20,6 +20,7 @@ from scoring import CLIP_S, Score, score
 STOCK = "rtpjitterbuffer latency={} do-lost=true ! rtpopusdepay ! opusdec plc=true"
 RECEIVERS = {
     "neteqsrc": "neteqsrc",
+    "listening": "neteqsrc priority=listening",
     "stock 40 ms": STOCK.format(40),
     "stock 200 ms": STOCK.format(200),
 }
@@ -58,6 +59,25 @@ def plot(delays: dict[str, np.ndarray], scores: dict[tuple[str, str], Score], pa
     figure.savefig(path)
 
 
+def word_errors(speech: Path, wavs: list[Path]) -> list[float]:
+    """The recogniser is large, so it is installed only when it is asked for."""
+    here = Path(__file__).parent
+    install = [sys.executable, "-m", "pip", "install", "-qr", f"{here}/words-requirements.txt"]
+    try:
+        subprocess.run(install, check=True)
+        shares = subprocess.check_output([sys.executable, "-B", here / "words.py", speech, *wavs])
+    except subprocess.CalledProcessError as error:
+        sys.exit(f"No word errors: {error}")
+    return [float(share) for share in shares.split()]
+
+
+def print_table(title: str, cells: dict[tuple[str, str], str]) -> None:
+    print(f"\n{title:20}" + "".join(f"{receiver:>16}" for receiver in RECEIVERS))
+    for network in dict.fromkeys(network for network, _ in cells):
+        row = "".join(f"{cells[network, receiver]:>16}" for receiver in RECEIVERS)
+        print(f"{network:20.20}{row}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__,
@@ -70,6 +90,7 @@ def main() -> None:
         "--seconds", type=int, default=30, choices=range(CLIP_S, 301, CLIP_S), metavar="10,20,…"
     )
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--words", action="store_true", help="also count a recogniser's errors")
     parser.add_argument("--output", type=Path, default=Path("compare"), help="a folder")
     args, flags = parser.parse_known_args()
     if flags and not args.capture:
@@ -104,10 +125,12 @@ def main() -> None:
         key: score(speech, wav, args.seconds, calls[key[0]][0][0], floor, narrowband=False)
         for key, wav in wavs.items()
     }
-    print(f"\n{'delay, PESQ':20}" + "".join(f"{receiver:>16}" for receiver in RECEIVERS))
-    for network in calls:
-        row = (scores[network, receiver] for receiver in RECEIVERS)
-        print(f"{network:20.20}" + "".join(f"{s.delay:7.0f} ms, {s.pesq:.2f}" for s in row))
+    print_table(
+        "delay, PESQ", {key: f"{s.delay:.0f} ms, {s.pesq:.2f}" for key, s in scores.items()}
+    )
+    if args.words:
+        errors = zip(wavs, word_errors(speech, list(wavs.values())), strict=True)
+        print_table("word errors", {key: f"{share:.1%}" for key, share in errors})
     plot(delays, scores, args.output / "compare.png")
     print(f"\n{late} buffers were too late to be heard. The plot and audio are in {args.output}")
 

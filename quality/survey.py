@@ -16,14 +16,14 @@ from typing import Any
 
 from scoring import score, talk
 
-REPLAY = "target/release/neteq-replay {pcap} --pt 111=opus/48000/2 -o {wav}"
+REPLAY = "target/release/neteq-replay {pcap} --pt 111=opus/48000/2 --priority {priority} -o {wav}"
 
 
 def play(args: argparse.Namespace, name: str, call: dict[str, Any]) -> dict[str, float]:
     nack = call.get("nack", {})
     with tempfile.TemporaryDirectory() as scratch:
         wav = Path(scratch) / "played.wav"
-        fields = nack | {"pcap": args.calls / f"{name}.pcap", "wav": wav}
+        fields = nack | {"pcap": args.calls / f"{name}.pcap", "wav": wav, "priority": args.priority}
         fields["sent"] = args.calls / nack.get("sent", "")
         command = shlex.split(args.nack_command if nack else args.command)
         subprocess.run([word.format(**fields) for word in command], check=True, capture_output=True)
@@ -41,6 +41,7 @@ def main() -> None:
     parser.add_argument("calls", type=Path)
     parser.add_argument("--only", default="tune-*", help="a glob on the calls' names")
     parser.add_argument("--command", default=REPLAY, help="the receiver, with {pcap} and {wav}")
+    parser.add_argument("--priority", default="conversation", help="for {priority} in the command")
     parser.add_argument(
         "--nack-command",
         help="one that answers requests, with {sent}, {round_trip} and {loss} too; "
