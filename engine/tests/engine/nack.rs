@@ -272,3 +272,12 @@ fn a_round_trip_that_was_measured_wrongly_heals_within_2_s() {
         );
     }
 }
+
+#[test]
+fn a_call_starts_with_room_for_a_retransmission_and_gives_it_up_if_nothing_is_lost() {
+    let call = play_with(l16(&talk(RATE, 60_000)), |settings| {
+        (settings.do_retransmission, settings.round_trip_time) = (true, ms(40))
+    });
+    assert!(call.delay_ms(200) >= 70, "{}", call.delay_ms(200));
+    assert!(call.delay_ms(59_000) <= 20, "{}", call.delay_ms(59_000));
+}

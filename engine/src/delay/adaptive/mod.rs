@@ -32,7 +32,7 @@ const TARGET_LOOKAHEAD: (Time, Time) = (Time::ms(1000), Time::ms(100));
 const MINIMUM_LOOKAHEAD: (Time, Time) = (Time::ms(100), Time::ms(40));
 /// Whoever turns NACK on expects loss. So if the round trip is known, the call starts as if this
 /// much had just been resent.
-const EXPECTED_LOSS: Time = Time::ms(40);
+const EXPECTED_LOSS: Time = Time::ms(120);
 
 pub struct Adaptive {
     underruns: Underruns,
