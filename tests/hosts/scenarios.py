@@ -189,9 +189,10 @@ def sequence(packet):
 
 
 def requests():
-    """Three packets are lost every half second, from the start."""
+    """Three packets are lost every half second, from the start. Nobody answers, so the delay is
+    held up: left alone, it would stop leaving time for requests."""
     host = senders.Rtpbin()
-    chain = f"{CHAINS['neteq']} do-retransmission=true round-trip-time=40"
+    chain = f"{CHAINS['neteq']} do-retransmission=true round-trip-time=40 min-delay=150"
     pipeline = launch(f"{host.source} host. ! {chain} ! {EAR}")
     made_at = {}
     pipeline.get_by_name("neteq").connect(
