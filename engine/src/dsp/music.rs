@@ -10,7 +10,8 @@ const DIP: f32 = 0.2;
 const MEAN_LEARNING: f32 = 0.02;
 /// Anything under −45 dBFS counts as a dip, so that a room's noise alone is no music.
 const QUIETEST_MUSIC: f32 = 3e-5;
-/// The floor is the least of a level smoothed over 50 ms, and rises by 8 dB a minute.
+/// The floor is the least of a level smoothed over 50 ms, and rises by 8 dB a minute. The floor
+/// that finds pauses rises far faster, and would climb into sustained music.
 const LEVEL_LEARNING: f32 = 0.2;
 const FLOOR_RISE: f32 = 1.0003;
 /// A level within this factor of the floor is a dip, if the mean is this far above the floor.

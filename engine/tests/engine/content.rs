@@ -35,19 +35,16 @@ fn is_speech_in(call: &Call, from_ms: usize, to_ms: usize) -> bool {
 fn speech_beside_a_fan_or_in_a_car_is_not_music_and_neither_is_the_noise_after_it() {
     for noise in [FAN, CAR] {
         for snr_db in [7.0, 10.0, 20.0] {
-            let call = play(l16(&talk_in(noise, snr_db)));
+            let mut audio = talk_in(noise, snr_db);
+            audio.extend_from_within(samples(6000)..samples(8000));
+            let call = play(l16(&audio));
             for turn in (12_000..30_000).step_by(TURN_MS) {
                 assert!(
                     is_speech_in(&call, turn, turn + WORD_MS),
                     "{noise} {snr_db} {turn}"
                 );
             }
-            let mut again = talk_in(noise, snr_db);
-            again.extend_from_within(samples(6000)..samples(8000));
-            assert!(
-                is_speech_in(&play(l16(&again)), 50_100, 50_300),
-                "{noise} {snr_db}"
-            );
+            assert!(is_speech_in(&call, 50_100, 50_300), "{noise} {snr_db}");
         }
     }
 }

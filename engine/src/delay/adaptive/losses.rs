@@ -13,8 +13,8 @@ use crate::time::Time;
 const MOST_IN_A_STEP: Time = Time::ms(200);
 
 pub struct Losses {
-    /// The seconds that went missing, all in the first bin.
-    missing: Memory,
+    /// The seconds that went missing, forgotten at the pace of the repairs.
+    missing: f32,
     /// The seconds whose repair would have come too late for each bin.
     repaired_later: Memory,
     missing_in_step: Time,
@@ -24,8 +24,8 @@ pub struct Losses {
 impl Losses {
     pub fn new() -> Self {
         Self {
-            missing: Memory::new(),
-            repaired_later: Memory::new(),
+            missing: 0.0,
+            repaired_later: Memory::new(fitted::LOSS_MEMORY_SECONDS, f32::INFINITY),
             missing_in_step: Time::ZERO,
             repaired_in_step: Time::ZERO,
         }
@@ -34,7 +34,7 @@ impl Losses {
     pub fn add_missing(&mut self, duration: Time) {
         let duration = duration.min(MOST_IN_A_STEP - self.missing_in_step);
         self.missing_in_step += duration;
-        self.missing.add(0..1, duration.seconds() as f32, f32::MAX);
+        self.missing += duration.seconds() as f32;
     }
 
     pub fn add_repair(&mut self, repair: &Repair) {
@@ -42,14 +42,12 @@ impl Losses {
         let repaired = duration.scaled(repair.quality.into());
         self.repaired_in_step += repaired;
         self.repaired_later
-            .add(0..bin_of(repair.delay), repaired.seconds() as f32, f32::MAX);
+            .add(0..bin_of(repair.delay), repaired.seconds() as f32);
     }
 
     /// Ends a step.
     pub fn pass(&mut self, seconds: f32) {
-        self.missing.pass(seconds, fitted::LOSS_MEMORY_SECONDS);
-        self.repaired_later
-            .pass(seconds, fitted::LOSS_MEMORY_SECONDS);
+        self.missing *= self.repaired_later.pass(seconds);
         (self.missing_in_step, self.repaired_in_step) = Default::default();
     }
 
@@ -60,8 +58,8 @@ impl Losses {
 
     /// The share of the audio that would stay missing.
     pub fn share(&self, bin: usize) -> f32 {
-        let unrepairable = (self.missing.count(0) - self.repaired_later.count(0)).max(0.0);
-        self.missing
+        let unrepairable = (self.missing - self.repaired_later.count(0)).max(0.0);
+        self.repaired_later
             .per_second(unrepairable + self.repaired_later.count(bin))
     }
 }

@@ -13,29 +13,34 @@ pub struct Memory {
     counts: Vec<f32>,
     /// The time in which they were counted, which is forgotten as they are.
     seconds: f32,
+    /// The seconds that the memory lasts.
+    span: f32,
+    /// A bin stops at this count, which bounds the time that it takes to forget.
+    most: f32,
 }
 
 impl Memory {
-    pub fn new() -> Self {
+    pub fn new(span: f32, most: f32) -> Self {
         Self {
             counts: Vec::with_capacity(BINS),
             seconds: fitted::CALM_SECONDS,
+            span,
+            most,
         }
     }
 
-    /// A bin stops at `most`, which bounds the time that it takes to forget.
-    pub fn add(&mut self, bins: std::ops::Range<usize>, count: f32, most: f32) {
+    pub fn add(&mut self, bins: std::ops::Range<usize>, count: f32) {
         if self.counts.len() < bins.end {
             self.counts.resize(bins.end, 0.0);
         }
         self.counts[bins]
             .iter_mut()
-            .for_each(|sum| *sum = most.min(*sum + count));
+            .for_each(|sum| *sum = self.most.min(*sum + count));
     }
 
-    /// `seconds` have passed, in a memory that lasts for `span`.
-    pub fn pass(&mut self, seconds: f32, span: f32) {
-        let kept = span / (span + seconds);
+    /// `seconds` have passed. Returns the share of each count that is kept.
+    pub fn pass(&mut self, seconds: f32) -> f32 {
+        let kept = self.span / (self.span + seconds);
         self.seconds = (self.seconds + seconds) * kept;
         for count in &mut self.counts {
             *count = if *count < FORGOTTEN {
@@ -45,6 +50,7 @@ impl Memory {
             };
         }
         while self.counts.pop_if(|count| *count == 0.0).is_some() {}
+        kept
     }
 
     /// The first bin from which on nothing is remembered.

@@ -14,7 +14,7 @@ mod ramp;
 mod underruns;
 
 use self::batches::Batches;
-use self::bins::{BIN_MS, bin_of};
+use self::bins::BIN_MS;
 use self::losses::Losses;
 use self::ramp::Ramp;
 use self::underruns::Underruns;
@@ -91,8 +91,8 @@ impl Policy for Adaptive {
         // Later packets are here, so a reordered one makes no underrun. It is reported as a repair.
         if !arrival.is_reordered {
             self.is_exceeded |= arrival.delay > self.latest.max(self.cheapest());
+            self.underruns.observe(self.latest, arrival.delay);
             self.latest = arrival.delay;
-            self.underruns.observe(bin_of(arrival.delay));
             self.ramp.observe(arrival);
         }
         let elapsed = self.elapsed.get_or_insert_default();

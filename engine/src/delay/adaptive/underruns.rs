@@ -10,27 +10,25 @@ use crate::time::Time;
 pub struct Underruns {
     /// The times that delays rose past each bin.
     crossings: Memory,
-    latest: usize,
 }
 
 impl Underruns {
     pub fn new() -> Self {
         Self {
-            crossings: Memory::new(),
-            latest: 0,
+            crossings: Memory::new(fitted::PEAK_MEMORY_SECONDS, fitted::MOST_PEAKS),
         }
     }
 
-    /// Takes the bin of each packet's relative delay.
-    pub fn observe(&mut self, bin: usize) {
-        let before = std::mem::replace(&mut self.latest, bin);
-        if bin > before {
-            self.crossings.add(before..bin, 1.0, fitted::MOST_PEAKS);
+    /// Takes the relative delays of two packets in a row.
+    pub fn observe(&mut self, before: Time, delay: Time) {
+        let crossed = bin_of(before)..bin_of(delay);
+        if !crossed.is_empty() {
+            self.crossings.add(crossed, 1.0);
         }
     }
 
     pub fn pass(&mut self, seconds: f32) {
-        self.crossings.pass(seconds, fitted::PEAK_MEMORY_SECONDS);
+        self.crossings.pass(seconds);
     }
 
     /// The first bin from which on there are none.
