@@ -281,3 +281,16 @@ fn a_call_starts_with_room_for_a_retransmission_and_gives_it_up_if_nothing_is_lo
     assert!(call.delay_ms(200) >= 70, "{}", call.delay_ms(200));
     assert!(call.delay_ms(59_000) <= 20, "{}", call.delay_ms(59_000));
 }
+
+#[test]
+fn the_delay_comes_down_again_if_the_sender_never_answers() {
+    let packets = without(&l16(&talk(RATE, 180_000)), |i| i % 25 > 21);
+    let call = play_with(packets, |settings| {
+        (settings.do_retransmission, settings.round_trip_time) = (true, ms(40))
+    });
+    let delays = [5000, 20_000, 60_000, 120_000, 179_000].map(|at| call.delay_ms(at));
+    assert!(
+        delays[0] <= 200 && delays[2..].iter().all(|&it| it <= 80),
+        "{delays:?}"
+    );
+}
