@@ -103,7 +103,7 @@ impl<'a> FormatName<'a> {
     pub fn fixed_clock_rate(name: &str) -> Option<u32> {
         match name.trim().to_ascii_uppercase().as_str() {
             "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" | "MULTIOPUS" => Some(48_000),
-            "PCMU" | "PCMA" | "G722" | "G723" | "G729" | "GSM" | "AMR" => Some(8_000),
+            "PCMU" | "PCMA" | "G722" | "G723" | "G729" | "GSM" | "AMR" | "ILBC" => Some(8_000),
             "AMR-WB" => Some(16_000),
             "MPA" => Some(90_000),
             name if name.trim_start_matches("AAL2-").starts_with("G726") => Some(8_000),

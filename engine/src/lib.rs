@@ -18,6 +18,7 @@ mod nack;
 mod playout;
 mod receive;
 mod report;
+mod rtp_header;
 mod schedule;
 mod settings;
 mod stats;
@@ -31,10 +32,11 @@ pub use codec::{AudioFormat, FormatError, Undecodable};
 pub use engine::Engine;
 pub use format::PayloadFormat;
 pub use format_name::FormatName;
-pub use receive::{RtpHeader, is_rtcp};
+pub use receive::is_rtcp;
 pub use report::{
     Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
 };
+pub use rtp_header::RtpHeader;
 pub use schedule::Schedule;
 pub use settings::{Concealment, Content, DelayPolicy, Priority, Settings};
 pub use stats::{StatValue, Stats};

@@ -169,11 +169,11 @@ pub enum Event {
         /// Its level in −dBm0.
         volume: u8,
     },
-    /// Input is being skipped. Each warning is given once, but `Overflow` up to every 10 s.
+    /// Input is skipped or suspect. Each warning is given once, but `Overflow` up to every 10 s.
     Warning(Warning),
 }
 
-/// A kind of input that cannot be played.
+/// A kind of input that cannot be played, or not as it was described.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Warning {
@@ -191,6 +191,10 @@ pub enum Warning {
     Overflow,
     /// Frames were not asked for in time, so their audio is dropped.
     NotPulled,
+    /// Linear samples of this payload type are little-endian, and are played so.
+    ByteOrder(u8),
+    /// Packets of this type decode to another duration than their timestamps and arrivals show.
+    WrongRate(u8),
 }
 
 impl fmt::Display for Warning {
@@ -204,6 +208,16 @@ impl fmt::Display for Warning {
             Self::UndecodablePayload(number) => {
                 write!(f, "concealing undecodable packets of payload type {number}")
             }
+            Self::ByteOrder(number) => write!(
+                f,
+                "playing payload type {number} as little-endian, as its samples show: have the \
+                 sender use network byte order"
+            ),
+            Self::WrongRate(number) => write!(
+                f,
+                "payload type {number} holds more or less audio than its timestamps and arrival \
+                 times show: correct its rate or channels, and for AAC the rate in its config"
+            ),
             Self::SecondStream => f.write_str("skipping packets of a second SSRC"),
             Self::NotPulled => f.write_str(
                 "dropping audio, as frames were left out: pull one every 10 ms, or fill a sound \

@@ -16,7 +16,7 @@ pub struct Tally {
     /// The running totals, without what the stages keep themselves.
     pub stats: Stats,
     waiting: VecDeque<Event>,
-    /// At most two for each payload type, and four more.
+    /// At most four for each payload type, and four more.
     given: Vec<Warning>,
     overflow_warned_at: Option<Time>,
 }

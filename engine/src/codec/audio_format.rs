@@ -6,12 +6,13 @@ use std::fmt;
 use std::ops::RangeInclusive;
 
 use crate::dsp::Layout;
+use crate::dsp::remix::Speakers;
 
-/// The rate and channel count of interleaved raw audio.
+/// The rate and the channels of interleaved raw audio.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct AudioFormat {
     rate: u32,
-    channels: u8,
+    speakers: Speakers,
 }
 
 impl AudioFormat {
@@ -32,8 +33,19 @@ impl AudioFormat {
                 "{channels} channels are not supported: use 1 to 64"
             )));
         }
-        let channels = channels as u8;
-        Ok(Self { rate, channels })
+        let speakers = Speakers::usual(channels as usize);
+        Ok(Self { rate, speakers })
+    }
+
+    /// The same on the speakers of `mask`, as in [`AudioFormat::channel_mask`]. `None` unless it
+    /// has one for each channel, and the front left and right among them.
+    pub fn with_channel_mask(self, mask: u32) -> Option<Self> {
+        let speakers = Speakers::of_mask(mask).filter(|it| it.count() == self.speakers.count())?;
+        Some(Self { speakers, ..self })
+    }
+
+    pub(crate) fn on(speakers: Speakers, rate: u32) -> Result<Self, FormatError> {
+        Self::new(rate, speakers.count() as u32).map(|usual| Self { speakers, ..usual })
     }
 
     /// In Hz.
@@ -43,13 +55,22 @@ impl AudioFormat {
 
     /// From 3 to 8 channels are in the order of WAV files. More have no positions.
     pub fn channels(&self) -> u32 {
-        self.channels.into()
+        self.speakers.count() as u32
+    }
+
+    /// The channels' speakers, as the bits of a WAV file's `dwChannelMask`. 0 if they have none.
+    pub fn channel_mask(&self) -> u32 {
+        self.speakers.mask()
+    }
+
+    pub(crate) fn speakers(&self) -> Speakers {
+        self.speakers
     }
 
     pub(crate) fn layout(&self) -> Layout {
         Layout {
             rate: self.rate as usize,
-            channels: self.channels.into(),
+            channels: self.speakers.count(),
         }
     }
 }

@@ -6,6 +6,7 @@ use std::fmt;
 use std::panic::AssertUnwindSafe;
 
 use super::{AudioFormat, Undecodable};
+use crate::RtpHeader;
 
 /// What a payload holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -36,6 +37,13 @@ pub trait Decoder: Send {
     /// audio, and then stays the same.
     fn format(&self) -> Option<AudioFormat>;
 
+    /// Sees each packet with its header, just before [`Decoder::inspect`]. If the payload repeats
+    /// earlier audio ahead of its own, this may return it as several payloads, oldest first, each
+    /// with its timestamp. The last is played, and the others repair loss as RED's blocks do.
+    fn split(&mut self, _header: &RtpHeader, _payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        Vec::new()
+    }
+
     /// Looks at each payload as it arrives, in any order and perhaps twice.
     fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable>;
 
@@ -55,8 +63,8 @@ pub trait Decoder: Send {
         Err(Undecodable)
     }
 
-    /// Makes one payload of fragments that share a timestamp and are consecutive, if they are all
-    /// of their frame.
+    /// Makes one payload of fragments that share a timestamp and are consecutive, if they may be
+    /// all of their frame. If [`Decoder::inspect`] finds that a fragment too, they wait for more.
     fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
         None
     }

@@ -4,9 +4,11 @@
 
 use super::external::{Decoder, Payload};
 use super::{Ahead, Codec, Contents, Kind, Missing, Undecodable};
+use crate::RtpHeader;
 use crate::dsp::Layout;
 use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
 use crate::dsp::merge::cross_fade;
+use crate::dsp::remix::Speakers;
 use crate::time::Time;
 
 const MAX_PACKET_MS: usize = 4000;
@@ -175,6 +177,18 @@ impl Codec for FrameDecoder {
         self.layout
     }
 
+    fn speakers(&self) -> Option<Speakers> {
+        let format = self
+            .decoder
+            .format()
+            .filter(|it| it.layout() == self.layout)?;
+        Some(format.speakers())
+    }
+
+    fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        self.decoder.split(header, payload)
+    }
+
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
         let found = self.decoder.inspect(payload)?;
         if let Some(format) = self.decoder.format().filter(|_| !self.has_format) {
@@ -194,9 +208,9 @@ impl Codec for FrameDecoder {
         }
         let time = |length| Time::of_length(length, self.layout.rate);
         Ok(Contents {
-            kind,
             duration: time(length),
             fec: time(self.decoder.fec_length(payload).min(longest)),
+            ..Contents::without_audio(kind)
         })
     }
 

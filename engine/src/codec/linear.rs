@@ -1,20 +1,88 @@
 // SPDX-License-Identifier: MPL-2.0
 
 //! L16 and L24: big-endian linear samples (RFC 3551, RFC 3190).
+//!
+//! Some senders forget to swap their bytes. Read in the wrong order, audio is loud noise, so the
+//! order changes if a packet is plainly audio only the other way round.
 
 use super::sample_based::SampleCodec;
 
+/// The samples of a packet's first channel that are looked at: fewer prove nothing.
+const EXAMINED: std::ops::RangeInclusive<usize> = 32..=256;
+/// Audio is smooth if its steps have less than this share of its power, and in the wrong order they
+/// have this many times as much.
+const SMOOTH: f32 = 0.2;
+const ROUGHER: f32 = 4.0;
+/// This many packets that show the order settle it.
+const PROOF: u8 = 50;
+
 #[derive(Clone)]
-pub struct Linear<const BYTES: usize>;
+pub struct Linear<const BYTES: usize> {
+    is_swapped: bool,
+    proof: u8,
+}
+
+impl<const BYTES: usize> Linear<BYTES> {
+    pub fn new() -> Self {
+        Self {
+            is_swapped: false,
+            proof: 0,
+        }
+    }
+
+    fn sample(mut bytes: [u8; BYTES], is_swapped: bool) -> f32 {
+        if is_swapped {
+            bytes.reverse();
+        }
+        let mut word = [0; 4];
+        word[..BYTES].copy_from_slice(&bytes);
+        i32::from_be_bytes(word) as f32 / 2_147_483_648.0
+    }
+
+    /// Whether the payload is plainly audio in this order, and not in the other.
+    fn shows_order(payload: &[u8], channels: usize, is_swapped: bool) -> bool {
+        let samples = |is_swapped| {
+            let first_channel = payload.as_chunks().0.iter().step_by(channels);
+            (first_channel.take(*EXAMINED.end())).map(move |&it| Self::sample(it, is_swapped))
+        };
+        // Samples that fit into one byte are as smooth in both orders, but far louder in the wrong.
+        let step = 2_f32.powi(1 - 8 * BYTES as i32);
+        let is_faint = samples(is_swapped).all(|it| it.abs() < 128.0 * step)
+            && samples(is_swapped).any(|it| it > step)
+            && samples(is_swapped).any(|it| it < -step);
+        let (this, other) = (
+            roughness(samples(is_swapped)),
+            roughness(samples(!is_swapped)),
+        );
+        EXAMINED.contains(&samples(false).len())
+            && (is_faint || (this < SMOOTH && this * ROUGHER < other))
+    }
+}
+
+/// The power of the steps between samples, as a share of the samples' own. NaN if they are constant.
+fn roughness(samples: impl ExactSizeIterator<Item = f32> + Clone) -> f32 {
+    let mean = samples.clone().map(f64::from).sum::<f64>() / samples.len() as f64;
+    let power: f32 = samples.clone().map(|it| (it - mean as f32).powi(2)).sum();
+    let pairs = samples.clone().zip(samples.skip(1));
+    pairs.map(|(it, next)| (next - it).powi(2)).sum::<f32>() / power
+}
 
 impl<const BYTES: usize> SampleCodec for Linear<BYTES> {
     const BYTES_TO_SAMPLES: (usize, usize) = (BYTES, 1);
 
+    fn is_byte_swapped(&mut self, payload: &[u8], channels: usize) -> bool {
+        if self.proof < PROOF {
+            if Self::shows_order(payload, channels, self.is_swapped) {
+                self.proof += 1;
+            } else if Self::shows_order(payload, channels, !self.is_swapped) {
+                (self.is_swapped, self.proof) = (!self.is_swapped, 0);
+            }
+        }
+        self.is_swapped
+    }
+
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) {
-        out.extend(payload.as_chunks::<BYTES>().0.iter().map(|sample| {
-            let mut word = [0; 4];
-            word[..BYTES].copy_from_slice(sample);
-            i32::from_be_bytes(word) as f32 / 2_147_483_648.0
-        }));
+        let samples = payload.as_chunks().0.iter();
+        out.extend(samples.map(|&bytes| Self::sample(bytes, self.is_swapped)));
     }
 }

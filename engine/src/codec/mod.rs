@@ -21,7 +21,9 @@ pub mod telephone_event;
 pub use audio_format::{AudioFormat, FormatError};
 pub use encoding::{Encoding, OpusLayout};
 
+use crate::RtpHeader;
 use crate::dsp::Layout;
+use crate::dsp::remix::Speakers;
 use crate::time::Time;
 
 /// A payload that its codec cannot read.
@@ -57,6 +59,8 @@ pub struct Contents {
     pub duration: Time,
     /// The duration of its in-band copy of the audio just before it.
     pub fec: Time,
+    /// Its samples are little-endian, against its format.
+    pub is_byte_swapped: bool,
 }
 
 impl Contents {
@@ -65,6 +69,7 @@ impl Contents {
             kind,
             duration: Time::ZERO,
             fec: Time::ZERO,
+            is_byte_swapped: false,
         }
     }
 
@@ -115,9 +120,19 @@ pub enum Missing<'a> {
 pub trait Codec: Send {
     fn layout(&self) -> Layout;
 
+    /// The speakers of its channels, if they are known to differ from the usual ones.
+    fn speakers(&self) -> Option<Speakers> {
+        None
+    }
+
     /// The layout that suits a payload best, whatever the output. `None` if any will do.
     fn native_layout(&self, _payload: &[u8]) -> Option<Layout> {
         Some(self.layout())
+    }
+
+    /// See [`external::Decoder::split`].
+    fn split(&mut self, _header: &RtpHeader, _payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        Vec::new()
     }
 
     /// A caller's decoder may learn its layout here, from the first payload with audio.
@@ -176,8 +191,8 @@ pub fn open(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dy
         Encoding::Pcmu => Box::new(SampleDecoder::new(g711::MU_LAW, clock)),
         Encoding::Pcma => Box::new(SampleDecoder::new(g711::A_LAW, clock)),
         Encoding::G722 => Box::new(SampleDecoder::new(g722::G722::new(), g722::LAYOUT)),
-        Encoding::L16 => Box::new(SampleDecoder::new(linear::Linear::<2>, clock)),
-        Encoding::L24 => Box::new(SampleDecoder::new(linear::Linear::<3>, clock)),
+        Encoding::L16 => Box::new(SampleDecoder::new(linear::Linear::<2>::new(), clock)),
+        Encoding::L24 => Box::new(SampleDecoder::new(linear::Linear::<3>::new(), clock)),
         Encoding::External(external) => {
             Box::new(frame_based::FrameDecoder::new(external.factory.0()))
         }

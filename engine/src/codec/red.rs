@@ -7,6 +7,8 @@ use super::Undecodable;
 /// Only the newest copies are read, which bounds the work for one packet.
 const MAX_COPIES: usize = 64;
 const HEADER_BYTES: usize = 4;
+const MAX_OFFSET: u32 = 0x3FFF;
+const MAX_LENGTH: u32 = 0x3FF;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Block<'a> {
@@ -59,7 +61,7 @@ impl<'a> Red<'a> {
             (payload, rest) = rest.split_at(block_length(header));
             Block {
                 payload_type: header[0] & 0x7F,
-                timestamp_offset: u32::from_be_bytes(*header) >> 10 & 0x3FFF,
+                timestamp_offset: u32::from_be_bytes(*header) >> 10 & MAX_OFFSET,
                 payload,
             }
         });
@@ -67,8 +69,24 @@ impl<'a> Red<'a> {
     }
 }
 
+/// The RED payload for `blocks` with their timestamps, of which the last is the primary one. Copies
+/// that its headers cannot describe are left out.
+pub fn pack(payload_type: u8, blocks: &[(u32, Vec<u8>)]) -> Option<Vec<u8>> {
+    let ((timestamp, primary), copies) = blocks.split_last()?;
+    let (mut headers, mut data) = (Vec::new(), Vec::new());
+    for (start, copy) in copies {
+        let offset = timestamp.wrapping_sub(*start);
+        if offset <= MAX_OFFSET && copy.len() <= MAX_LENGTH as usize {
+            let header = u32::from(0x80 | payload_type) << 24 | offset << 10 | copy.len() as u32;
+            headers.extend(header.to_be_bytes());
+            data.extend_from_slice(copy);
+        }
+    }
+    Some([&headers, &[payload_type][..], &data, primary].concat())
+}
+
 fn block_length(header: &[u8; HEADER_BYTES]) -> usize {
-    (u32::from_be_bytes(*header) & 0x3FF) as usize
+    (u32::from_be_bytes(*header) & MAX_LENGTH) as usize
 }
 
 #[cfg(test)]

@@ -16,6 +16,11 @@ pub trait SampleCodec: Clone + Send {
     /// This many bytes decode to this many samples.
     const BYTES_TO_SAMPLES: (usize, usize);
 
+    /// Sees each payload as it arrives, and says whether it is decoded as little-endian.
+    fn is_byte_swapped(&mut self, _payload: &[u8], _channels: usize) -> bool {
+        false
+    }
+
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>);
 }
 
@@ -49,7 +54,10 @@ impl<C: SampleCodec> Codec for SampleDecoder<C> {
         if !whole || length == 0 || length > self.layout.ms(MAX_PACKET_MS) {
             return Err(Undecodable);
         }
-        Ok(Contents::audio(length, self.layout))
+        Ok(Contents {
+            is_byte_swapped: self.codec.is_byte_swapped(payload, self.layout.channels),
+            ..Contents::audio(length, self.layout)
+        })
     }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {

@@ -5,10 +5,10 @@
 use crate::codec::{self, Codec, Contents, Undecodable};
 use crate::dsp::Layout;
 use crate::dsp::conceal::MAX_BRIDGE_MS;
-use crate::dsp::remix::Remixer;
+use crate::dsp::remix::{Remixer, Speakers};
 use crate::dsp::resample::Resampler;
 use crate::time::Time;
-use crate::{Concealment, PayloadFormat};
+use crate::{AudioFormat, Concealment, PayloadFormat, RtpHeader};
 
 /// The longest packet that is decoded without growing a buffer.
 pub const USUAL_MAX_PACKET_MS: usize = 120;
@@ -21,6 +21,7 @@ pub struct RepairReach {
 
 struct Conversion {
     from: Layout,
+    speakers: Speakers,
     remixer: Option<Remixer>,
     resampler: Option<Resampler>,
     decoded: Vec<f32>,
@@ -28,8 +29,10 @@ struct Conversion {
 }
 
 impl Conversion {
-    fn new(from: Layout, to: Option<Layout>) -> Self {
-        let to = to.unwrap_or(from);
+    fn new(decoder: &dyn Codec, output: Option<AudioFormat>) -> Self {
+        let (from, speakers) = (decoder.layout(), speakers_of(decoder));
+        let (to, heard_on) = output.map_or((from, speakers), |it| (it.layout(), it.speakers()));
+        let remixer = (speakers != heard_on).then(|| Remixer::new(speakers, heard_on));
         let remixed = Layout {
             channels: to.channels,
             ..from
@@ -37,10 +40,11 @@ impl Conversion {
         let room = |is_needed| if is_needed { USUAL_MAX_PACKET_MS } else { 0 };
         Self {
             from,
-            remixer: (from != remixed).then(|| Remixer::new(from.channels, to.channels)),
+            speakers,
             resampler: (remixed != to).then(|| Resampler::new(remixed, to.rate)),
-            decoded: from.buffer(room(from != to)),
-            remixed: remixed.buffer(room(from != remixed)),
+            decoded: from.buffer(room(remixer.is_some() || from != to)),
+            remixed: remixed.buffer(room(remixer.is_some())),
+            remixer,
         }
     }
 
@@ -75,19 +79,19 @@ impl Chain {
     /// Without an `output` it serves only to inspect payloads.
     pub(super) fn new(
         format: &PayloadFormat,
-        output: Option<Layout>,
+        output: Option<AudioFormat>,
         concealment: Concealment,
     ) -> Option<Self> {
         let clock = format.clock.layout();
-        let likely = output.unwrap_or(Layout::mono(clock.rate));
+        let likely = output.map_or(Layout::mono(clock.rate), |it| it.layout());
         let mut decoder = codec::open(&format.encoding, clock, likely)?;
         decoder.set_complexity(complexity(concealment));
         Some(Self::around(decoder, output))
     }
 
-    fn around(decoder: Box<dyn Codec>, output: Option<Layout>) -> Self {
+    fn around(decoder: Box<dyn Codec>, output: Option<AudioFormat>) -> Self {
         Self {
-            conversion: Conversion::new(decoder.layout(), output),
+            conversion: Conversion::new(&*decoder, output),
             decoder,
         }
     }
@@ -96,7 +100,7 @@ impl Chain {
     pub(super) fn restarted(
         mut self,
         format: &PayloadFormat,
-        output: Option<Layout>,
+        output: Option<AudioFormat>,
         concealment: Concealment,
     ) -> Option<Self> {
         match self.decoder.restart() {
@@ -108,22 +112,29 @@ impl Chain {
     pub(super) fn inspect(
         &mut self,
         payload: &[u8],
-        output: Option<Layout>,
+        output: Option<AudioFormat>,
     ) -> Result<Contents, Undecodable> {
         let contents = self.decoder.inspect(payload)?;
         // A caller's decoder learns its layout from a payload.
         if self.decoder.layout() != self.conversion.from {
-            self.conversion = Conversion::new(self.decoder.layout(), output);
+            self.conversion = Conversion::new(&*self.decoder, output);
         }
         Ok(contents)
     }
 
-    pub(super) fn layout(&self) -> Layout {
-        self.conversion.from
+    pub(super) fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        self.decoder.split(header, payload)
     }
 
-    pub(super) fn native_layout(&self, payload: &[u8]) -> Option<Layout> {
-        self.decoder.native_layout(payload)
+    /// Whether the decoder gives `format` with no conversion.
+    pub(super) fn decodes_to(&self, format: AudioFormat) -> bool {
+        (self.conversion.from, self.conversion.speakers) == (format.layout(), format.speakers())
+    }
+
+    pub(super) fn native_format(&self, payload: &[u8]) -> Option<AudioFormat> {
+        let layout = self.decoder.native_layout(payload)?;
+        let speakers = (self.decoder.speakers()).unwrap_or(Speakers::usual(layout.channels));
+        AudioFormat::on(speakers, layout.rate as u32).ok()
     }
 
     pub(super) fn set_concealment(&mut self, concealment: Concealment) {
@@ -181,6 +192,10 @@ impl Chain {
             resampler.reset();
         }
     }
+}
+
+fn speakers_of(decoder: &dyn Codec) -> Speakers {
+    (decoder.speakers()).unwrap_or(Speakers::usual(decoder.layout().channels))
 }
 
 fn complexity(concealment: Concealment) -> u8 {

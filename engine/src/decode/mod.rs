@@ -8,9 +8,8 @@ mod payload_types;
 pub use chain::{Chain, USUAL_MAX_PACKET_MS};
 pub use payload_types::PayloadTypes;
 
-use crate::codec::{Contents, Encoding, Kind, telephone_event};
-use crate::dsp::Layout;
-use crate::{AudioFormat, Concealment, PayloadFormat, Warning};
+use crate::codec::{Contents, Encoding, Kind, red, telephone_event};
+use crate::{AudioFormat, Concealment, PayloadFormat, RtpHeader, Warning};
 
 /// More formats than any real stream uses at once. Beyond it, the least recently used goes.
 const MAX_DECODERS: usize = 8;
@@ -73,6 +72,19 @@ impl Decoders {
         self.output
     }
 
+    /// Shows a packet to a caller's decoder. If that finds repeated audio in it, returns the
+    /// timestamp of the packet's own, and the payload as RED.
+    #[inline]
+    pub fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Option<(u32, Vec<u8>)> {
+        let format = self.types.format(header.payload_type)?;
+        if payload.is_empty() || !matches!(format.encoding, Encoding::External(_)) {
+            return None;
+        }
+        self.open(format.clone())?;
+        let blocks = self.entries.last_mut()?.chain.split(header, payload);
+        Some((blocks.last()?.0, red::pack(header.payload_type, &blocks)?))
+    }
+
     /// What a payload holds, or why it cannot be played.
     #[inline]
     pub fn inspect<'a>(
@@ -105,7 +117,7 @@ impl Decoders {
         {
             self.open(format.clone()).ok_or(undecodable)?;
         }
-        let output = self.layout();
+        let output = self.output;
         let entry = self.entries.last_mut().ok_or(undecodable)?;
         inspected.decoder = entry.id;
         inspected.contents = entry.chain.inspect(payload, output).or(Err(undecodable))?;
@@ -113,8 +125,8 @@ impl Decoders {
     }
 
     /// The format that suits a payload best, if it is a codec's.
-    pub fn native_layout(&mut self, decoder: DecoderId, payload: &[u8]) -> Option<Layout> {
-        self.get(decoder)?.native_layout(payload)
+    pub fn native_format(&mut self, decoder: DecoderId, payload: &[u8]) -> Option<AudioFormat> {
+        self.get(decoder)?.native_format(payload)
     }
 
     pub fn get(&mut self, id: DecoderId) -> Option<&mut Chain> {
@@ -136,7 +148,7 @@ impl Decoders {
             || self
                 .entries
                 .iter()
-                .any(|entry| entry.chain.layout() != format.layout())
+                .any(|entry| !entry.chain.decodes_to(format))
         {
             self.restart();
         }
@@ -144,16 +156,12 @@ impl Decoders {
 
     /// Starts each decoder afresh, under the same identity.
     pub fn restart(&mut self) {
-        let (output, concealment) = (self.layout(), self.concealment);
+        let (output, concealment) = (self.output, self.concealment);
         let restarted = self.entries.drain(..).filter_map(|entry| {
             let chain = entry.chain.restarted(&entry.format, output, concealment)?;
             Some(Entry { chain, ..entry })
         });
         self.entries = restarted.collect();
-    }
-
-    fn layout(&self) -> Option<Layout> {
-        self.output.map(|format| format.layout())
     }
 
     /// Makes the decoder for `format` the most recently used.
@@ -163,7 +171,7 @@ impl Decoders {
             self.entries[index..].rotate_left(1);
             return Some(());
         }
-        let chain = Chain::new(&format, self.layout(), self.concealment)?;
+        let chain = Chain::new(&format, self.output, self.concealment)?;
         if self.entries.len() == MAX_DECODERS {
             self.entries.remove(0);
         }

@@ -1,39 +1,75 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Changes the number of channels.
+//! Mixes channels for other speakers.
 
 use std::f32::consts::FRAC_1_SQRT_2;
 
 /// More channels than this have no positions.
 const MAX_POSITIONED: usize = 8;
 
+/// Each is its bit in the channel mask of a WAV file.
 #[derive(Clone, Copy, PartialEq)]
 enum Speaker {
-    Left,
-    Right,
-    Centre,
-    Bass,
-    RearLeft,
-    RearRight,
-    RearCentre,
-    SideLeft,
-    SideRight,
+    Left = 0x1,
+    Right = 0x2,
+    Centre = 0x4,
+    Bass = 0x8,
+    RearLeft = 0x10,
+    RearRight = 0x20,
+    RearCentre = 0x100,
+    SideLeft = 0x200,
+    SideRight = 0x400,
 }
 
-/// The usual speakers for a channel count, in the order of WAV files.
-fn speakers(channels: usize) -> &'static [Speaker] {
-    use Speaker::*;
-    match channels {
-        1 => &[Centre],
-        2 => &[Left, Right],
-        3 => &[Left, Right, Centre],
-        4 => &[Left, Right, RearLeft, RearRight],
-        5 => &[Left, Right, Centre, RearLeft, RearRight],
-        6 => &[Left, Right, Centre, Bass, RearLeft, RearRight],
-        7 => &[Left, Right, Centre, Bass, RearCentre, SideLeft, SideRight],
-        _ => &[
-            Left, Right, Centre, Bass, RearLeft, RearRight, SideLeft, SideRight,
-        ],
+/// The masks of mono, stereo, 3.0, quadraphony, 5.0, 5.1, 6.1 and 7.1.
+const USUAL_MASKS: [u16; MAX_POSITIONED] = [0x4, 0x3, 0x7, 0x33, 0x37, 0x3F, 0x70F, 0x63F];
+
+/// Where some channels are to be heard. They are in the order of their bits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Speakers {
+    count: u8,
+    mask: u16,
+}
+
+impl Speakers {
+    pub fn usual(count: usize) -> Self {
+        Self {
+            count: count as u8,
+            mask: USUAL_MASKS.get(count.wrapping_sub(1)).copied().unwrap_or(0),
+        }
+    }
+
+    /// `None` for speakers that cannot be mixed for.
+    pub fn of_mask(mask: u32) -> Option<Self> {
+        let speakers = Self {
+            count: mask.count_ones() as u8,
+            mask: mask.try_into().ok()?,
+        };
+        let is_known = speakers.each().count() == speakers.count()
+            && speakers.count() <= MAX_POSITIONED
+            && speakers.has(Speaker::Left)
+            && speakers.has(Speaker::Right);
+        (is_known || speakers == Self::usual(1)).then_some(speakers)
+    }
+
+    pub fn count(self) -> usize {
+        self.count.into()
+    }
+
+    pub fn mask(self) -> u32 {
+        self.mask.into()
+    }
+
+    fn has(self, speaker: Speaker) -> bool {
+        self.mask & speaker as u16 != 0
+    }
+
+    fn each(self) -> impl Iterator<Item = Speaker> {
+        use Speaker::*;
+        let all = [
+            Left, Right, Centre, Bass, RearLeft, RearRight, RearCentre, SideLeft, SideRight,
+        ];
+        all.into_iter().filter(move |&speaker| self.has(speaker))
     }
 }
 
@@ -45,22 +81,22 @@ pub struct Remixer {
 }
 
 impl Remixer {
-    pub fn new(from: usize, to: usize) -> Self {
+    pub fn new(inputs: Speakers, outputs: Speakers) -> Self {
         use Speaker::*;
-        let (inputs, outputs) = (speakers(from), speakers(to));
+        let (from, to) = (inputs.count(), outputs.count());
         let weight = |input: Speaker, output: Speaker| match (input, output) {
             _ if to == 1 => 1.0,
             (_, Left | Right) if from == 1 => 1.0,
             _ if from == 1 => 0.0,
-            _ if outputs.contains(&input) => f32::from(input == output),
+            _ if outputs.has(input) => f32::from(input == output),
             (Centre | RearCentre | Bass, Left | Right)
             | (RearLeft | SideLeft, Left)
             | (RearRight | SideRight, Right) => FRAC_1_SQRT_2,
             _ => 0.0,
         };
         let mut weights = [[0.0; MAX_POSITIONED]; MAX_POSITIONED];
-        for (row, &output) in weights.iter_mut().zip(outputs) {
-            for (cell, &input) in row.iter_mut().zip(inputs) {
+        for (row, output) in weights.iter_mut().zip(outputs.each()) {
+            for (cell, input) in row.iter_mut().zip(inputs.each()) {
                 *cell = weight(input, output);
             }
             let unclipped = row.iter().sum::<f32>().max(1.0);
@@ -104,7 +140,8 @@ mod tests {
 
     fn remix(instant: &[f32], to: usize) -> Vec<f32> {
         let mut out = Vec::new();
-        Remixer::new(instant.len(), to).process(instant, &mut out);
+        Remixer::new(Speakers::usual(instant.len()), Speakers::usual(to))
+            .process(instant, &mut out);
         out
     }
 

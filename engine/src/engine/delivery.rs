@@ -145,12 +145,13 @@ impl Engine {
     /// The stream's own format is that of its first codec, with the most channels that it has had.
     /// It is the output format too, unless one has been chosen.
     fn follow_format(&mut self, audio: &Packet) {
-        let Some(layout) = self.decoders.native_layout(audio.decoder, &audio.payload) else {
+        let Some(new) = self.decoders.native_format(audio.decoder, &audio.payload) else {
             return;
         };
-        let known = self.native_format.map(|format| format.layout());
-        if known.is_none_or(|known| layout.rate == known.rate && layout.channels > known.channels) {
-            self.native_format = AudioFormat::new(layout.rate as u32, layout.channels as u32).ok();
+        let is_wider =
+            |old: AudioFormat| new.rate() == old.rate() && new.channels() > old.channels();
+        if self.native_format.is_none_or(is_wider) {
+            self.native_format = Some(new);
             if let Some(format) = self.output_format().or(self.native_format) {
                 self.set_output_format(format);
             }

@@ -46,7 +46,25 @@ impl GapContext<'_, '_> {
 
     fn holes_before(&self, next: &Packet) -> i64 {
         let last = self.sync.last();
-        last.map_or(0, |last| self.goal.sender.holes_between(last.seq, next.seq))
+        last.map_or(0, |last| {
+            last.undecodable + self.goal.sender.holes_between(last.seq, next.seq)
+        })
+    }
+}
+
+/// What the packet after a gap shows of it.
+struct Ending {
+    lost: Time,
+    is_pause: bool,
+}
+
+impl Ending {
+    fn of(cx: &GapContext<'_, '_>) -> Option<Self> {
+        let (last, next) = (cx.sync.last()?, cx.reader.buffer.front()?);
+        let packet = cx.goal.packet_duration;
+        let lost = packet.max(last.duration) * cx.holes_before(next);
+        let is_pause = next.start - last.end > lost + packet / 2 || cx.goal.utterance.is_some();
+        Some(Self { lost, is_pause })
     }
 }
 
@@ -238,7 +256,7 @@ impl GapPlayer {
                 cx.sync.last().is_some() && next.start - cx.sync.end() <= TIMESTAMP_TOLERANCE;
             next.is_pause() && (is_reached || self.is_due(next, cx))
         }) {
-            self.classify_and_reset(cx);
+            self.finish(Ending::of(cx), cx);
             let Some(pause) = cx.reader.buffer.pop() else {
                 break;
             };
@@ -260,22 +278,24 @@ impl GapPlayer {
             true => GapKind::Quiet,
             false => GapKind::Audible,
         };
-        self.classify_and_reset(cx);
-        match rejoin(kind, &mut self.fill, cx.sync, cx.reader, cx.goal) {
+        let ending = Ending::of(cx);
+        let is_joined = rejoin(kind, &mut self.fill, cx.sync, cx.reader, cx.goal);
+        // A packet that proves undecodable is only more of the gap.
+        if cx.sync.last().is_none_or(|last| last.undecodable == 0) {
+            self.finish(ending, cx);
+        }
+        match is_joined {
             true => GapStep::Rejoined,
             false => GapStep::Decoded,
         }
     }
 
-    /// Counts the gap as a loss, a late packet or a pause, now that the next packet shows which.
-    fn classify_and_reset(&mut self, cx: &mut GapContext<'_, '_>) {
+    /// Counts the gap as a loss, a late packet or a pause.
+    fn finish(&mut self, ending: Option<Ending>, cx: &mut GapContext<'_, '_>) {
         let mut gap = std::mem::take(&mut self.gap);
-        let (Some(last), Some(next)) = (cx.sync.last(), cx.reader.buffer.front()) else {
+        let Some(Ending { lost, is_pause }) = ending else {
             return;
         };
-        let packet = cx.goal.packet_duration;
-        let lost = packet.max(last.duration) * cx.holes_before(next);
-        let is_pause = next.start - last.end > lost + packet / 2 || cx.goal.utterance.is_some();
         self.pauses_unannounced |= is_pause && !gap.is_dtx && !gap.is_skipped && lost == Time::ZERO;
         if !is_pause && !gap.is_dtx {
             let vote = if lost > Time::ZERO { 1 } else { -1 };

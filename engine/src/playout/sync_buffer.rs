@@ -26,6 +26,8 @@ pub struct LastPacket {
     pub end: Time,
     pub duration: Time,
     pub position: RtpPosition,
+    /// The packets taken since, which could not be decoded.
+    pub undecodable: i64,
 }
 
 pub struct SyncBuffer {
@@ -168,6 +170,7 @@ impl SyncBuffer {
     ) -> Option<usize> {
         let (joint, before) = (self.audio.len(), self.pending);
         if !self.edit(|audio, _| decode(audio)) {
+            self.last.iter_mut().for_each(|last| last.undecodable += 1);
             return None;
         }
         // A copy may be longer than what was lost.
@@ -231,6 +234,7 @@ impl SyncBuffer {
                 clock_rate,
                 ..packet.position
             },
+            undecodable: 0,
         });
     }
 }

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 
 use super::incoming::Incoming;
 use crate::Warning;
-use crate::codec::Kind;
+use crate::codec::{Contents, Kind};
 use crate::decode::{Decoders, Inspected};
 use crate::tally::Tally;
 use crate::time::Time;
@@ -40,8 +40,8 @@ impl Fragments {
         self.held.is_empty()
     }
 
-    /// Keeps `part` if it is part of a frame, and marks it as empty. Returns the payload of the
-    /// frame that it completes.
+    /// Keeps `part` if it is part of a frame, and marks it so. Returns the payload of the frame
+    /// that it completes, and what that holds.
     #[cold]
     pub fn add(
         &mut self,
@@ -49,7 +49,7 @@ impl Fragments {
         part: &mut Inspected<'_>,
         decoders: &mut Decoders,
         tally: &mut Tally,
-    ) -> Option<Vec<u8>> {
+    ) -> Option<(Vec<u8>, Result<Contents, Warning>)> {
         self.drop_old(packet.arrival, tally);
         let sequence = packet.header.sequence_number;
         let frame = (
@@ -62,7 +62,7 @@ impl Fragments {
         if !part.is(Kind::Fragment) && !continues() {
             return None;
         }
-        part.contents.kind = Kind::Empty;
+        part.contents.kind = Kind::Fragment;
         if self.find(frame, sequence).is_none() {
             self.held.push_back(Fragment {
                 frame,
@@ -80,12 +80,16 @@ impl Fragments {
             .map_while(|index| self.find(frame, first.wrapping_add(index)))
             .collect();
         let joined = decoders.get(part.decoder)?.join(&run)?;
+        let contents = (decoders.inspect(part.payload_type, &joined)).map(|it| it.contents);
+        if contents.is_ok_and(|it| it.kind == Kind::Fragment) {
+            return None;
+        }
         let count = run.len() as u16;
         (self.held).retain(|it| it.frame != frame || it.sequence.wrapping_sub(first) >= count);
         self.dropped_in_a_row = 0;
         self.joined.truncate(MAX_FRAGMENTS);
         self.joined.push_front(frame);
-        Some(joined)
+        Some((joined, contents))
     }
 
     fn find(&self, frame: (u32, u8, u32), sequence: u16) -> Option<&[u8]> {

@@ -5,7 +5,7 @@
 use rtp_types::RtpPacket;
 
 use crate::time::Time;
-use crate::{Origin, Stats};
+use crate::{Origin, RtpHeader, Stats};
 
 /// The second bytes that mark RTCP on a port shared with RTP (RFC 5761).
 const RTCP_TYPES: std::ops::RangeInclusive<u8> = 192..=223;
@@ -27,35 +27,6 @@ pub fn is_rtcp(mut bytes: &[u8]) -> bool {
         }
     }
     false
-}
-
-/// The fields of an RTP header that the engine reads.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct RtpHeader {
-    /// From 0 to 127.
-    pub payload_type: u8,
-    /// One more than that of the packet sent before, with wrapping.
-    pub sequence_number: u16,
-    /// Of the first sample, in ticks of the payload format's clock.
-    pub timestamp: u32,
-    /// Names the stream. Any number will do for a caller that has only one.
-    pub ssrc: u32,
-    /// It helps to tell one DTMF press from the next. Audio does not need it.
-    pub marker: bool,
-}
-
-impl RtpHeader {
-    /// A header without the marker.
-    pub fn new(payload_type: u8, sequence_number: u16, timestamp: u32, ssrc: u32) -> Self {
-        Self {
-            payload_type,
-            sequence_number,
-            timestamp,
-            ssrc,
-            marker: false,
-        }
-    }
 }
 
 /// How a stream that has just been switched to relates to the one before it.

@@ -2,13 +2,13 @@
 
 //! Packets that have no new place in the stream: those of another SSRC, duplicates and old ones.
 
-use super::incoming::{Incoming, RtpHeader, Switch};
+use super::incoming::{Incoming, Switch};
 use super::timeline::{Placement, SwitchEvidence};
 use super::{Receiver, unpack};
 use crate::decode::Decoders;
 use crate::playout::KeyPress;
 use crate::tally::Tally;
-use crate::{Origin, Outcome, Warning};
+use crate::{Origin, Outcome, RtpHeader, Warning};
 
 impl Receiver {
     /// Takes a packet of another SSRC than the stream's. `None` if that is the stream from now on.

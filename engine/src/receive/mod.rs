@@ -7,11 +7,12 @@ mod incoming;
 mod keys;
 mod misfits;
 mod probation;
+mod rate_check;
 mod reception;
 mod redundancy;
 mod timeline;
 
-pub use incoming::{Incoming, RtpHeader, is_rtcp};
+pub use incoming::{Incoming, is_rtcp};
 pub use probation::{Stale, Verdict};
 pub use reception::{Accepted, Fate, HoleRepair, Order, Place, Reception, Timing};
 pub use timeline::{Slot, Timeline};
@@ -19,10 +20,11 @@ pub use timeline::{Slot, Timeline};
 use self::fragments::Fragments;
 use self::keys::KeyTracker;
 use self::probation::Probation;
-use self::timeline::{PacketInfo, Placement};
+use self::rate_check::RateCheck;
+use self::timeline::{NoAudio, PacketInfo, Placement};
 use crate::buffer::{Packet, Seq, Source};
-use crate::codec::Kind;
 use crate::codec::red::Red;
+use crate::codec::{Kind, Undecodable};
 use crate::decode::{Decoders, Inspected};
 use crate::playout::{KeyPress, Sender};
 use crate::tally::Tally;
@@ -38,6 +40,7 @@ pub struct Receiver {
     timeline: Timeline,
     keys: KeyTracker,
     fragments: Fragments,
+    rate_check: RateCheck,
     has_ended: bool,
 }
 
@@ -122,23 +125,42 @@ impl Receiver {
         decoders: &mut Decoders,
         tally: &mut Tally,
     ) -> Fate {
-        let (mut primary, red) = unpack(packet.header.payload_type, payload, decoders);
+        let payload_type = packet.header.payload_type;
+        let split = decoders.split(&packet.header, payload);
+        let (timestamp, (mut primary, red)) = match &split {
+            Some((timestamp, blocks)) => (
+                *timestamp,
+                unpack_red(payload_type, Red::parse(blocks), decoders),
+            ),
+            None => (
+                packet.header.timestamp,
+                unpack(payload_type, payload, decoders),
+            ),
+        };
         let joined;
         if let Ok(part) = &mut primary
             && (part.is(Kind::Fragment) || !self.fragments.is_empty())
-            && let Some(frame) = self.fragments.add(packet, part, decoders, tally)
+            && let Some((frame, contents)) = self.fragments.add(packet, part, decoders, tally)
         {
             joined = frame;
-            primary = decoders.inspect(part.payload_type, &joined);
+            primary = contents.map(|contents| Inspected {
+                payload: &joined,
+                contents,
+                ..*part
+            });
         }
         let audio = primary.as_ref().ok().filter(|it| it.is_timed());
-        let info = PacketInfo::new(packet, audio);
+        let info = PacketInfo::new(packet, timestamp, audio);
         let placement = match audio {
             Some(_) => self.probation.place(&info, &mut self.timeline, timing),
-            None => {
-                let is_undecodable = matches!(primary, Err(Warning::UndecodablePayload(_)));
-                Some(self.timeline.place_without_audio(&info, is_undecodable))
+            None if self.timeline.has_borrowed_number(why_no_audio(&primary)) => {
+                packet.count(payload, &mut tally.stats);
+                return Fate::Rejected(tally.skip(Warning::UnknownPayloadType(payload_type)));
             }
+            None => Some(
+                self.timeline
+                    .place_without_audio(&info, why_no_audio(&primary)),
+            ),
         };
         let (seq, start, order) = match placement {
             None => return Fate::TrueStart,
@@ -151,6 +173,9 @@ impl Receiver {
                 let delay = audio.map_or(Time::ZERO, |_| packet.arrival - start - timing.floor);
                 self.probation
                     .note_newest(packet.arrival, delay.max(Time::ZERO), timing);
+                if let Some(audio) = audio {
+                    self.check_description(audio, &info, missing, tally);
+                }
                 let order = Order::Newest {
                     missing,
                     is_renumbered: renumbered,
@@ -182,7 +207,7 @@ impl Receiver {
             start,
             arrival: packet.arrival,
             ssrc: packet.header.ssrc,
-            timestamp: packet.header.timestamp,
+            timestamp,
         };
         let recovered = redundancy::recover(&place, audio, red, &mut self.timeline, decoders);
         Fate::Accepted(Accepted {
@@ -200,6 +225,23 @@ impl Receiver {
             has_copy: recovered.has_copy,
             repairs: recovered.repairs,
         })
+    }
+
+    /// Warns of audio that is not as its format says.
+    #[inline]
+    fn check_description(
+        &mut self,
+        audio: &Inspected<'_>,
+        info: &PacketInfo,
+        missing: i64,
+        tally: &mut Tally,
+    ) {
+        if audio.contents.is_byte_swapped {
+            tally.warn_once(Warning::ByteOrder(audio.payload_type));
+        }
+        if self.rate_check.add(info, missing) {
+            tally.warn_once(Warning::WrongRate(audio.payload_type));
+        }
     }
 
     /// Takes the telephone events of a packet, and those among its RED copies.
@@ -234,11 +276,30 @@ fn unpack<'a>(
 ) -> (Primary<'a>, Option<Red<'a>>) {
     match decoders.types.red(payload_type, payload) {
         None => (decoders.inspect(payload_type, payload), None),
-        Some(Ok(red)) => (
+        Some(red) => unpack_red(payload_type, red, decoders),
+    }
+}
+
+fn unpack_red<'a>(
+    payload_type: u8,
+    red: Result<Red<'a>, Undecodable>,
+    decoders: &mut Decoders,
+) -> (Primary<'a>, Option<Red<'a>>) {
+    match red {
+        Ok(red) => (
             decoders.inspect(red.primary.payload_type, red.primary.payload),
             Some(red),
         ),
-        Some(Err(_)) => (Err(Warning::UndecodablePayload(payload_type)), None),
+        Err(_) => (Err(Warning::UndecodablePayload(payload_type)), None),
+    }
+}
+
+fn why_no_audio(primary: &Primary<'_>) -> NoAudio {
+    match primary {
+        Ok(part) if part.is(Kind::Fragment) => NoAudio::Fragment,
+        Ok(_) => NoAudio::Idle,
+        Err(Warning::UnknownPayloadType(number)) => NoAudio::UnknownType(*number),
+        Err(_) => NoAudio::Undecodable,
     }
 }
 

@@ -33,3 +33,4 @@ mod short_packets;
 mod simulation;
 mod stale_packets;
 mod telephone_events;
+mod wrong_descriptions;

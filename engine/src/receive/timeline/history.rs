@@ -44,6 +44,16 @@ pub struct Hole {
     pub quality: f32,
 }
 
+/// Why a packet has no audio.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum NoAudio {
+    /// It is a keep-alive, a telephone event or a configuration.
+    Idle,
+    Fragment,
+    UnknownType(u8),
+    Undecodable,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Slot {
     Missing(Hole),
@@ -51,6 +61,7 @@ pub enum Slot {
     /// Received, with no audio.
     Empty {
         timestamp: u32,
+        why: NoAudio,
     },
     Audio(Placed),
 }
@@ -169,6 +180,27 @@ impl SequenceHistory {
         before.hole().map_or(0.0, |hole| hole.quality)
     }
 
+    /// Forgets the packets of an unknown `payload_type`, whose numbers have proved to be others'.
+    /// Their audio is missing at about `start`, unless no later packet has come.
+    pub fn release(&mut self, payload_type: u8, start: Time) {
+        for slot in &mut self.slots {
+            if matches!(slot, Slot::Empty { why, .. } if *why == NoAudio::UnknownType(payload_type))
+            {
+                *slot = Slot::Missing(Hole {
+                    start,
+                    quality: 0.0,
+                });
+                self.lost += 1;
+            }
+        }
+        while matches!(self.slots.back(), Some(Slot::Missing(_))) {
+            self.slots.pop_back();
+            self.lost -= 1;
+            self.next -= 1;
+            self.newest_on_wire = self.newest_on_wire.wrapping_sub(1);
+        }
+    }
+
     /// Notes a repair of a hole. Returns by how much it raises the quality.
     pub fn repair(&mut self, seq: Seq, quality: f32) -> f32 {
         match self.index(seq).map(|index| &mut self.slots[index]) {
@@ -198,7 +230,15 @@ impl SequenceHistory {
     pub fn holes_between(&self, first: Seq, last: Seq) -> i64 {
         let forgotten = (self.oldest().min(last.0) - first.0 - 1).max(0);
         let known = self.before(last).take_while(|(seq, _)| *seq > first);
-        forgotten + known.filter(|(_, slot)| slot.hole().is_some()).count() as i64
+        // The fragments of any frame but these two have never been joined.
+        let joined = [first, last].map(|seq| Some(self.get(seq)?.audio()?.timestamp));
+        let is_hole = |slot: &Slot| match *slot {
+            Slot::Empty { timestamp, why } => {
+                why == NoAudio::Fragment && !joined.contains(&Some(timestamp))
+            }
+            _ => slot.hole().is_some(),
+        };
+        forgotten + known.filter(|(_, slot)| is_hole(slot)).count() as i64
     }
 
     /// The hole before `carrier` that a copy of `duration` at `start` would fill.

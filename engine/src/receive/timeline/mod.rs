@@ -9,7 +9,7 @@ mod placement;
 mod reordered;
 mod restart;
 
-pub use history::{SequenceHistory, Slot};
+pub use history::{NoAudio, SequenceHistory, Slot};
 pub use placement::{PacketInfo, Placement, SwitchEvidence};
 
 use self::false_gaps::FalseGaps;
@@ -26,6 +26,9 @@ pub struct Timeline {
     false_gaps: FalseGaps,
     /// The first packet since the sender's numbers began, and its sequence number.
     first: Option<(u16, Placed)>,
+    /// An unknown payload type whose packets have the sequence numbers of the audio, as the parity
+    /// packets of game streaming do.
+    borrower: Option<u8>,
 }
 
 impl Timeline {
@@ -71,6 +74,15 @@ impl Timeline {
 
     /// Places an audio or DTX packet. `due` is its media time, had it come on the fastest path.
     pub fn place(&mut self, packet: &PacketInfo, due: Time) -> Placement {
+        if let Some(&Slot::Empty {
+            why: NoAudio::UnknownType(borrower),
+            ..
+        }) = self.history.get(self.history.unwrap(packet.sequence))
+            && !packet.is_repeat
+            && packet.switch.is_none()
+        {
+            self.note_borrower(borrower);
+        }
         let missing = self.history.distance_to(packet.sequence) - 1;
         let Some(newest) = self.head.newest() else {
             let follows = self.history.newest().is_some() && packet.switch.is_none();
@@ -108,8 +120,19 @@ impl Timeline {
         })
     }
 
+    /// Whether a packet without audio is not to be recorded, since its number is not its own.
+    pub fn has_borrowed_number(&self, why: NoAudio) -> bool {
+        self.borrower.map(NoAudio::UnknownType) == Some(why)
+    }
+
+    #[cold]
+    fn note_borrower(&mut self, payload_type: u8) {
+        self.borrower = Some(payload_type);
+        self.history.release(payload_type, self.end());
+    }
+
     /// Records a packet that has no audio to place.
-    pub fn place_without_audio(&mut self, packet: &PacketInfo, is_undecodable: bool) -> Placement {
+    pub fn place_without_audio(&mut self, packet: &PacketInfo, why: NoAudio) -> Placement {
         let out_of_stream = Placement::OutOfStream(SwitchEvidence::ShortRun);
         let is_first = self.history.newest().is_none() || packet.switch.is_some();
         let missing = if is_first {
@@ -118,13 +141,14 @@ impl Timeline {
             self.history.distance_to(packet.sequence) - 1
         };
         let start = self.end() + self.spacing() * missing;
-        let slot = match is_undecodable {
-            true => Slot::Undecodable(Hole {
+        let slot = match why {
+            NoAudio::Undecodable => Slot::Undecodable(Hole {
                 start,
                 quality: 0.0,
             }),
-            false => Slot::Empty {
+            _ => Slot::Empty {
                 timestamp: packet.timestamp,
+                why,
             },
         };
         if missing < 0 {
@@ -203,7 +227,7 @@ impl Timeline {
                 let is_far_behind = newest.start - seen.start > restart::FAR_BEHIND;
                 return Some(Placement::Duplicate { is_far_behind });
             }
-            Some(Slot::Empty { timestamp }) if *timestamp == packet.timestamp => {
+            Some(Slot::Empty { timestamp, .. }) if *timestamp == packet.timestamp => {
                 return Some(Placement::Duplicate {
                     is_far_behind: false,
                 });
@@ -275,7 +299,7 @@ impl Timeline {
             .history
             .append(packet.sequence, Slot::Audio(audio), missing, start, spacing);
         if renumbered {
-            self.first = Some((packet.sequence, audio));
+            (self.first, self.borrower) = (Some((packet.sequence, audio)), None);
         }
         self.head.advance(packet, start, missing);
         Placement::Newest {

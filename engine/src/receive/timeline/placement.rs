@@ -40,10 +40,10 @@ pub struct PacketInfo {
 
 impl PacketInfo {
     #[inline]
-    pub fn new(packet: &Incoming, audio: Option<&Inspected<'_>>) -> Self {
+    pub fn new(packet: &Incoming, timestamp: u32, audio: Option<&Inspected<'_>>) -> Self {
         Self {
             sequence: packet.header.sequence_number,
-            timestamp: packet.header.timestamp,
+            timestamp,
             clock_rate: audio.map_or(0, |audio| audio.clock_rate),
             duration: audio.map_or(Time::ZERO, |audio| audio.contents.duration),
             is_pause: audio.is_some_and(|audio| !audio.is(Kind::Audio)),

@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! What the engine reads of an RTP header.
+
+/// The fields of an RTP header that the engine reads.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RtpHeader {
+    /// From 0 to 127.
+    pub payload_type: u8,
+    /// One more than that of the packet sent before, with wrapping.
+    pub sequence_number: u16,
+    /// Of the first sample, in ticks of the payload format's clock.
+    pub timestamp: u32,
+    /// Names the stream. Any number will do for a caller that has only one.
+    pub ssrc: u32,
+    /// It helps to tell one DTMF press from the next, and a whole frame from a fragment.
+    pub marker: bool,
+}
+
+impl RtpHeader {
+    /// A header without the marker.
+    pub fn new(payload_type: u8, sequence_number: u16, timestamp: u32, ssrc: u32) -> Self {
+        Self {
+            payload_type,
+            sequence_number,
+            timestamp,
+            ssrc,
+            marker: false,
+        }
+    }
+}
