@@ -22,6 +22,7 @@ mod neteqbypass;
 mod neteqsrc;
 mod rtp_caps;
 mod running_clock;
+mod speakers;
 mod topology;
 
 pub use neteq_engine as engine;

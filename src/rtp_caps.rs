@@ -75,7 +75,10 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
     };
     Ok(Description {
         payload_type,
-        format: Some(installed::resolve(&named)?),
+        format: Some(match assigned {
+            Some(_) => installed::resolve_assigned(&named)?,
+            None => installed::resolve_named(payload_type, &named)?,
+        }),
         is_named: assigned.is_none(),
     })
 }
@@ -83,8 +86,10 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
 /// Whether `neteqsrc` can play `payload_type`, which has these caps if any. Hosts bypass their
 /// jitter buffer by this, and autopluggers choose by it.
 pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
-    let is_static =
-        || FormatName::of_static(payload_type).is_some_and(|it| installed::resolve(&it).is_ok());
+    let is_static = || {
+        FormatName::of_static(payload_type)
+            .is_some_and(|it| installed::resolve_assigned(&it).is_ok())
+    };
     let Some(caps) = caps else {
         return is_static();
     };
@@ -100,9 +105,12 @@ pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
 
 pub fn from_pt_map(map: &gst::StructureRef) -> Result<Vec<(u8, PayloadFormat)>, Refusal> {
     let entry = |name: &str, value| {
-        let format = installed::resolve_text(&text(value).unwrap_or_default());
+        let (number, text) = (payload_type(name)?, text(value).unwrap_or_default());
+        let format = FormatName::parse(&text)
+            .map_err(Refusal::from)
+            .and_then(|named| installed::resolve_named(Some(number), &named));
         let format = format.map_err(|error| error.of(format_args!("payload type {name}")));
-        Ok((payload_type(name)?, format?))
+        Ok((number, format?))
     };
     map.iter().map(|(name, value)| entry(name, value)).collect()
 }

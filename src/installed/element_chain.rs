@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A depayloader, a parser if need be, a decoder and converters, from RTP payloads to samples.
+//! A depayloader and a parser if need be, a decoder and converters, from payloads to samples.
 
 use gst::prelude::*;
 
@@ -8,6 +8,7 @@ use super::CAT;
 use super::driven_element::{DrivenElement, Item};
 use super::factories::{self, Decoding};
 use crate::engine::AudioFormat;
+use crate::speakers;
 
 pub const PAYLOAD_TYPE: u8 = 96;
 pub const CONVERTERS: [&str; 2] = ["audioconvert", "audioresample"];
@@ -21,7 +22,7 @@ pub struct ElementChain {
     converters_from: Option<usize>,
     /// The index of the parser, if there is one.
     parser: Option<usize>,
-    marks_frames: bool,
+    takes_rtp: bool,
     wanted: Option<AudioFormat>,
     format: Option<AudioFormat>,
     sequence: u16,
@@ -29,20 +30,21 @@ pub struct ElementChain {
 }
 
 impl ElementChain {
-    /// `None` if the depayloader refuses the caps. With no `wanted` format, the stream's is kept.
+    /// `None` if the depayloader refuses the caps. Without one, they are those of the frames. With
+    /// no `wanted` format, the stream's is kept.
     pub fn new(
-        depayloader: &gst::ElementFactory,
+        depayloader: Option<&gst::ElementFactory>,
         caps: &gst::Caps,
-        marks_frames: bool,
         wanted: Option<AudioFormat>,
     ) -> Option<Self> {
-        let mut depayloader = DrivenElement::new(depayloader, &gst::Caps::new_any())?;
-        depayloader.set_caps(caps).then_some(())?;
+        let first = (depayloader.cloned()).or_else(|| gst::ElementFactory::find("identity"))?;
+        let mut first = DrivenElement::new(&first, &gst::Caps::new_any())?;
+        first.set_caps(caps).then_some(())?;
         let mut chain = Self {
-            elements: vec![depayloader],
+            elements: vec![first],
             converters_from: None,
             parser: None,
-            marks_frames,
+            takes_rtp: depayloader.is_some(),
             wanted,
             format: None,
             sequence: 0,
@@ -62,7 +64,7 @@ impl ElementChain {
         if self.sequence == 0 {
             self.synchronise_parser(payload, ticks);
         }
-        self.depayload(payload, ticks);
+        self.feed(payload, ticks);
         self.forward(0, None, out);
     }
 
@@ -73,7 +75,7 @@ impl ElementChain {
         let is_waiting = |chain: &Self| chain.parser == Some(chain.elements.len() - 1);
         for _ in 0..MAX_PACKETS_TO_SYNCHRONISE {
             if is_waiting(self) {
-                self.depayload(payload, ticks);
+                self.feed(payload, ticks);
                 self.forward(0, self.parser, &mut Vec::new());
             }
         }
@@ -90,17 +92,20 @@ impl ElementChain {
     }
 
     /// The depayloader sees whole frames with no gap, so it never waits or drops anything.
-    fn depayload(&mut self, payload: &[u8], ticks: u32) {
+    fn feed(&mut self, payload: &[u8], ticks: u32) {
         let packet = rtp_types::RtpPacketBuilder::new()
             .payload_type(PAYLOAD_TYPE)
-            .marker_bit(self.marks_frames)
             .sequence_number(self.sequence)
             .timestamp(self.timestamp)
             .payload(payload);
         self.sequence = self.sequence.wrapping_add(1);
         self.timestamp = self.timestamp.wrapping_add(ticks);
-        if let Ok(packet) = packet.write_vec() {
-            self.elements[0].push(gst::Buffer::from_mut_slice(packet));
+        let input = match self.takes_rtp {
+            true => packet.write_vec().ok(),
+            false => Some(payload.to_vec()),
+        };
+        if let Some(input) = input {
+            self.elements[0].push(gst::Buffer::from_mut_slice(input));
         }
     }
 
@@ -141,7 +146,8 @@ impl ElementChain {
         let start = |factory: &gst::ElementFactory, wanted: &gst::Caps| {
             let mut element = DrivenElement::new(factory, wanted)?;
             gst::debug!(CAT, "Trying {} for {caps}", factory.name());
-            element.set_caps(caps).then_some(element)
+            let caps = factories::as_named_by(factory, caps);
+            element.set_caps(&caps).then_some(element)
         };
         let element = if factories::is_raw(caps) {
             let converter = index - *self.converters_from.get_or_insert(index);
@@ -152,7 +158,7 @@ impl ElementChain {
             let (decoding, any) = (Decoding::installed(), gst::Caps::new_any());
             let decoder = decoding.decoders_for(caps).find_map(|it| start(it, &any));
             decoder.or_else(|| {
-                // Only a depayloader's output is parsed, so that the chain has an end.
+                // Only the first element's output is parsed, so that the chain has an end.
                 let mut parsers = decoding.parsers_for(caps).filter(|_| index == 1);
                 let parser = parsers.find_map(|it| start(it, &any))?;
                 self.parser = Some(index);
@@ -188,7 +194,9 @@ fn raw_caps(wanted: Option<AudioFormat>, sets_rate: bool) -> gst::Caps {
 
 fn audio_format(caps: &gst::Caps) -> Option<AudioFormat> {
     let field = |name| u32::try_from(caps.structure(0)?.get::<i32>(name).ok()?).ok();
-    AudioFormat::new(field("rate")?, field("channels")?).ok()
+    let format = AudioFormat::new(field("rate")?, field("channels")?).ok()?;
+    let mask = caps.structure(0)?.get::<gst::Bitmask>("channel-mask").ok();
+    Some(mask.map_or(format, |mask| speakers::with_mask(format, *mask)))
 }
 
 fn append_samples(buffer: &gst::Buffer, out: &mut Vec<f32>) {

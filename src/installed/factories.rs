@@ -19,6 +19,24 @@ pub fn template(factory: &ElementFactory, direction: PadDirection) -> gst::Caps 
     found.map_or_else(gst::Caps::new_empty, |template| template.caps())
 }
 
+/// What a decoder takes. libav's for iLBC has no caps of its own, and says `unknown/unknown`.
+fn input(decoder: &ElementFactory) -> gst::Caps {
+    match decoder.name().as_str() {
+        "avdec_ilbc" => gst::Caps::new_empty_simple("audio/x-iLBC"),
+        _ => template(decoder, PadDirection::Sink),
+    }
+}
+
+/// `caps` under the name that the element knows them by.
+pub fn as_named_by(factory: &ElementFactory, caps: &gst::Caps) -> gst::Caps {
+    const NAMELESS: &str = "unknown/unknown";
+    let (mut caps, template) = (caps.clone(), template(factory, PadDirection::Sink));
+    if template.iter().any(|it| it.has_name(NAMELESS)) {
+        (caps.make_mut().iter_mut()).for_each(|it| it.set_name(NAMELESS));
+    }
+    caps
+}
+
 pub fn depayloaders() -> Vec<ElementFactory> {
     let mut found = ranked(Kind::DEPAYLOADER);
     found.retain(|factory| factory.name() != "neteqsrc");
@@ -70,7 +88,7 @@ impl Decoding {
 
     /// The decoders that take `caps` as they are.
     pub fn decoders_for(&self, caps: &gst::CapsRef) -> impl Iterator<Item = &ElementFactory> {
-        let takes = |it: &&ElementFactory| caps.is_subset(&template(it, PadDirection::Sink));
+        let takes = |it: &&ElementFactory| caps.is_subset(&input(it));
         self.decoders.iter().filter(takes)
     }
 
@@ -85,14 +103,13 @@ impl Decoding {
         })
     }
 
-    /// Whether the depayloader's output can become raw audio.
-    pub fn follows(&self, depayloader: &ElementFactory) -> bool {
-        let caps = audio_output(depayloader);
+    /// Whether audio with these caps can become raw.
+    pub fn plays(&self, caps: &gst::Caps) -> bool {
         !caps.is_empty()
-            && (is_raw(&caps) || self.decodes(&caps) || self.parsers_for(&caps).next().is_some())
+            && (is_raw(caps) || self.decodes(caps) || self.parsers_for(caps).next().is_some())
     }
 
     fn decodes(&self, caps: &gst::Caps) -> bool {
-        !caps.is_any() && self.decoders.iter().any(|it| it.can_sink_any_caps(caps))
+        !caps.is_any() && self.decoders.iter().any(|it| input(it).can_intersect(caps))
     }
 }

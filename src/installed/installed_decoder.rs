@@ -3,29 +3,36 @@
 //! The engine's decoder for a format that GStreamer's elements decode.
 
 use super::element_chain::ElementChain;
-use super::framing::{self, Framing, MAX_PACKET_SECONDS, Shape};
-use crate::engine::{AudioFormat, Decoder, Payload, Undecodable};
+use super::framing::{self, Framing, MAX_PACKET_SECONDS, Shape, Wholeness};
+use crate::engine::{AudioFormat, Decoder, Payload, RtpHeader, Undecodable};
 
 /// Decoders may drop or hold back this many packets before their output is steady.
 const START_UP_PACKETS: usize = 3;
 /// Enough for a decoder that gives its audio only with every second or third packet.
 const MEASURED_PACKETS: usize = 6;
+/// A depayloader keeps every configuration that it is given, so it is replaced after this many.
+const MAX_CONFIGURATIONS: usize = 16;
 
 /// How to build a chain for one format.
 #[derive(Clone)]
 pub struct Recipe {
-    pub depayloader: gst::ElementFactory,
     /// The format as it was named.
     pub description: gst::Structure,
-    /// What the depayloader is told.
-    pub caps: gst::Caps,
+    /// With what it is told. `None` if the framing finds the frames.
+    pub depayloader: Option<(gst::ElementFactory, gst::Caps)>,
     pub clock_rate: u32,
-    pub marks_frames: bool,
 }
 
 impl Recipe {
-    pub fn build(&self, wanted: Option<AudioFormat>) -> Option<ElementChain> {
-        ElementChain::new(&self.depayloader, &self.caps, self.marks_frames, wanted)
+    pub fn build(
+        &self,
+        framing: &dyn Framing,
+        wanted: Option<AudioFormat>,
+    ) -> Option<ElementChain> {
+        match &self.depayloader {
+            Some((depayloader, caps)) => ElementChain::new(Some(depayloader), caps, wanted),
+            None => ElementChain::new(None, &framing.frame_caps()?, wanted),
+        }
     }
 }
 
@@ -47,8 +54,11 @@ pub struct InstalledDecoder {
     probe: Option<ElementChain>,
     probed_length: usize,
     measures: Option<Measures>,
-    /// The codec's configuration, if it came in a packet.
+    /// False until there are measures, and after the frames' caps have changed.
+    is_measured: bool,
+    /// The codec's configuration, if it came in a packet, and how many have.
     configuration: Option<Vec<u8>>,
+    configurations: usize,
     /// Decodes payloads as they are played.
     chain: Option<ElementChain>,
     decoded_packets: usize,
@@ -65,7 +75,9 @@ impl InstalledDecoder {
             probe: None,
             probed_length: 0,
             measures: None,
+            is_measured: false,
             configuration: None,
+            configurations: 0,
             chain: None,
             decoded_packets: 0,
             is_silent: false,
@@ -74,7 +86,7 @@ impl InstalledDecoder {
     }
 
     fn build(&self, wanted: Option<AudioFormat>) -> Option<ElementChain> {
-        let mut chain = self.recipe.build(wanted)?;
+        let mut chain = self.recipe.build(&*self.framing, wanted)?;
         if let Some(configuration) = &self.configuration {
             chain.decode(configuration, 0, &mut Vec::new());
         }
@@ -84,6 +96,10 @@ impl InstalledDecoder {
     fn configure(&mut self, payload: &[u8]) {
         if self.configuration.as_deref() != Some(payload) {
             self.configuration = Some(payload.to_vec());
+            self.configurations += 1;
+            if self.configurations.is_multiple_of(MAX_CONFIGURATIONS) {
+                (self.probe, self.chain, self.is_measured) = (None, None, false);
+            }
             for chain in [&mut self.probe, &mut self.chain].into_iter().flatten() {
                 chain.decode(payload, 0, &mut Vec::new());
             }
@@ -101,6 +117,15 @@ impl InstalledDecoder {
             probe.decode(&part, ticks, &mut audio);
         }
         Some(audio.len() / probe.format()?.channels() as usize)
+    }
+
+    fn is_fragment(&mut self, payload: &[u8], shape: Shape) -> bool {
+        match self.framing.wholeness(payload) {
+            Wholeness::Whole => false,
+            Wholeness::Fragment => true,
+            // A decoder may drop the first frame that it gets.
+            Wholeness::Doubtful => !(0..2).any(|_| self.probe(payload, shape) > Some(0)),
+        }
     }
 
     /// Decodes the payload over and over, since a decoder's first output is not typical.
@@ -122,7 +147,7 @@ impl InstalledDecoder {
         let (probe, mut held) = (self.probe.take_if(|_| length > 0)?, Vec::new());
         let format = probe.format()?;
         probe.drain(&mut held);
-        self.chain = self.build(Some(format));
+        (self.chain, self.decoded_packets) = (self.build(Some(format)), 0);
         self.probed_length = length;
         let frames = match shape {
             Shape::Frames(count) => count,
@@ -163,7 +188,6 @@ impl InstalledDecoder {
         let clock_rate = self.recipe.clock_rate as usize;
         match shape {
             Shape::Samples { count, rate } => (count * clock_rate / rate) as u32,
-            Shape::Frames(count) => count as u32 * 1024,
             _ => self.probed_length as u32,
         }
     }
@@ -181,6 +205,10 @@ impl InstalledDecoder {
 impl Decoder for InstalledDecoder {
     fn format(&self) -> Option<AudioFormat> {
         self.measures.map(|measures| measures.format)
+    }
+
+    fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        self.framing.split(header, payload)
     }
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable> {
@@ -202,10 +230,17 @@ impl Decoder for InstalledDecoder {
                 return Ok(Payload::NoAudio);
             }
             Shape::Ignored => return Ok(Payload::NoAudio),
-            _ => self.framing.learn(payload),
+            _ => {}
         }
-        if self.measures.is_none() {
+        if self.is_fragment(payload, shape) {
+            return Ok(Payload::Fragment);
+        }
+        if self.framing.learn(payload) {
+            (self.probe, self.is_measured) = (None, false);
+        }
+        if !self.is_measured {
             self.measures = Some(self.measure(payload, shape).ok_or(Undecodable)?);
+            self.is_measured = true;
         }
         let length = self.length(payload, shape).unwrap_or_else(|| {
             let probed = self.probe(payload, shape).filter(|&length| length > 0);

@@ -36,7 +36,7 @@ static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
 /// The format named as in `MPEG4-GENERIC/48000/2;config=1190;sizelength=13`. Unless it is built in,
 /// this initialises GStreamer and loads the plugins. An error names the package that is missing.
 pub fn payload_format(text: &str) -> Result<PayloadFormat, FormatError> {
-    resolve_text(text).map_err(|refusal| FormatError::new(refusal.to_string()))
+    resolve(&FormatName::parse(text)?).map_err(|refusal| FormatError::new(refusal.to_string()))
 }
 
 /// The audio format that RFC 3551 assigns to a payload type, as [`payload_format`] takes it.
@@ -44,11 +44,45 @@ pub fn static_name(payload_type: u8) -> Option<&'static str> {
     FormatName::static_text(payload_type)
 }
 
-pub(crate) fn resolve_text(text: &str) -> Result<PayloadFormat, Refusal> {
-    resolve(&FormatName::parse(text)?)
+/// As [`payload_format`], for a payload type. A static one plays as RFC 3551 assigns it, if `text`
+/// is `None` or names it in a way that nobody knows, such as `G729a/8000`.
+pub fn numbered_format(payload_type: u8, text: Option<&str>) -> Result<PayloadFormat, FormatError> {
+    let named = text.map(FormatName::parse).transpose()?;
+    let found = match named {
+        Some(named) => resolve_named(Some(payload_type), &named),
+        None => FormatName::of_static(payload_type).map_or_else(
+            || Err(format!("payload type {payload_type} is not a static one").into()),
+            |assigned| resolve_assigned(&assigned),
+        ),
+    };
+    found.map_err(|refusal| FormatError::new(refusal.to_string()))
 }
 
-pub(crate) fn resolve(named: &FormatName<'_>) -> Result<PayloadFormat, Refusal> {
+pub(crate) fn resolve_named(
+    payload_type: Option<u8>,
+    named: &FormatName<'_>,
+) -> Result<PayloadFormat, Refusal> {
+    resolve(named).or_else(|refusal| {
+        let assigned = payload_type.and_then(FormatName::of_static);
+        let assigned =
+            assigned.filter(|it| !refusal.has_cure() && it.clock_rate == named.clock_rate);
+        assigned
+            .and_then(|it| resolve_assigned(&it).ok())
+            .ok_or(refusal)
+    })
+}
+
+/// For a format that only a packet's number has chosen. Any sender can do that, so no installed
+/// element gets such a payload unless our own framing has checked it.
+pub(crate) fn resolve_assigned(assigned: &FormatName<'_>) -> Result<PayloadFormat, Refusal> {
+    let format = resolve(assigned)?;
+    match assigned.is_built_in() || framing::own(&rtp_structure(assigned)).is_some() {
+        true => Ok(format),
+        false => Err(format!("{} is played only if it is named", assigned.encoding).into()),
+    }
+}
+
+fn resolve(named: &FormatName<'_>) -> Result<PayloadFormat, Refusal> {
     if named.is_built_in() {
         return Ok(PayloadFormat::built_in(named)?);
     }
@@ -58,10 +92,6 @@ pub(crate) fn resolve(named: &FormatName<'_>) -> Result<PayloadFormat, Refusal> 
         ..*named
     };
     let recipe = find_recipe(&named)?;
-    // Plugins load here, so that the first packet does not wait for them.
-    if recipe.build(None).is_none() {
-        return Err(Refusal::parameters(&recipe.caps, &recipe.depayloader));
-    }
     let factory = move || Box::new(InstalledDecoder::new(recipe.clone())) as _;
     Ok(PayloadFormat::external(&named, factory)?)
 }
@@ -129,25 +159,11 @@ fn find_recipe(named: &FormatName<'_>) -> Result<Recipe, Refusal> {
     let mut adapted = description.clone();
     let framing = framing::for_format(&description);
     framing.adapt_caps(&mut adapted)?;
-    adapted.set("payload", i32::from(PAYLOAD_TYPE));
-    let name: String = adapted.get("encoding-name").unwrap_or_default();
-    let caps = gst::Caps::from(adapted);
-
-    let mut depayloaders = factories::depayloaders();
-    depayloaders.retain(|it| factories::audio_encodings(it).contains(&name));
-    let Some(first) = depayloaders.first().cloned() else {
-        return Err(Refusal::no_depayloader(description));
-    };
-    depayloaders.retain(|it| it.can_sink_any_caps(&caps));
-    let Some(best) = depayloaders.first() else {
-        return Err(Refusal::parameters(&caps, &first));
-    };
     let decoding = Decoding::installed();
-    let Some(depayloader) = depayloaders.iter().find(|it| decoding.follows(it)) else {
-        return Err(Refusal::no_decoder(
-            &description,
-            factories::audio_output(best),
-        ));
+    let depayloader = match framing.frame_caps() {
+        Some(caps) if decoding.plays(&caps) => None,
+        Some(caps) => return Err(Refusal::no_decoder(&description, caps)),
+        None => Some(find_depayloader(&description, adapted, &decoding)?),
     };
     if let Some(name) = CONVERTERS
         .iter()
@@ -155,11 +171,43 @@ fn find_recipe(named: &FormatName<'_>) -> Result<Recipe, Refusal> {
     {
         return Err(Refusal::no_converter(name));
     }
-    Ok(Recipe {
-        depayloader: depayloader.clone(),
+    let recipe = Recipe {
         description,
-        caps,
+        depayloader,
         clock_rate: named.clock_rate,
-        marks_frames: framing.marks_frames(),
-    })
+    };
+    // Plugins load here, so that the first packet does not wait for them.
+    match (recipe.build(&*framing, None), &recipe.depayloader) {
+        (None, Some((depayloader, caps))) => Err(Refusal::parameters(caps, depayloader)),
+        _ => Ok(recipe),
+    }
+}
+
+/// The best whose output can be decoded, and the caps to give it.
+fn find_depayloader(
+    description: &gst::Structure,
+    mut adapted: gst::Structure,
+    decoding: &Decoding,
+) -> Result<(gst::ElementFactory, gst::Caps), Refusal> {
+    adapted.set("payload", i32::from(PAYLOAD_TYPE));
+    let name: String = adapted.get("encoding-name").unwrap_or_default();
+    let caps = gst::Caps::from(adapted);
+
+    let mut depayloaders = factories::depayloaders();
+    depayloaders.retain(|it| factories::audio_encodings(it).contains(&name));
+    let Some(first) = depayloaders.first().cloned() else {
+        return Err(Refusal::no_depayloader(description.clone()));
+    };
+    depayloaders.retain(|it| it.can_sink_any_caps(&caps));
+    let Some(best) = depayloaders.first() else {
+        return Err(Refusal::parameters(&caps, &first));
+    };
+    let plays = |it: &&gst::ElementFactory| decoding.plays(&factories::audio_output(it));
+    match depayloaders.iter().find(plays) {
+        Some(depayloader) => Ok((depayloader.clone(), caps)),
+        None => Err(Refusal::no_decoder(
+            description,
+            factories::audio_output(best),
+        )),
+    }
 }

@@ -5,6 +5,7 @@
 use gst::prelude::*;
 
 use super::factories::{self, Decoding};
+use super::framing;
 use crate::engine::FormatName;
 
 const FIRST: gst::CapsIntersectMode = gst::CapsIntersectMode::First;
@@ -33,19 +34,21 @@ fn playable() -> gst::Caps {
     let mut caps = gst::Caps::from(built_in());
     let decoding = Decoding::installed();
     for depayloader in factories::depayloaders() {
-        if !decoding.follows(&depayloader) {
-            continue;
-        }
+        let output = factories::audio_output(&depayloader);
         let template = factories::template(&depayloader, gst::PadDirection::Sink);
         for structure in template.intersect(&gst::Caps::from(rtp_audio())).iter() {
             let names = factories::strings(structure, "encoding-name");
-            if names
-                .iter()
-                .any(|name| !FormatName::BUILT_IN.contains(&name.as_str()))
-            {
+            let plays = |name: &String| {
+                let mut format = rtp_audio();
+                format.set("encoding-name", name);
+                let frames = framing::for_format(&format).frame_caps();
+                !FormatName::BUILT_IN.contains(&name.as_str())
+                    && decoding.plays(frames.as_ref().unwrap_or(&output))
+            };
+            if names.iter().any(plays) {
                 let mut structure = structure.to_owned();
-                // The depayloader is given a payload type and a mode that it takes.
-                structure.remove_fields(["payload", "mode"]);
+                // These limit only the depayloader, which is given its own or not used.
+                structure.remove_fields(["payload", "mode", "octet-align"]);
                 caps.merge_structure(structure);
             }
         }
@@ -53,14 +56,11 @@ fn playable() -> gst::Caps {
     caps
 }
 
-/// Names are matched in any letter case, and SDP's parameters may be written as numbers.
+/// Names are matched in any letter case.
 fn is_playable(offer: &gst::StructureRef, playable: &gst::Caps) -> bool {
     let mut offer = offer.to_owned();
     if let Ok(name) = offer.get::<String>("encoding-name") {
         offer.set("encoding-name", name.to_ascii_uppercase());
-    }
-    if let Ok(number) = offer.get::<i32>("octet-align") {
-        offer.set("octet-align", number.to_string());
     }
     playable.can_intersect(&gst::Caps::from(offer))
 }

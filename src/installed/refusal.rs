@@ -28,13 +28,13 @@ fn packages(encoding: &str) -> &'static str {
     match encoding {
         "MPEG4-GENERIC" | "MP4A-LATM" => "gstreamer1.0-libav, or gstreamer1.0-plugins-bad",
         "AMR" | "AMR-WB" if gst::version() < (1, 24, 0, 0) => "gstreamer1.0-plugins-ugly",
-        "AMR" | "AMR-WB" | "SPEEX" | "MPA" | "MPA-ROBUST" => "gstreamer1.0-plugins-good",
+        "AMR" | "AMR-WB" | "SPEEX" | "MPA" => "gstreamer1.0-plugins-good",
         "AC3" => "gstreamer1.0-plugins-ugly, or gstreamer1.0-libav",
         "GSM" => "gstreamer1.0-plugins-bad, or gstreamer1.0-libav",
         "SIREN" | "SBC" | "ISAC" => "gstreamer1.0-plugins-bad",
         "VORBIS" => "gstreamer1.0-plugins-base",
         _ if encoding.contains("G726") => "gstreamer1.0-libav",
-        "G729" | "QCELP" => "gstreamer1.0-libav",
+        "G729" | "ILBC" | "MPA-ROBUST" | "QCELP" => "gstreamer1.0-libav",
         _ => "a plugin that decodes it (Debian has none)",
     }
 }

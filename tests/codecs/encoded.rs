@@ -153,6 +153,22 @@ impl Encoded {
         }
     }
 
+    /// The same stream with each payload changed.
+    pub fn map(&self, mut change: impl FnMut(usize, &[u8]) -> Vec<u8>) -> Self {
+        let mut stream = self.clone();
+        for (index, packet) in stream.packets.iter_mut().enumerate() {
+            packet.payload = change(index, &packet.payload);
+        }
+        stream
+    }
+
+    /// The same packets under other caps, such as `encoding-name=AMR,clock-rate=8000`.
+    pub fn named(mut self, fields: &str) -> Self {
+        let caps = format!("application/x-rtp,media=audio,payload={PAYLOAD_TYPE},{fields}");
+        self.caps = caps.parse().unwrap();
+        self
+    }
+
     pub fn clock_rate(&self) -> u32 {
         self.caps
             .structure(0)

@@ -2,9 +2,14 @@
 
 //! The formats that installed decoders play, held against the stock chain on a simulated clock.
 
+mod aac_senders;
+mod amr;
 mod bad_network;
+mod bits;
 mod clean_network;
 mod encoded;
+mod other_senders;
 mod playback;
 mod silence;
+mod speakers;
 mod stray_packets;

@@ -77,6 +77,20 @@ pub fn play(mut engine: Engine, mut arrivals: Vec<Arrival>) -> Playback {
     }
 }
 
+/// Asserts that the stream gives the `stock` samples, with no fault and no warning.
+#[track_caller]
+pub fn assert_is_flawless(stream: &Encoded, stock: &[f32]) {
+    let played = play(engine_for(stream, fixed_delay(400)), arrivals(stream));
+    played.assert_has(stock, 0.05, 5.3);
+    let stats = &played.stats;
+    let faults = [
+        stats.concealed_samples,
+        stats.packets_invalid,
+        stats.packets_discarded,
+    ];
+    assert_eq!((faults, &played.events[..]), ([0; 3], &[][..]));
+}
+
 impl Playback {
     /// The count of samples in `seconds`.
     pub fn count(&self, seconds: f32) -> usize {

@@ -20,3 +20,28 @@ fn no_short_qcelp_payload_ends_the_process() {
         assert_eq!(insertion.outcome, Outcome::Invalid);
     }
 }
+
+#[test]
+fn strays_of_any_static_type_leave_a_call_playing() {
+    let mut engine = Engine::new(Default::default());
+    for number in 0..35 {
+        if let Ok(format) = gstneteq::installed::numbered_format(number, None) {
+            engine.map_payload(number, format);
+        }
+    }
+    let (mut random, mut level) = (fastrand::Rng::with_seed(1), 0.0);
+    for index in 0..2000_u16 {
+        let now = Duration::from_millis(10) * index.into();
+        let mut header = RtpHeader::new(0, index, 80 * u32::from(index), 1);
+        let mut payload = [0x20, 0xA0].repeat(40);
+        if index % 2 == 1 && index < 1800 {
+            header.payload_type = random.u8(..35);
+            payload = (0..random.usize(1..40))
+                .map(|_| random.u8(..) >> random.u8(..8))
+                .collect();
+        }
+        engine.insert_payload(header, &payload, now, Origin::Original);
+        level = engine.pull(now).unwrap().level;
+    }
+    assert!(level > 0.1, "{level}");
+}

@@ -171,3 +171,34 @@ fn a_packet_of_minutes_is_refused_before_a_decoder_is_made() {
     assert_eq!(rig.warnings().len(), 1);
     assert!(!rig.element.static_pad("src").unwrap().has_current_caps());
 }
+
+#[test]
+fn a_static_type_plays_under_a_name_that_nobody_knows() {
+    for (fields, map) in [
+        ("payload=3,encoding-name=GSM-FR,clock-rate=8000", "map"),
+        ("payload=3", "map,3=GSM-FR/8000"),
+    ] {
+        let mut rig = Rig::with_caps(&format!("{RTP},{fields}"), &[("pt-map", map)]);
+        assert!(is_loud(&rig.play(gsm(3))[10..50]), "{fields}");
+    }
+}
+
+#[test]
+fn ac3_in_4_0_has_its_own_speakers() {
+    use gst_audio::AudioChannelPosition::*;
+    make_element();
+    let mut sender = gst_check::Harness::new_parse(
+        "audiotestsrc num-buffers=20 ! audio/x-raw,rate=48000,channels=4,channel-mask=(bitmask)0x107 \
+         ! avenc_ac3 bitrate=192000 ! ac3parse",
+    );
+    sender.play();
+    let frame = sender.pull().unwrap();
+    let payload = [&[0, 1], &frame.map_readable().unwrap()[..]].concat();
+    let mut rig = Rig::with_caps(
+        &format!("{RTP},payload=96,encoding-name=AC3,clock-rate=48000"),
+        &[],
+    );
+    rig.play((0..5).map(|index| Packet::new(index, 96, 48_000, &payload)));
+    let expected = [FrontLeft, FrontRight, FrontCenter, RearCenter];
+    assert_eq!(rig.output_format().positions(), Some(&expected[..]));
+}

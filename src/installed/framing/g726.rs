@@ -139,9 +139,9 @@ impl Framing for G726 {
         Ok(())
     }
 
-    fn learn(&mut self, payload: &[u8]) {
+    fn learn(&mut self, payload: &[u8]) -> bool {
         if self.examined >= MAX_EXAMINED {
-            return;
+            return false;
         }
         self.examined += 8 * payload.len() / self.bits;
         self.used.add(payload, self.bits);
@@ -150,5 +150,6 @@ impl Framing for G726 {
         if self.used.unevenness() > 2.0 * self.other.unevenness() + CLEAR_LEAD {
             std::mem::swap(&mut self.used, &mut self.other);
         }
+        false
     }
 }

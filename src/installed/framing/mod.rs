@@ -2,6 +2,9 @@
 
 //! What a payload's headers tell before it is decoded: its length, and whether it is whole.
 //!
+//! A framing refuses only what is unsafe or undecodable. Where GStreamer's depayloader falls short,
+//! it finds the frames too, and they go straight to the decoder.
+//!
 //! A format that is not listed here plays too, but each packet is decoded twice to measure it.
 
 mod aac;
@@ -10,11 +13,16 @@ mod amr;
 mod bits;
 mod g726;
 mod g729;
+mod ilbc;
+mod mpa_robust;
 mod mpeg_audio;
+mod self_sized;
 mod speex;
 mod vorbis;
 
 use std::borrow::Cow;
+
+use crate::engine::RtpHeader;
 
 /// The most audio that the engine takes in one packet.
 pub const MAX_PACKET_SECONDS: usize = 4;
@@ -47,16 +55,40 @@ impl Shape {
     }
 }
 
+/// Whether a payload that has the shape of audio is all of its frame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Wholeness {
+    Whole,
+    Fragment,
+    /// It is if it decodes.
+    Doubtful,
+}
+
 pub trait Framing: Send {
     /// `None` for a malformed payload.
     fn shape(&self, payload: &[u8]) -> Option<Shape>;
 
-    /// One payload with the frame of consecutive fragments, if they hold all of it.
+    /// As [`crate::engine::Decoder::split`].
+    fn split(&mut self, _header: &RtpHeader, _payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        Vec::new()
+    }
+
+    /// For a payload that has just arrived.
+    fn wholeness(&self, _payload: &[u8]) -> Wholeness {
+        Wholeness::Whole
+    }
+
+    /// One payload of consecutive fragments. Its shape tells whether more are needed.
     fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
         None
     }
 
-    /// The payloads to give to the depayloader in this one's place.
+    /// The caps of the frames, for a framing that needs no depayloader.
+    fn frame_caps(&self) -> Option<gst::Caps> {
+        None
+    }
+
+    /// Those frames, or else the payloads to give to the depayloader in this one's place.
     fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
         vec![payload.into()]
     }
@@ -67,13 +99,10 @@ pub trait Framing: Send {
         Ok(())
     }
 
-    /// Whether the marker bit is set on each packet that ends a frame.
-    fn marks_frames(&self) -> bool {
+    /// Sees each payload with audio as it arrives. Returns whether the frames' caps have changed.
+    fn learn(&mut self, _payload: &[u8]) -> bool {
         false
     }
-
-    /// Sees each payload with audio as it arrives.
-    fn learn(&mut self, _payload: &[u8]) {}
 
     /// Whether the last frame that has data is a silence descriptor. `None` if no frame tells.
     fn ends_in_silence(&self, _payload: &[u8]) -> Option<bool> {
@@ -103,25 +132,34 @@ pub trait Framing: Send {
 
 /// `format` has upper-case `encoding-name`, `clock-rate`, and its parameters as strings.
 pub fn for_format(format: &gst::StructureRef) -> Box<dyn Framing> {
-    let name: &str = format.get("encoding-name").unwrap_or_default();
-    if let Some(g726) = g726::G726::named(name) {
-        return Box::new(g726);
-    }
-    match name {
+    own(format).unwrap_or_else(|| Box::new(Opaque))
+}
+
+/// `None` for a format whose payloads reach its depayloader unchecked.
+pub fn own(format: &gst::StructureRef) -> Option<Box<dyn Framing>> {
+    Some(match format.get("encoding-name").ok()? {
         "MPEG4-GENERIC" => Box::new(aac::Generic::new(format)),
         "MP4A-LATM" => Box::new(aac::Latm::new(format)),
         "AC3" => Box::new(ac3::Ac3),
-        "AMR" => Box::new(amr::Amr::new(&amr::NARROWBAND, format)),
-        "AMR-WB" => Box::new(amr::Amr::new(&amr::WIDEBAND, format)),
+        "AMR" => Box::new(amr::Amr::new(amr::NARROWBAND, format)),
+        "AMR-WB" => Box::new(amr::Amr::new(amr::WIDEBAND, format)),
+        "G723" => Box::new(self_sized::G723),
         "G729" => Box::new(g729::G729),
         "GSM" => Box::new(FixedFrames(33)),
+        "ILBC" => Box::new(ilbc::Ilbc::new(format)),
         "SIREN" => Box::new(FixedFrames(40)),
         "MPA" => Box::new(mpeg_audio::MpegAudio),
-        "QCELP" => Box::new(Qcelp),
+        "MPA-ROBUST" => Box::new(mpa_robust::MpaRobust),
+        "QCELP" => Box::new(self_sized::Qcelp),
         "SPEEX" => Box::new(speex::Speex),
         "VORBIS" => Box::new(vorbis::Vorbis),
-        _ => Box::new(Opaque),
-    }
+        name => Box::new(g726::G726::named(name)?),
+    })
+}
+
+fn mono_caps(media_type: &str, rate: i32) -> gst::caps::Builder<gst::caps::NoFeature> {
+    let caps = gst::Caps::builder(media_type);
+    caps.field("rate", rate).field("channels", 1)
 }
 
 /// A parameter that is a number: 0 if it is absent.
@@ -144,15 +182,6 @@ struct Opaque;
 impl Framing for Opaque {
     fn shape(&self, _payload: &[u8]) -> Option<Shape> {
         Some(Shape::Unmeasured)
-    }
-}
-
-/// RFC 2658. `rtpqcelpdepay` aborts on some interleaved payloads, so it gets none.
-struct Qcelp;
-
-impl Framing for Qcelp {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        (bits::read(payload, 2, 6)? == 0).then_some(Shape::Unmeasured)
     }
 }
 

@@ -2,6 +2,8 @@
 
 //! MPEG-1 and MPEG-2 audio, layers I to III (RFC 2250, 3.5).
 
+use std::borrow::Cow;
+
 use super::{Framing, Shape, bits, concatenate};
 
 /// Two reserved bytes, and the offset of a fragment in its frame.
@@ -26,19 +28,19 @@ const MPEG2_BIT_RATES: [[usize; 14]; 2] = [
     [8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160],
 ];
 /// The synthesis filter's memory is 512 samples, and its weight is in the middle.
-const FILTER_DELAY: usize = 256;
-const GRANULE: usize = 576;
+pub const FILTER_DELAY: usize = 256;
+pub const GRANULE: usize = 576;
 
-struct Frame {
+pub struct Frame {
     is_mpeg1: bool,
     layer: usize,
-    rate: usize,
-    samples: usize,
+    pub rate: usize,
+    pub samples: usize,
     bytes: usize,
 }
 
 impl Frame {
-    fn parse(data: &[u8]) -> Option<Self> {
+    pub fn parse(data: &[u8]) -> Option<Self> {
         let field = |at, count| bits::read(data, at, count);
         (field(0, 11)? == 0x7FF).then_some(())?;
         let divisor = [4, 0, 2, 1][field(11, 2)?];
@@ -80,31 +82,41 @@ impl Frame {
     }
 }
 
+/// The whole frames that a payload starts with.
+fn frames(payload: &[u8]) -> impl Iterator<Item = Frame> {
+    let mut rest = payload.get(RTP_HEADER..).unwrap_or_default();
+    std::iter::from_fn(move || {
+        Frame::parse(rest).filter(|frame| rest.split_off(..frame.bytes).is_some())
+    })
+}
+
+fn whole_frames(payload: &[u8]) -> &[u8] {
+    let bytes: usize = frames(payload).map(|frame| frame.bytes).sum();
+    payload.get(..RTP_HEADER + bytes).unwrap_or(payload)
+}
+
 pub struct MpegAudio;
 
 impl Framing for MpegAudio {
     fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        let mut data = payload.get(RTP_HEADER..)?;
-        if bits::read(payload, 16, 16)? > 0 {
+        // Some senders leave a number in the place of the offset.
+        if bits::read(payload, 16, 16)? > 0 && whole_frames(payload).len() < payload.len() {
             return Some(Shape::Fragment);
         }
-        let first = Frame::parse(data)?;
-        if first.bytes > data.len() {
-            return Some(Shape::Fragment);
-        }
-        let mut count = 0;
-        while !data.is_empty() {
-            let frame = Frame::parse(data)?;
-            data = data.get(frame.bytes..)?;
-            count += frame.samples;
-        }
-        let rate = first.rate;
-        Some(Shape::Samples { count, rate })
+        let rate = Frame::parse(&payload[RTP_HEADER..])?.rate;
+        Some(match frames(payload).map(|frame| frame.samples).sum() {
+            0 => Shape::Fragment,
+            count => Shape::Samples { count, rate },
+        })
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
-        let joined = concatenate(fragments.first()?.get(..RTP_HEADER)?, fragments, RTP_HEADER)?;
-        (self.shape(&joined)? != Shape::Fragment).then_some(joined)
+        concatenate(fragments.first()?.get(..RTP_HEADER)?, fragments, RTP_HEADER)
+    }
+
+    /// Bytes after the last frame would put the parser out of step.
+    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
+        vec![whole_frames(payload).into()]
     }
 
     fn unreliable(&self, payload: &[u8]) -> usize {

@@ -2,6 +2,8 @@
 
 //! Vorbis (RFC 5215).
 
+use gst::glib;
+
 use super::{Framing, Shape, concatenate};
 
 /// The configuration's identity, a byte of types, and a length.
@@ -11,6 +13,24 @@ const LAST_FRAGMENT: u8 = 3;
 const DATA_TYPE: u8 = 0x30;
 /// Half of the usual long block's overlap.
 const OVERLAP: usize = 512;
+
+/// A comment header with no vendor and no comments.
+const EMPTY_COMMENT: &[u8] = b"\x03vorbis\0\0\0\0\0\0\0\0\x01";
+
+/// ffmpeg leaves the comment header out of its configuration, and the decoder wants all three.
+fn with_comment(configuration: &[u8]) -> Option<Vec<u8>> {
+    // One packed header: its identity, its length, and the sizes of its first two parts (3.2.1).
+    let (&[0, 0, 0, 1, a, b, c, high, low, 2, size @ 0..0x80, 0], headers) =
+        configuration.split_first_chunk()?
+    else {
+        return None;
+    };
+    let (identification, setup) = headers.split_at_checked(size.into())?;
+    let added = EMPTY_COMMENT.len() as u8;
+    let [high, low] = (u16::from_be_bytes([high, low]).checked_add(added.into())?).to_be_bytes();
+    let start = [0, 0, 0, 1, a, b, c, high, low, 2, size, added];
+    Some([&start, identification, EMPTY_COMMENT, setup].concat())
+}
 
 pub struct Vorbis;
 
@@ -35,6 +55,14 @@ impl Framing for Vorbis {
         header[3] = header[3] & DATA_TYPE | 1;
         header[4..].copy_from_slice(&length.to_be_bytes());
         concatenate(&header, fragments, HEADER)
+    }
+
+    fn adapt_caps(&self, caps: &mut gst::Structure) -> Result<(), String> {
+        let named = caps.get("configuration").map(glib::base64_decode);
+        if let Some(completed) = named.ok().and_then(|it| with_comment(&it)) {
+            caps.set("configuration", glib::base64_encode(&completed));
+        }
+        Ok(())
     }
 
     fn unreliable(&self, _payload: &[u8]) -> usize {

@@ -120,7 +120,11 @@ impl Host {
                 .map(|found| found.format)
                 .transpose()
         };
-        named().or_else(|| Some(installed::resolve(&FormatName::of_static(payload_type)?)))
+        named().or_else(|| {
+            Some(installed::resolve_assigned(&FormatName::of_static(
+                payload_type,
+            )?))
+        })
     }
 
     /// Looks for a jitter buffer upstream when a stream starts, and has it bypassed if it may be.

@@ -6,7 +6,7 @@ use gst::prelude::*;
 use gst_audio::{AudioCapsBuilder, AudioFormat::F32le, AudioFormat::S16le};
 
 use crate::engine::AudioFormat;
-use crate::topology;
+use crate::{speakers, topology};
 
 #[derive(Debug, Clone)]
 pub struct OutputFormat {
@@ -85,45 +85,37 @@ pub fn template_caps() -> gst::Caps {
         .build()
 }
 
-/// The engine's speakers, which are those of WAV files. GStreamer's fallback positions differ for
-/// 3 and 7 channels.
-fn channel_mask(channels: u32) -> u64 {
-    match channels {
-        3 => 0x007,
-        7 => 0xd0f,
-        _ => gst_audio::AudioChannelPosition::fallback_mask(channels),
-    }
-}
-
 impl OutputFormat {
     /// The format nearest to `native` that `downstream` takes. Its order decides the sample type.
     fn choose(native: AudioFormat, downstream: &gst::Caps) -> Option<Self> {
-        let mut counts: Vec<u32> = AudioFormat::CHANNELS.rev().collect();
-        counts.sort_by_key(|count| count.abs_diff(native.channels()));
-        let common = counts.into_iter().find_map(|count| {
-            let offer = raw_audio().channels(count as i32);
-            let offer = match count {
+        let usual = |count| AudioFormat::new(native.rate(), count).ok();
+        let mut layouts: Vec<_> = AudioFormat::CHANNELS.rev().filter_map(usual).collect();
+        layouts.sort_by_key(|layout| layout.channels().abs_diff(native.channels()));
+        let (layout, common) = [native].into_iter().chain(layouts).find_map(|layout| {
+            let offer = raw_audio().channels(layout.channels() as i32);
+            let offer = match layout.channels() {
                 1 => offer.build(),
-                _ => offer.channel_mask(channel_mask(count)).build(),
+                _ => offer.channel_mask(speakers::channel_mask(layout)).build(),
             };
             let common = downstream.intersect_with_mode(&offer, gst::CapsIntersectMode::First);
-            (!common.is_empty()).then_some(common)
+            (!common.is_empty()).then_some((layout, common))
         })?;
 
         let candidates = common.iter().filter_map(|structure| {
             let mut structure = structure.to_owned();
             structure.fixate_field_nearest_int("rate", native.rate() as i32);
             structure.fixate();
-            Self::from_caps(structure.into())
+            Self::from_caps(structure.into(), layout.channel_mask())
         });
         candidates.min_by_key(|format| format.audio.rate().abs_diff(native.rate()))
     }
 
-    fn from_caps(caps: gst::Caps) -> Option<Self> {
+    fn from_caps(caps: gst::Caps, channel_mask: u32) -> Option<Self> {
         let info = gst_audio::AudioInfo::from_caps(&caps).ok()?;
+        let usual = AudioFormat::new(info.rate(), info.channels()).ok()?;
         Some(Self {
             caps,
-            audio: AudioFormat::new(info.rate(), info.channels()).ok()?,
+            audio: usual.with_channel_mask(channel_mask).unwrap_or(usual),
             float: info.is_float(),
         })
     }

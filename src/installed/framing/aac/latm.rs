@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! `MP4A-LATM` (RFC 6416): a row of `audioMuxElement`s, which may carry their configuration.
+
+use std::borrow::Cow;
+
+use super::super::bits::Reader;
+use super::super::{Framing, Shape, Wholeness};
+use super::mux_config::MuxConfig;
+use super::{NO_CONFIG, config, frame_caps};
+
+/// The whole elements that a payload starts with.
+#[derive(Default)]
+struct Elements {
+    frames: Vec<Vec<u8>>,
+    /// The last configuration in them.
+    config: Option<MuxConfig>,
+    is_whole_payload: bool,
+}
+
+pub struct Latm {
+    config: Option<MuxConfig>,
+    /// The format allows for a configuration in the stream, and one has been seen there.
+    may_be_in_band: bool,
+    is_in_band: bool,
+}
+
+impl Latm {
+    pub fn new(format: &gst::StructureRef) -> Self {
+        Self {
+            config: config(format).and_then(|bytes| MuxConfig::of_sdp(&bytes)),
+            may_be_in_band: format.get("cpresent") != Ok("0"),
+            is_in_band: false,
+        }
+    }
+
+    /// Many senders leave `cpresent` at its default and send no configuration, so the payload decides.
+    fn elements(&self, payload: &[u8]) -> Elements {
+        let in_band = self.read(payload, true);
+        if self.is_in_band || (in_band.is_whole_payload && in_band.config.is_some()) {
+            return in_band;
+        }
+        let plain = self.read(payload, false);
+        match self.may_be_in_band && in_band.is_whole_payload && !plain.is_whole_payload {
+            true => in_band,
+            false => plain,
+        }
+    }
+
+    fn read(&self, payload: &[u8], is_in_band: bool) -> Elements {
+        let (mut reader, mut found) = (Reader::new(payload), Elements::default());
+        let mut read_element = |found: &mut Elements| {
+            let new = match is_in_band && !reader.flag()? {
+                true => Some(MuxConfig::read(&mut reader)?),
+                false => None,
+            };
+            let config = new
+                .as_ref()
+                .or(found.config.as_ref())
+                .or(self.config.as_ref())?;
+            let frames = (0..config.frames_per_element).map(|_| read_frame(&mut reader));
+            let frames: Vec<_> = frames.collect::<Option<_>>()?;
+            reader.skip(config.other_bits)?;
+            reader.align();
+            found.frames.extend(frames);
+            found.config = new.or(found.config.take());
+            found.is_whole_payload = reader.remaining() == 0;
+            Some(())
+        };
+        while read_element(&mut found).is_some() {}
+        found
+    }
+}
+
+/// A frame's length is a sum of bytes, the last of which is under 255.
+fn read_frame(reader: &mut Reader<'_>) -> Option<Vec<u8>> {
+    let mut length = 0;
+    loop {
+        let part = reader.read(8)?;
+        length += part;
+        if part < 255 {
+            // Else a fragment of padding would read as empty frames.
+            return reader.take(8 * length).filter(|_| length > 0);
+        }
+    }
+}
+
+impl Framing for Latm {
+    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+        Some(match self.elements(payload).frames.len() {
+            0 => Shape::Fragment,
+            count => Shape::Frames(count),
+        })
+    }
+
+    fn wholeness(&self, payload: &[u8]) -> Wholeness {
+        match self.elements(payload).is_whole_payload {
+            true => Wholeness::Whole,
+            false => Wholeness::Doubtful,
+        }
+    }
+
+    fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
+        (fragments.len() > 1).then(|| fragments.concat())
+    }
+
+    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
+        let frames = self.elements(payload).frames;
+        frames.into_iter().map(Cow::from).collect()
+    }
+
+    fn learn(&mut self, payload: &[u8]) -> bool {
+        let elements = self.elements(payload);
+        let Some(new) = elements.config.filter(|_| elements.is_whole_payload) else {
+            return false;
+        };
+        let is_new = self
+            .config
+            .as_ref()
+            .is_none_or(|old| old.audio != new.audio);
+        (self.config, self.is_in_band) = (Some(new), true);
+        is_new
+    }
+
+    fn frame_caps(&self) -> Option<gst::Caps> {
+        Some(frame_caps(self.config.as_ref().map(|it| &it.audio[..])))
+    }
+
+    fn adapt_caps(&self, _caps: &mut gst::Structure) -> Result<(), String> {
+        match self.may_be_in_band || self.config.is_some() {
+            true => Ok(()),
+            false => Err(NO_CONFIG.into()),
+        }
+    }
+
+    fn overlap(&self, frame_length: usize) -> usize {
+        frame_length
+    }
+}

@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Codecs whose frames tell their size in their first byte: G.723.1 and QCELP.
+
+use std::borrow::Cow;
+
+use super::{Framing, Shape, mono_caps};
+
+/// `None` unless `data` is a row of whole frames.
+fn frames(mut data: &[u8], size: fn(u8) -> Option<usize>) -> Option<Vec<&[u8]>> {
+    let mut frames = Vec::new();
+    while let Some(&first) = data.first() {
+        frames.push(data.split_off(..size(first)?)?);
+    }
+    (!frames.is_empty()).then_some(frames)
+}
+
+/// RFC 3551, 4.5.3.
+pub struct G723;
+
+impl Framing for G723 {
+    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+        let size = |first: u8| Some([24, 20, 4, 1][usize::from(first & 3)]);
+        Some(Shape::Frames(frames(payload, size)?.len()))
+    }
+}
+
+/// RFC 2658, without interleaving. `rtpqcelpdepay` aborts on some payloads, so it is not used.
+pub struct Qcelp;
+
+impl Qcelp {
+    fn frames(payload: &[u8]) -> Option<Vec<&[u8]>> {
+        const INTERLEAVING: u8 = 0x3F;
+        const ERASURE: u8 = 14;
+        let size = |rate: u8| match rate {
+            ERASURE => Some(1),
+            _ => [1, 4, 8, 17, 35].get(usize::from(rate)).copied(),
+        };
+        let (header, data) = payload.split_first()?;
+        frames(data, size).filter(|_| header & INTERLEAVING == 0)
+    }
+}
+
+impl Framing for Qcelp {
+    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+        Some(Shape::Frames(Self::frames(payload)?.len()))
+    }
+
+    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
+        let frames = Self::frames(payload).unwrap_or_default();
+        frames.into_iter().map(Cow::from).collect()
+    }
+
+    fn frame_caps(&self) -> Option<gst::Caps> {
+        Some(mono_caps("audio/qcelp", 8000).build())
+    }
+}
