@@ -100,10 +100,26 @@ impl Call {
         )
     }
 
+    /// The other direction, which starts `later`.
+    pub fn answer(&self, later: Duration) -> Self {
+        Self {
+            from: self.to,
+            to: self.from,
+            ssrc: !self.ssrc,
+            pitch: self.pitch + 111.1,
+            start: self.start + later,
+            ..*self
+        }
+    }
+
     /// The receiver's offer, in a SIP call named after the SSRC.
     pub fn invite(&self, profile: &str, rtpmap: &str) -> Packet {
+        self.invite_in(self.ssrc, profile, rtpmap)
+    }
+
+    pub fn invite_in(&self, id: u32, profile: &str, rtpmap: &str) -> Packet {
         let sdp = self.sdp(profile, rtpmap);
-        let (id, length) = (self.ssrc, sdp.len());
+        let length = sdp.len();
         let text = format!(
             "INVITE sip:b@example.com SIP/2.0\r\nCall-ID: {id}\r\n\
              Content-Type: application/sdp\r\nContent-Length: {length}\r\n\r\n{sdp}"

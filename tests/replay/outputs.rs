@@ -69,3 +69,27 @@ fn the_summary_counts_discarded_packets() {
     assert!(discarded > 100);
     played.assert_says(&format!("discarded {discarded},"));
 }
+
+#[test]
+fn a_wav_of_more_than_two_channels_names_its_speakers() {
+    for (channels, mask) in [(3, 0x7_u32), (6, 0x3F), (8, 0x63F), (9, 0)] {
+        let packets = Call::default().send_with(|_| vec![1; 320 * channels]);
+        let folder = Folder::with(&capture(&packets));
+        let played = folder.play(&format!("--pt 96=L16/8000/{channels}"));
+        assert_eq!(usize::from(played.format.1), channels);
+        let wav = std::fs::read(folder.path("out.wav")).unwrap();
+        assert_eq!(
+            (&wav[20..22], &wav[40..44]),
+            (&[0xFE, 0xFF][..], &mask.to_le_bytes()[..])
+        );
+        assert_eq!(wav[4..8], (wav.len() as u32 - 8).to_le_bytes());
+    }
+}
+
+#[test]
+fn the_statistics_have_the_capture_time_of_the_first_packet() {
+    let mut call = Call::default();
+    call.start += std::time::Duration::from_micros(62_500);
+    let played = Folder::with(&capture(&call.send())).play(L16);
+    assert_eq!(played.stats["start-time"], 1_700_000_000.062_5);
+}

@@ -226,3 +226,31 @@ fn installed_decoders_play_static_types_and_those_of_sdp() {
         assert_eq!(played.stats["jitter-buffer-emitted-count"], 16_000);
     }
 }
+
+#[test]
+fn a_sections_only_fmtp_line_is_its_only_formats_whatever_its_number() {
+    let call = Call {
+        rate: 48_000,
+        ..Call::default()
+    };
+    let folder = Folder::with(&capture(&call.send_with(|_| vec![0xf8, 0xff, 0xfe])));
+    for (others, channels) in [("", 2), ("a=rtpmap:97 L16/8000\n", 1)] {
+        let sdp = call.sdp("RTP/AVP", "opus/48000/2");
+        folder.write("call.sdp", format!("{sdp}{others}a=fmtp:97 stereo=1\n"));
+        assert_eq!(folder.play("--sdp call.sdp").format.1, channels);
+    }
+}
+
+#[test]
+fn type_18_is_g729_under_any_name() {
+    let call = Call {
+        payload_type: 18,
+        ..Call::default()
+    };
+    let invite = vec![call.invite("RTP/AVP", "G729a/8000")];
+    let packets = in_time_order([invite, call.send_with(|index| noise(index, 20))]);
+    for flags in ["", "--pt 18=G729b/8000"] {
+        let played = Folder::with(&capture(&packets)).play(flags);
+        assert_eq!(played.stats["jitter-buffer-emitted-count"], 8000);
+    }
+}

@@ -115,6 +115,23 @@ impl Played {
         assert!(self.messages.contains(words), "{}", self.messages);
     }
 
+    /// One channel of stereo.
+    pub fn channel(&self, index: usize) -> Self {
+        assert_eq!(self.format.1, 2);
+        Self {
+            format: (self.format.0, 1),
+            samples: self
+                .samples
+                .iter()
+                .skip(index)
+                .step_by(2)
+                .copied()
+                .collect(),
+            stats: self.stats[["left", "right"][index]].clone(),
+            messages: self.messages.clone(),
+        }
+    }
+
     pub fn seconds(&self) -> f64 {
         let (rate, channels) = self.format;
         self.samples.len() as f64 / f64::from(rate) / f64::from(channels)

@@ -193,3 +193,37 @@ fn marked_packets_of_a_named_type_from_64_to_95_are_rtp() {
     let packets = in_time_order([vec![call.invite("RTP/AVP", "L16/8000")], packets]);
     assert!(Folder::with(&capture(&packets)).list("")[0].contains(" 50 0 77=L16"));
 }
+
+#[test]
+fn packets_that_were_captured_twice_hide_no_loss() {
+    let mut packets = Call {
+        packets: 400,
+        ..Call::default()
+    }
+    .send();
+    packets.drain(200..207);
+    packets[50].time += 3 * PACKET_TIME;
+    for lag in [Duration::ZERO, 3 * PACKET_TIME, 150 * PACKET_TIME] {
+        let mut copies = packets[..240].to_vec();
+        copies.iter_mut().for_each(|copy| copy.time += lag);
+        let list = Folder::with(&capture(&in_time_order([packets.clone(), copies]))).list(L16);
+        assert!(list[0].contains(" 633 7 "), "{list:?}");
+    }
+}
+
+#[test]
+fn audio_with_the_clock_of_video_is_played_once_it_is_named() {
+    let call = Call::default();
+    let mut packets = call.send();
+    for (packet, index) in packets.iter_mut().zip(0_u32..) {
+        packet.payload[4..8].copy_from_slice(&(1800 * index).to_be_bytes());
+    }
+    let folder = Folder::with(&capture(&packets));
+    folder.assert_refuses(
+        "",
+        "If it is audio, name it with --sdp FILE or --pt 96=CODEC/90000",
+    );
+    let played = folder.play(L16);
+    played.assert_has(&call);
+    played.assert_says("as that of video does");
+}

@@ -6,12 +6,20 @@ use std::time::Duration;
 
 use gstneteq::engine::{AudioFormat, StatValue, Stats};
 
-/// The result of a replay, apart from its audio.
-pub struct Played {
+use crate::report::Chart;
+use crate::survey::Stream;
+
+/// The names of a call's directions, by their channels.
+pub const SIDES: [&str; 2] = ["left", "right"];
+
+/// The result of replaying a stream, apart from its audio.
+pub struct Played<'a> {
+    pub stream: &'a Stream,
     pub stats: Stats,
     pub keys: String,
     pub format: AudioFormat,
     pub duration: Duration,
+    pub chart: Option<Chart>,
 }
 
 /// Names and keys are plain ASCII, so nothing needs escaping.
@@ -21,14 +29,27 @@ pub fn json(played: &Played) -> String {
     format!("{{\n{lines}  \"dtmf\": \"{}\"\n}}\n", played.keys)
 }
 
+/// An object for each side, or null for a silent one.
+pub fn call_json(played: &[Played]) -> String {
+    let side = |index: usize| {
+        let object = played.get(index).map_or("null".into(), json);
+        let object = object.trim_end().replace('\n', "\n  ");
+        format!("  \"{}\": {object}", SIDES[index])
+    };
+    format!("{{\n{},\n{}\n}}\n", side(0), side(1))
+}
+
 /// Every statistic, as a JSON value.
 pub fn fields(played: &Played) -> impl Iterator<Item = (&'static str, String)> {
-    played.stats.fields().map(|(name, value)| match value {
+    let start = played.stream.start;
+    let start = format!("{}.{:06}", start.as_secs(), start.subsec_micros());
+    let stats = played.stats.fields().map(|(name, value)| match value {
         StatValue::Count(count) => (name, count.to_string()),
         StatValue::Signed(count) => (name, count.to_string()),
         StatValue::Real(real) if real.is_finite() => (name, format!("{real:?}")),
         _ => (name, "null".into()),
-    })
+    });
+    stats.chain([("start-time", start)])
 }
 
 /// The figures to look at first.

@@ -4,14 +4,17 @@
 
 #![forbid(unsafe_code)]
 
+mod call;
 mod capture;
 mod capture_file;
 mod clock;
 mod console;
+mod direction;
 mod figures;
 mod options;
 mod output_file;
 mod player;
+mod recording;
 mod report;
 mod rtp;
 mod sdp;
@@ -29,7 +32,8 @@ use clap::Parser;
 use capture_file::CaptureFile;
 use options::Options;
 use output_file::{OutputFile, STANDARD_OUTPUT};
-use report::Report;
+use player::Programme;
+use recording::Recording;
 use survey::{GivenFormats, Stream, Survey};
 
 fn main() -> ExitCode {
@@ -69,22 +73,42 @@ fn run(options: &Options) -> Result<()> {
         return Ok(());
     }
 
-    let stream = streams::choose(&streams, options.stream)?;
-    let settings = options.tuning.settings();
-    let mut report = page.is_some().then(|| Report::new(options.report_audio));
+    let stream = streams::choose(&streams, options.stream, options.call)?;
+    let programme = Programme {
+        streams: match options.call {
+            true => call::directions(&streams, stream),
+            false => vec![stream],
+        },
+        is_call: options.call,
+        settings: options.tuning.settings(),
+        wants_charts: page.is_some(),
+    };
     let wav_file = wav.as_ref().map(OutputFile::file);
-    let played = player::play(&capture, stream, settings, wav_file, report.as_mut())?;
+    let mut recording = Recording::new(wav_file, page.is_some() && options.report_audio);
+    let mut played = player::play(&capture, &programme, &mut recording)?;
+    let excerpt = recording.finish()?;
     if let Some(stats) = &stats {
-        let written = stats.file().write_all(figures::json(&played).as_bytes());
+        let json = match options.call {
+            true => figures::call_json(&played),
+            false => figures::json(&played[0]),
+        };
+        let written = stats.file().write_all(json.as_bytes());
         written.context("cannot write the statistics")?;
     }
-    if let Some((page, report)) = page.as_ref().zip(report) {
+    if let Some(page) = &page {
         let name = options.capture.file_name().unwrap_or_default();
-        let written = report.write(page.file(), &name.to_string_lossy(), stream, &played);
+        let name = name.to_string_lossy();
+        let written = report::write(page.file(), &name, &mut played, options.call, excerpt);
         written.context("cannot write the report")?;
     }
     OutputFile::commit_all([wav, stats, page].into_iter().flatten())?;
-    console::say(figures::line(&played));
+    for (played, side) in played.iter().zip(figures::SIDES) {
+        if options.call {
+            let (title, from) = (streams::title(played.stream), played.stream.flow.source);
+            console::say(format_args!("On the {side}: {title} from {from}"));
+        }
+        console::say(figures::line(played));
+    }
     Ok(())
 }
 

@@ -38,6 +38,9 @@ pub struct Options {
     /// Show the capture's RTP streams
     #[arg(long, group = "results")]
     pub list: bool,
+    /// Play both directions of the stream's call, one on each channel
+    #[arg(long, conflicts_with = "ssrc")]
+    pub call: bool,
     /// Take payload types from this SDP, before any in the capture
     #[arg(long, value_name = "FILE")]
     pub sdp: Option<PathBuf>,
@@ -235,5 +238,8 @@ fn payload_mapping(text: &str) -> Result<(u8, PayloadFormat)> {
         .split_once('=')
         .context("write NUMBER=FORMAT, as in 124=opus/48000/2")?;
     let number = sdp::payload_type(number).context("payload types are 0 to 127")?;
-    Ok((number, gstneteq::installed::payload_format(format)?))
+    Ok((
+        number,
+        gstneteq::installed::numbered_format(number, Some(format))?,
+    ))
 }

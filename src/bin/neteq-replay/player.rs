@@ -1,42 +1,51 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The second pass over a capture: runs the engine on a simulated clock.
+//! The second pass over a capture: runs the engines on a simulated clock.
 
-use std::fs::File;
-use std::io::{self, Seek};
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Origin, Settings, Warning};
+use anyhow::Result;
+use gstneteq::engine::{AudioFormat, FRAME, Settings};
 
+use crate::capture::Datagram;
 use crate::capture_file::CaptureFile;
 use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
+use crate::direction::Direction;
 use crate::figures::Played;
-use crate::report::Report;
+use crate::recording::Recording;
+use crate::report::Chart;
 use crate::survey::Stream;
-use crate::wav;
 
-/// More keys than anyone presses, so that a flood of them cannot fill the memory.
-const MAX_KEYS: usize = 100_000;
 const FRAMES_PER_PROGRESS_UPDATE: u64 = 256;
-/// Among this many packets the first ones may prove stale, and to be of the wrong format.
-const OPENING_PACKETS: u64 = 8;
-const CANNOT_WRITE: &str = "cannot write the audio";
 
-pub fn play(
+/// The streams to play, and how.
+pub struct Programme<'a> {
+    pub streams: Vec<&'a Stream>,
+    /// Each stream is one channel of a stereo pair.
+    pub is_call: bool,
+    pub settings: Settings,
+    pub wants_charts: bool,
+}
+
+pub fn play<'a>(
     capture: &CaptureFile,
-    stream: &Stream,
-    settings: Settings,
-    wav_file: Option<&File>,
-    report: Option<&mut Report>,
-) -> Result<Played> {
-    let mut player = Player::new(stream, settings, wav_file, report);
+    programme: &Programme<'a>,
+    recording: &mut Recording<'_>,
+) -> Result<Vec<Played<'a>>> {
+    let rate = (programme.is_call).then(|| highest_rate(capture, programme));
+    let mut player = Player::new(programme, rate.transpose()?, recording)?;
     let mut clock = None;
     capture.read(None, |number, datagram| {
-        if stream.includes(number, datagram) && !datagram.is_cut {
-            let clock = clock.get_or_insert_with(|| Clock::starting_at(datagram.time));
-            player.receive(datagram.payload, clock.advance(datagram.time))?;
+        for index in 0..player.directions.len() {
+            if takes(&mut player.directions[index], number, datagram) {
+                let clock = clock.get_or_insert_with(|| Clock::starting_at(datagram.time));
+                player.receive(index, datagram.payload, clock.advance(datagram.time))?;
+            }
+            if number == player.directions[index].stream.last_datagram() {
+                player.directions[index].end();
+            }
         }
         Ok(())
     })?;
@@ -49,154 +58,143 @@ pub fn play(
     player.finish()
 }
 
-struct Player<'a> {
-    stream: &'a Stream,
-    engine: Engine,
+/// Whether the datagram is for `direction`, which then has the formats for it.
+fn takes(direction: &mut Direction<'_>, number: u64, datagram: &Datagram) -> bool {
+    let is_included = direction.stream.includes(number, datagram);
+    if is_included {
+        direction.follow_formats(number);
+    }
+    is_included && !datagram.is_cut
+}
+
+/// Only a stream's first packets tell its rate, and the later stream may start long after the other.
+fn highest_rate(capture: &CaptureFile, programme: &Programme<'_>) -> Result<u32> {
+    let start = |stream| Direction::new(stream, programme.settings.clone(), None, None);
+    let mut directions: Vec<_> = programme.streams.iter().copied().map(start).collect();
+    capture.read(None, |number, datagram| {
+        for direction in directions.iter_mut().filter(|it| !it.has_settled()) {
+            if takes(direction, number, datagram) {
+                let arrival = datagram.time.saturating_sub(direction.stream.start);
+                direction.receive(datagram.payload, arrival);
+            }
+        }
+        Ok(())
+    })?;
+    let rates = directions.iter().filter_map(|it| Some(it.format()?.rate()));
+    Ok(rates.max().unwrap_or(*AudioFormat::RATES.start()))
+}
+
+struct Player<'a, 'r, 'f> {
+    directions: Vec<Direction<'a>>,
+    pair: Option<StereoPair>,
+    recording: &'r mut Recording<'f>,
     /// The start of the next frame, and its number.
     now: Duration,
     frames: u64,
-    packets: u64,
-    /// Known from the first playable packet on.
-    format: Option<AudioFormat>,
-    wav_file: Option<&'a File>,
-    wav: Option<wav::Writer<&'a File>>,
-    report: Option<&'a mut Report>,
-    keys: String,
     progress: Progress,
 }
 
-impl<'a> Player<'a> {
+impl<'a, 'r, 'f> Player<'a, 'r, 'f> {
     fn new(
-        stream: &'a Stream,
-        settings: Settings,
-        wav_file: Option<&'a File>,
-        report: Option<&'a mut Report>,
-    ) -> Self {
-        let mut engine = Engine::new(settings);
-        for (payload_type, format) in stream.formats_to_play() {
-            engine.map_payload(payload_type, format);
+        programme: &Programme<'a>,
+        call_rate: Option<u32>,
+        recording: &'r mut Recording<'f>,
+    ) -> Result<Self> {
+        let format = |channels| call_rate.map(|rate| AudioFormat::new(rate, channels));
+        let (mono, stereo) = (format(1).transpose()?, format(2).transpose()?);
+        let start = |stream| {
+            let chart = programme.wants_charts.then(Chart::default);
+            Direction::new(stream, programme.settings.clone(), mono, chart)
+        };
+        let longest = programme.streams.iter().map(|it| it.duration).max();
+        let longest = longest.unwrap_or_default();
+        recording.expect(longest);
+        if let Some(format) = stereo {
+            recording.start(format, 0)?;
         }
-        if !stream.has_codec() {
-            engine.set_output_format(AudioFormat::new(8000, 1).expect("a supported format"));
-        }
-        Self {
-            stream,
-            engine,
+        Ok(Self {
+            directions: programme.streams.iter().copied().map(start).collect(),
+            pair: call_rate.map(StereoPair::new),
+            recording,
             now: Duration::ZERO,
             frames: 0,
-            packets: 0,
-            format: None,
-            wav_file,
-            wav: None,
-            report,
-            keys: String::new(),
-            progress: Progress::new("Playing", stream.duration.as_secs()),
-        }
+            progress: Progress::new("Playing", longest.as_secs()),
+        })
     }
 
-    fn receive(&mut self, packet: &[u8], arrival: Duration) -> Result<()> {
+    fn receive(&mut self, index: usize, packet: &[u8], arrival: Duration) -> Result<()> {
         while self.now < arrival {
             self.play_frame()?;
         }
-        let insertion = self.engine.insert(packet, arrival, Origin::Original);
-        self.poll(arrival);
-        if let Some(report) = &mut self.report
-            && let Some(header) = self.stream.header(packet)
-        {
-            let lost = self.engine.stats().packets_lost;
-            report
-                .chart
-                .add_packet(arrival, header.sequence, insertion, lost);
+        let direction = &mut self.directions[index];
+        direction.receive(packet, arrival);
+        direction.poll(arrival);
+        match direction.format() {
+            Some(format) if self.pair.is_none() => self.recording.start(format, self.frames),
+            _ => Ok(()),
         }
-        self.packets += 1;
-        if self.packets <= OPENING_PACKETS
-            && let Some(format) = self.engine.native_format()
-        {
-            self.engine.set_output_format(format);
-        }
-        if let Some(format) = self.engine.output_format()
-            && self.format != Some(format)
-        {
-            self.start_audio(format).context(CANNOT_WRITE)?;
-        }
-        Ok(())
-    }
-
-    /// Frames before the format was known become silence, so that sample 0 is the first arrival.
-    fn start_audio(&mut self, format: AudioFormat) -> io::Result<()> {
-        self.format = Some(format);
-        if let Some(mut file) = self.wav_file {
-            file.set_len(0)?;
-            file.rewind()?;
-            wav::check_duration(format, self.stream.duration.as_secs())?;
-            self.wav = Some(wav::Writer::new(file, format, self.frames)?);
-        }
-        if let Some(report) = &mut self.report {
-            report.start_audio(format, self.frames)?;
-        }
-        Ok(())
     }
 
     fn play_frame(&mut self) -> Result<()> {
-        if let Some(frame) = self.engine.pull(self.now) {
-            if let Some(wav) = &mut self.wav {
-                wav.write(frame.samples).context(CANNOT_WRITE)?;
-            }
-            if let Some(report) = &mut self.report {
-                report.add_frame(self.now, &frame).context(CANNOT_WRITE)?;
-            }
-        }
-        if let Some((report, format)) = self.report.as_mut().zip(self.format) {
-            let samples = self.engine.stats().concealed_samples;
-            let concealed = Duration::from_secs(samples) / format.rate();
-            report.chart.set_concealed(concealed);
-        }
-        self.poll(self.now);
-        self.now += FRAME;
         self.frames += 1;
+        for (index, direction) in self.directions.iter_mut().enumerate() {
+            if direction.is_playing() {
+                direction.play_frame(self.now, |frame| match &mut self.pair {
+                    Some(pair) => {
+                        pair.channels[index].extend(frame.samples);
+                        Ok(())
+                    }
+                    None => self.recording.write(self.now, frame.samples),
+                })?;
+            }
+        }
+        if let Some(pair) = &mut self.pair {
+            self.recording.write(self.now, pair.take(self.frames))?;
+        }
+        self.now += FRAME;
         if self.frames.is_multiple_of(FRAMES_PER_PROGRESS_UPDATE) {
             self.progress.update(self.now.as_secs());
         }
         Ok(())
     }
 
-    fn poll(&mut self, now: Duration) {
-        // Requests go nowhere, but polling makes the engine count them and wait for answers.
-        while self.engine.poll_nack(now).is_some() {}
-        while let Some(event) = self.engine.poll_event() {
-            match event {
-                Event::Dtmf { number, .. } if self.keys.len() < MAX_KEYS => {
-                    let key = b"0123456789*#ABCD".get(usize::from(number));
-                    self.keys.extend(key.map(|&key| char::from(key)));
-                }
-                // Already reported when the stream was chosen.
-                Event::Warning(Warning::UnknownPayloadType(number))
-                    if self.stream.contents.contains_key(&number) => {}
-                Event::Warning(Warning::UnknownPayloadType(number)) => console::warn(format_args!(
-                    "skipping payload type {number}: name it with --pt {number}=CODEC/RATE"
-                )),
-                Event::Warning(warning) => console::warn(warning),
-                _ => {}
-            }
+    fn finish(mut self) -> Result<Vec<Played<'a>>> {
+        self.directions.iter_mut().for_each(Direction::end);
+        while self.directions.iter().any(Direction::is_playing) {
+            self.play_frame()?;
+        }
+        self.directions.into_iter().map(Direction::finish).collect()
+    }
+}
+
+/// Interleaves two channels that start and end at their own times.
+struct StereoPair {
+    rate: u64,
+    channels: [VecDeque<f32>; 2],
+    taken: u64,
+    samples: Vec<f32>,
+}
+
+impl StereoPair {
+    fn new(rate: u32) -> Self {
+        Self {
+            rate: rate.into(),
+            channels: Default::default(),
+            taken: 0,
+            samples: Vec::new(),
         }
     }
 
-    fn finish(mut self) -> Result<Played> {
-        let format = self
-            .format
-            .context("the stream has no packet that can be played")?;
-        self.engine.end_stream();
-        while !self.engine.is_drained() {
-            self.play_frame()?;
+    /// The samples up to the end of so many frames, with silence where a channel has none.
+    fn take(&mut self, frames: u64) -> &[f32] {
+        // Frames at 22,050 Hz differ by a sample, and not in step, so one is kept in hand.
+        let end =
+            (frames * self.rate / 100).saturating_sub(u64::from(!self.rate.is_multiple_of(100)));
+        self.samples.clear();
+        for _ in std::mem::replace(&mut self.taken, end)..end {
+            let pair = self.channels.each_mut().map(VecDeque::pop_front);
+            self.samples.extend(pair.map(Option::unwrap_or_default));
         }
-        if let Some(wav) = self.wav {
-            wav.finish().context(CANNOT_WRITE)?;
-        }
-        Ok(Played {
-            stats: self.engine.stats(),
-            keys: self.keys,
-            format,
-            duration: self.now,
-        })
+        &self.samples
     }
 }

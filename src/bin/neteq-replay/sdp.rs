@@ -129,8 +129,12 @@ impl<'a> Section<'a> {
     }
 
     fn finish(mut self) -> Option<Media> {
+        // Some cameras give their only format's parameters another number.
+        let has_one_format = self.rtpmaps.len() == 1 && self.media.listed.count_ones() <= 1;
+        let only = (self.parameters.values().next())
+            .filter(|_| has_one_format && self.parameters.len() == 1);
         for (&number, rtpmap) in &self.rtpmaps {
-            let parameters = self.parameters.get(&number).unwrap_or(&"");
+            let parameters = self.parameters.get(&number).or(only).unwrap_or(&"");
             let text = format!("{rtpmap};{parameters}");
             let mapping = match text.parse() {
                 Ok(format) if self.media.is_audio => Mapping::BuiltIn(format),

@@ -6,12 +6,13 @@ use std::io::{self, Write};
 
 use anyhow::{Context, Result, bail};
 
-use crate::capture::Flaws;
+use crate::capture::{Flaws, MAX_TUNNEL_DEPTH};
 use crate::console;
 use crate::survey::{Content, Obstacle, Stream, short_name};
 
-/// The stream numbered `wanted`, else the longest that can be played.
-pub fn choose(streams: &[Stream], wanted: Option<usize>) -> Result<&Stream> {
+/// The stream numbered `wanted`, else the longest that can be played. With `is_call` it is to be
+/// played with its other direction.
+pub fn choose(streams: &[Stream], wanted: Option<usize>, is_call: bool) -> Result<&Stream> {
     let longest_of = |is_candidate: fn(Option<Obstacle>) -> bool| {
         let candidates = streams.iter().filter(|it| is_candidate(it.obstacle()));
         candidates.rev().max_by_key(|it| {
@@ -22,31 +23,44 @@ pub fn choose(streams: &[Stream], wanted: Option<usize>) -> Result<&Stream> {
             )
         })
     };
-    let longest_audio = longest_of(|obstacle| obstacle != Some(Obstacle::NotAudio));
+    let longest_audio =
+        longest_of(|it| !matches!(it, Some(Obstacle::NotAudio | Obstacle::LikeVideo)));
     let stream = match wanted {
         Some(number) => streams
             .get(number.wrapping_sub(1))
             .with_context(|| format!("there is no stream {number}: give 1 to {}", streams.len()))?,
         None => longest_of(|obstacle| obstacle.is_none())
             .or(longest_audio)
+            .or(longest_of(|obstacle| obstacle == Some(Obstacle::LikeVideo)))
             .context("the capture has RTP, but no audio: --list shows its streams")?,
     };
     if let Some(reason) = why_unplayable(stream) {
         bail!("cannot play {}: {reason}", title(stream));
     }
 
-    if wanted.is_none() && streams.len() > 1 {
+    if wanted.is_none() && streams.len() > 1 + usize::from(is_call) {
         let passed_over = longest_audio.and_then(|it| Some((title(it), why_unplayable(it)?)));
         if let Some((title, reason)) = &passed_over {
             console::warn(format_args!("cannot play {title}: {reason}"));
         }
         console::say(format_args!(
-            "The capture has {} streams. Playing the longest{}, {}. --list shows all; --ssrc or \
+            "The capture has {} streams. Playing the longest{}, {}. --list shows all; {}\
              --stream picks another.",
             streams.len(),
             passed_over.map_or("", |_| " playable one"),
             title(stream),
+            if is_call { "" } else { "--ssrc or " },
         ));
+    }
+    warn_of_problems(stream);
+    Ok(stream)
+}
+
+/// For a stream that is played all the same.
+pub fn warn_of_problems(stream: &Stream) {
+    if stream.obstacle() == Some(Obstacle::LikeVideo) {
+        let title = title(stream);
+        console::warn(format_args!("playing {title} as named, but {LIKE_VIDEO}"));
     }
     for problem in payload_problems(stream) {
         console::warn(format_args!("skipping some packets: {problem}"));
@@ -57,19 +71,20 @@ pub fn choose(streams: &[Stream], wanted: Option<usize>) -> Result<&Stream> {
             "skipping {count} packets cut by {SNAP_LENGTH}"
         ));
     }
-    Ok(stream)
 }
 
+const LIKE_VIDEO: &str = "its clock runs at 90 kHz, as that of video does";
 const SNAP_LENGTH: &str = "the snap length: capture whole packets (tcpdump -s 0)";
 
-fn why_unplayable(stream: &Stream) -> Option<String> {
+pub fn why_unplayable(stream: &Stream) -> Option<String> {
     Some(match stream.obstacle()? {
         Obstacle::NotAudio => "it is not audio".into(),
         Obstacle::Encrypted => "it is encrypted (SRTP): capture it unencrypted, or decrypt it \
                                 first. If it is plain RTP, its payload type is named wrongly"
             .into(),
         Obstacle::SnapLength => format!("its packets are cut by {SNAP_LENGTH}"),
-        Obstacle::NoKnownCodec => match payload_problems(stream).as_slice() {
+        Obstacle::LikeVideo if stream.has_codec() => return None,
+        Obstacle::NoKnownCodec | Obstacle::LikeVideo => match payload_problems(stream).as_slice() {
             [] => "it has only comfort noise or retransmissions".into(),
             problems => problems.join("; "),
         },
@@ -78,7 +93,11 @@ fn why_unplayable(stream: &Stream) -> Option<String> {
 
 fn payload_problems(stream: &Stream) -> Vec<String> {
     let problem = |(number, (content, _)): (&u8, &(Content, u64))| match content {
-        Content::Playable(_) => None,
+        Content::Playable(_) | Content::LikeVideo(Some(_)) => None,
+        Content::LikeVideo(None) => Some(format!(
+            "payload type {number} is unknown, and {LIKE_VIDEO}. If it is audio, name it with \
+             --sdp FILE or --pt {number}=CODEC/90000"
+        )),
         Content::Unsupported { name, reason } => {
             Some(format!("payload type {number} is {name}: {reason}"))
         }
@@ -102,6 +121,8 @@ pub fn why_none(flaws: &Flaws, ssrc: Option<u32>) -> String {
         )
     } else if flaws.headers_only > 0 {
         format!("no RTP found: the packets are cut by {SNAP_LENGTH}")
+    } else if flaws.is_nested_too_deeply {
+        format!("no RTP found: only {MAX_TUNNEL_DEPTH} tunnels inside each other are opened")
     } else if let Some(ssrc) = ssrc {
         format!("no RTP with SSRC 0x{ssrc:08X} found: --list without --ssrc shows the streams")
     } else {
@@ -129,6 +150,7 @@ pub fn payloads(stream: &Stream) -> String {
         Content::Playable(format) => format!("{number}={}", short_name(&format.to_string())),
         Content::Unsupported { name, .. } => format!("{number}={name} (unsupported)"),
         Content::NotAudio(name) => format!("{number}={name}"),
+        Content::LikeVideo(_) => format!("{number}=video?"),
         Content::Unknown { .. } => format!("{number}=unknown"),
     };
     let names: Vec<String> = stream.contents.iter().map(name).collect();

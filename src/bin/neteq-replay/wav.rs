@@ -6,9 +6,9 @@ use std::io::{self, Read, Seek, Write};
 
 use gstneteq::engine::AudioFormat;
 
-const HEADER: u32 = 44;
+const LONGEST_HEADER: u32 = 68;
 /// RIFF counts its bytes in 32 bits.
-const MAX_DATA: u32 = u32::MAX - HEADER;
+const MAX_DATA: u32 = u32::MAX - LONGEST_HEADER;
 const WRITE_SAMPLES: usize = 32 * 1024;
 
 pub struct Writer<W> {
@@ -80,24 +80,41 @@ fn bytes_per_second(format: AudioFormat) -> u32 {
     2 * format.channels() * format.rate()
 }
 
+/// More than two channels get the extensible format, which names their speakers.
 fn header(format: AudioFormat, data_bytes: u32) -> Vec<u8> {
     const PCM: u16 = 1;
+    const EXTENSIBLE: u16 = 0xFFFE;
+    const PCM_GUID: &[u8] = b"\x01\0\0\0\0\0\x10\0\x80\0\0\xAA\0\x38\x9B\x71";
+    const BITS: &[u8] = &16_u16.to_le_bytes();
     let channels = format.channels() as u16;
-    let fields: [&[u8]; 12] = [
-        b"RIFF",
-        &(HEADER - 8 + data_bytes).to_le_bytes(),
-        b"WAVEfmt ",
-        &16u32.to_le_bytes(),
-        &PCM.to_le_bytes(),
+    let extension = [BITS, &format.channel_mask().to_le_bytes(), PCM_GUID].concat();
+    let (tag, extension) = match channels > 2 {
+        true => (
+            EXTENSIBLE,
+            [&(extension.len() as u16).to_le_bytes(), &extension[..]].concat(),
+        ),
+        false => (PCM, Vec::new()),
+    };
+    let description: [&[u8]; 7] = [
+        &tag.to_le_bytes(),
         &channels.to_le_bytes(),
         &format.rate().to_le_bytes(),
         &bytes_per_second(format).to_le_bytes(),
         &(2 * channels).to_le_bytes(),
-        &16u16.to_le_bytes(),
+        BITS,
+        &extension,
+    ];
+    let description = description.concat();
+    let chunks: [&[u8]; 5] = [
+        b"WAVEfmt ",
+        &(description.len() as u32).to_le_bytes(),
+        &description,
         b"data",
         &data_bytes.to_le_bytes(),
     ];
-    fields.concat()
+    let chunks = chunks.concat();
+    let size = chunks.len() as u32 + data_bytes;
+    [b"RIFF", &size.to_le_bytes(), &chunks[..]].concat()
 }
 
 /// Scales a sample within ±1 by 32768 and rounds it. Unlike `round() as i16`, this vectorises.

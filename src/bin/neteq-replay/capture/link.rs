@@ -24,7 +24,7 @@ pub struct UnsupportedLinkType;
 /// `None` for a frame that holds something else.
 pub fn ip_packet(link_type: u16, frame: &[u8]) -> Result<Option<&[u8]>, UnsupportedLinkType> {
     Ok(match link_type {
-        ETHERNET => behind_ether_type(frame, 12, 14),
+        ETHERNET => in_ethernet(frame),
         LINUX_COOKED => behind_ether_type(frame, 14, 16),
         LINUX_COOKED_V2 => behind_ether_type(frame, 0, 20),
         BSD_LOOPBACK | OPENBSD_LOOPBACK => frame.get(4..),
@@ -35,13 +35,21 @@ pub fn ip_packet(link_type: u16, frame: &[u8]) -> Result<Option<&[u8]>, Unsuppor
     })
 }
 
+pub fn in_ethernet(frame: &[u8]) -> Option<&[u8]> {
+    behind_ether_type(frame, 12, 14)
+}
+
 fn behind_ether_type(frame: &[u8], type_at: usize, header_length: usize) -> Option<&[u8]> {
+    let (header, payload) = frame.split_at_checked(header_length)?;
+    let ether_type = u16::from_be_bytes([header[type_at], header[type_at + 1]]);
+    of_ether_type(ether_type, payload)
+}
+
+pub fn of_ether_type(mut ether_type: u16, mut payload: &[u8]) -> Option<&[u8]> {
     const IP: [u16; 2] = [0x0800, 0x86dd];
     const VLAN: [u16; 3] = [0x8100, 0x88a8, 0x9100];
     const PPPOE_SESSION: u16 = 0x8864;
 
-    let (header, mut payload) = frame.split_at_checked(header_length)?;
-    let mut ether_type = u16::from_be_bytes([header[type_at], header[type_at + 1]]);
     while VLAN.contains(&ether_type) {
         let (&[_, _, high, low], rest) = payload.split_first_chunk()?;
         (ether_type, payload) = (u16::from_be_bytes([high, low]), rest);

@@ -12,6 +12,7 @@ mod pcap;
 mod pcapng;
 mod rtpdump;
 mod tcp;
+mod tunnel;
 
 use std::io::{self, Read};
 use std::net::SocketAddr;
@@ -20,6 +21,7 @@ use std::{error, fmt};
 
 use lookahead::Lookahead;
 use network::Network;
+pub use tunnel::MAX_DEPTH as MAX_TUNNEL_DEPTH;
 
 /// One direction of a conversation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -50,6 +52,8 @@ pub struct Flaws {
     pub damaged_bytes: u64,
     /// Packets whose snap length left nothing of the UDP payload.
     pub headers_only: u64,
+    /// Some packets lie in more than [`MAX_TUNNEL_DEPTH`] tunnels.
+    pub is_nested_too_deeply: bool,
     pub unsupported_link_type: Option<u16>,
 }
 

@@ -3,11 +3,13 @@
 //! From frames through IP to UDP and TCP. Checksums are not read: with offloading, a capture
 //! made on the sender has them wrong.
 
+use std::time::Duration;
+
 use etherparse::{IpNumber, LaxIpSlice, TcpSlice, UdpHeaderSlice};
 
 use super::ip_fragments::Fragments;
 use super::tcp::Connections;
-use super::{Datagram, Flaws, Flow, Frame, link};
+use super::{Datagram, Flaws, Flow, Frame, link, tunnel};
 
 #[derive(Default)]
 pub struct Network {
@@ -26,7 +28,21 @@ impl Network {
             flaws.unsupported_link_type = Some(frame.link_type);
             return Ok(());
         };
-        let Some(Ok((ip, _))) = packet.map(LaxIpSlice::from_slice) else {
+        packet.map_or(Ok(()), |packet| {
+            self.receive_ip(packet, frame.time, 0, flaws, visit)
+        })
+    }
+
+    /// `depth` counts the tunnels around the packet.
+    fn receive_ip<E>(
+        &mut self,
+        packet: &[u8],
+        time: Duration,
+        depth: usize,
+        flaws: &mut Flaws,
+        visit: &mut impl FnMut(&Datagram) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let Ok((ip, _)) = LaxIpSlice::from_slice(packet) else {
             return Ok(());
         };
         let flow = |source_port, destination_port| Flow {
@@ -37,7 +53,7 @@ impl Network {
         let is_cut = ip.payload().incomplete;
         let reassembled;
         let transport = if ip.is_fragmenting_payload() {
-            reassembled = self.fragments.add(&ip, frame.time);
+            reassembled = self.fragments.add(&ip, time);
             match &reassembled {
                 Some(whole) => whole,
                 None => return Ok(()),
@@ -46,6 +62,13 @@ impl Network {
             ip.payload().payload
         };
 
+        if let Some(inner) = tunnel::inner_packet(ip.payload_ip_number(), transport) {
+            flaws.is_nested_too_deeply |= depth == tunnel::MAX_DEPTH;
+            return match depth < tunnel::MAX_DEPTH {
+                true => self.receive_ip(inner, time, depth + 1, flaws, visit),
+                false => Ok(()),
+            };
+        }
         match ip.payload_ip_number() {
             IpNumber::UDP => {
                 const HEADER: usize = 8;
@@ -56,7 +79,7 @@ impl Network {
                 };
                 let payload = transport.get(HEADER..udp.length().into());
                 visit(&Datagram {
-                    time: frame.time,
+                    time,
                     flow: flow(udp.source_port(), udp.destination_port()),
                     payload: payload.unwrap_or(&transport[HEADER..]),
                     is_cut,
@@ -67,7 +90,7 @@ impl Network {
                     return Ok(());
                 };
                 let flow = flow(tcp.source_port(), tcp.destination_port());
-                self.connections.receive(flow, &tcp, frame.time, visit)
+                self.connections.receive(flow, &tcp, time, visit)
             }
             _ => Ok(()),
         }

@@ -177,6 +177,15 @@ impl Chart {
         exists
     }
 
+    pub fn duration(&self) -> Duration {
+        self.slot_width * self.slots.len() as u32
+    }
+
+    /// Gives it the slots of a chart that lasts so long, so that the two line up.
+    pub fn extend_to(&mut self, duration: Duration) {
+        self.slot(duration.saturating_sub(FRAME));
+    }
+
     /// Writes `{"slotMs": width, "slots": [[packet, target, actual, count...], ...]}`, where each
     /// delay is `[least, greatest]` or null.
     pub fn write_json(mut self, out: &mut impl Write) -> io::Result<()> {

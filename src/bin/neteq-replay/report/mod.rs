@@ -6,102 +6,85 @@ mod chart;
 
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
-use std::time::Duration;
 
 use base64::prelude::BASE64_STANDARD;
 use base64::write::EncoderWriter;
-use gstneteq::engine::{AudioFormat, FRAME, Frame};
 
-use crate::figures::{self, Played};
+use crate::figures::{self, Played, SIDES};
+use crate::recording::Excerpt;
 use crate::survey::Stream;
 use crate::{streams, wav};
-use chart::Chart;
+pub use chart::Chart;
 
-/// 48 MB of WAV, which makes about as large a page as browsers open readily.
-const MAX_SAMPLES: u64 = 24_000_000;
-
-pub struct Report {
-    pub chart: Chart,
-    wants_audio: bool,
-    audio: Option<wav::Writer<File>>,
-    /// How much of the call's start the page has room for.
-    audio_room: Duration,
+/// With `is_call`, each stream is headed by its channel.
+pub fn write(
+    file: &File,
+    name: &str,
+    played: &mut [Played],
+    is_call: bool,
+    mut excerpt: Option<Excerpt>,
+) -> io::Result<()> {
+    let charts = played.iter().filter_map(|it| it.chart.as_ref());
+    let duration = charts.map(Chart::duration).max().unwrap_or_default();
+    let audio_note = match &excerpt {
+        None => "This page holds no audio.".into(),
+        Some(it) if it.is_cut => format!(
+            "This page holds only the first {} s of the audio.",
+            it.room.as_secs()
+        ),
+        Some(_) => String::new(),
+    };
+    let mut out = BufWriter::new(file);
+    fill(include_str!("page.html"), &mut out, |field, out| {
+        let text = match field {
+            "style" => include_str!("page.css").into(),
+            "script" => include_str!("page.js").into(),
+            "name" => escape(name),
+            "audio-note" => audio_note.clone(),
+            "audio" => return excerpt.take().map_or(Ok(()), |it| embed(it.audio, out)),
+            _ => {
+                for (played, side) in played.iter_mut().zip(SIDES) {
+                    played
+                        .chart
+                        .iter_mut()
+                        .for_each(|it| it.extend_to(duration));
+                    write_stream(played, is_call.then_some(side), out)?;
+                }
+                return Ok(());
+            }
+        };
+        out.write_all(text.as_bytes())
+    })?;
+    out.flush()
 }
 
-impl Report {
-    pub fn new(wants_audio: bool) -> Self {
-        Self {
-            chart: Chart::default(),
-            wants_audio,
-            audio: None,
-            audio_room: Duration::ZERO,
-        }
-    }
+fn write_stream(played: &mut Played, side: Option<&str>, out: &mut impl Write) -> io::Result<()> {
+    fill(include_str!("stream.html"), out, |field, out| {
+        let text = match field {
+            "side" => side.map_or(String::new(), |side| format!("<b>On the {side}:</b> ")),
+            "stream" => escape(&describe(played.stream)),
+            "summary" => definitions(figures::headlines(played)),
+            "statistics" => definitions(figures::fields(played)),
+            _ => return played.chart.take().map_or(Ok(()), |it| it.write_json(out)),
+        };
+        out.write_all(text.as_bytes())
+    })
+}
 
-    pub fn start_audio(&mut self, format: AudioFormat, silent_frames: u64) -> io::Result<()> {
-        if !self.wants_audio {
-            return Ok(());
-        }
-        let seconds = MAX_SAMPLES / u64::from(format.rate() * format.channels());
-        self.audio_room = Duration::from_secs(seconds);
-        let silent_frames = silent_frames.min(seconds * 1000 / FRAME.as_millis() as u64);
-        self.audio = Some(wav::Writer::new(
-            tempfile::tempfile()?,
-            format,
-            silent_frames,
-        )?);
-        Ok(())
+/// The template is split before anything is filled in, so inserted text is never read as a field.
+fn fill<W: Write>(
+    template: &str,
+    out: &mut W,
+    mut write_field: impl FnMut(&str, &mut W) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut parts = template.split("@@");
+    while let Some(markup) = parts.next() {
+        out.write_all(markup.as_bytes())?;
+        parts
+            .next()
+            .map_or(Ok(()), |field| write_field(field, out))?;
     }
-
-    pub fn add_frame(&mut self, start: Duration, frame: &Frame) -> io::Result<()> {
-        self.chart.add_frame(start, frame);
-        match &mut self.audio {
-            Some(audio) if start < self.audio_room => audio.write(frame.samples),
-            _ => Ok(()),
-        }
-    }
-
-    pub fn write(
-        self,
-        file: &File,
-        name: &str,
-        stream: &Stream,
-        played: &Played,
-    ) -> io::Result<()> {
-        let mut out = BufWriter::new(file);
-        let (mut chart, mut audio) = (Some(self.chart), self.audio);
-        // The template is split before anything is filled in, so inserted text is never read as a field.
-        let mut parts = include_str!("page.html").split("@@");
-        while let Some(markup) = parts.next() {
-            out.write_all(markup.as_bytes())?;
-            let text = match parts.next() {
-                Some("style") => include_str!("page.css").into(),
-                Some("script") => include_str!("page.js").into(),
-                Some("name") => escape(name),
-                Some("stream") => escape(&describe(stream)),
-                Some("summary") => definitions(figures::headlines(played)),
-                Some("statistics") => definitions(figures::fields(played)),
-                Some("audio-note") if self.audio_room.is_zero() => {
-                    "This page holds no audio.".into()
-                }
-                Some("audio-note") if played.duration > self.audio_room => format!(
-                    "This page holds only the first {} s of the audio.",
-                    self.audio_room.as_secs()
-                ),
-                Some("chart") => {
-                    chart.take().map_or(Ok(()), |it| it.write_json(&mut out))?;
-                    continue;
-                }
-                Some("audio") => {
-                    audio.take().map_or(Ok(()), |it| embed(it, &mut out))?;
-                    continue;
-                }
-                _ => continue,
-            };
-            out.write_all(text.as_bytes())?;
-        }
-        out.flush()
-    }
+    Ok(())
 }
 
 fn embed(audio: wav::Writer<File>, out: &mut impl Write) -> io::Result<()> {

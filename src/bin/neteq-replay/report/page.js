@@ -1,8 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-const { slotMs, slots } = JSON.parse(document.getElementById("timeline").textContent);
-const canvas = document.getElementById("chart");
-const pen = canvas.getContext("2d", { willReadFrequently: true });
+// One for each stream. They have the same size and slots, and are zoomed together.
+const charts = [...document.querySelectorAll("section")].map((section) => {
+  const canvas = section.querySelector("canvas");
+  const pen = canvas.getContext("2d", { willReadFrequently: true });
+  return { canvas, pen, ...JSON.parse(section.querySelector("script").textContent) };
+});
+const [{ canvas, slotMs, slots }] = charts;
 const audio = document.querySelector("audio");
 
 // A slot holds these three delays, each as [least, greatest] or null, then a count for each lane.
@@ -54,35 +58,35 @@ function timeText(time, decimals, format = Number) {
   return `${Math.floor(rounded / 60)} min${rest === 0 ? "" : ` ${rest} s`}`;
 }
 
-function label(text, x, y, align) {
+function label(pen, text, x, y, align) {
   Object.assign(pen, { fillStyle: "#57606a", textAlign: align, textBaseline: "middle" });
   pen.fillText(text, x, y);
 }
 
-function box(colour, x, y, width, height) {
+function box(pen, colour, x, y, width, height) {
   pen.fillStyle = colour;
   pen.fillRect(x, y, width, height);
 }
 
-function drawTimeAxis() {
+function drawTimeAxis(pen) {
   const [start, end] = [seconds(view.first), seconds(view.end)];
   const step = timeStep(end - start, Math.max(2, plotWidth() / 100));
   const bottom = canvas.clientHeight - MARGIN.bottom;
   for (let tick = Math.ceil(start / step); tick * step <= end; tick++) {
     const x = xOf(tick * step / seconds(1));
-    box("#eaeef2", x, MARGIN.top, 1, bottom - MARGIN.top);
-    label(timeText(tick * step, 3), x, bottom + 12, "center");
+    box(pen, "#eaeef2", x, MARGIN.top, 1, bottom - MARGIN.top);
+    label(pen, timeText(tick * step, 3), x, bottom + 12, "center");
   }
 }
 
-function drawDelays(shown) {
+function drawDelays(pen, shown) {
   const highest = (slot) => Math.max(...DELAYS.map((_, index) => slot[index]?.[1] ?? 0));
   const ceiling = 1.05 * shown.reduce((most, slot) => Math.max(most, highest(slot)), 20);
   const floor = lanesTop() - 12;
   const yOf = (ms) => floor - (ms / ceiling) * (floor - MARGIN.top);
   for (let ms = 0; ms <= ceiling; ms += roundStep(ceiling, 7)) {
-    box("#eaeef2", MARGIN.left, yOf(ms), plotWidth(), 1);
-    label(`${ms} ms`, MARGIN.left - 8, yOf(ms), "right");
+    box(pen, "#eaeef2", MARGIN.left, yOf(ms), plotWidth(), 1);
+    label(pen, `${ms} ms`, MARGIN.left - 8, yOf(ms), "right");
   }
   DELAYS.forEach((name, index) => {
     const colour = getComputedStyle(canvas).getPropertyValue(`--${name}`);
@@ -92,50 +96,49 @@ function drawDelays(shown) {
       // Packets are dots. The other delays are lines, so each slot reaches to the one before.
       const joined = (name !== "packet" && shown[offset - 1]?.[index]) || [];
       const [top, bottom] = [Math.max, Math.min].map((pick) => yOf(pick(...slot[index], ...joined)));
-      box(colour, xOf(view.first + offset), top - 1, width, bottom - top + 2);
+      box(pen, colour, xOf(view.first + offset), top - 1, width, bottom - top + 2);
     });
   });
 }
 
-function drawLanes(shown) {
+function drawLanes(pen, shown) {
   const width = Math.max(1.5, plotWidth() / shown.length);
   LANES.forEach(({ name, colour }, index) => {
     const top = lanesTop() + index * LANE_HEIGHT;
-    label(name, MARGIN.left - 8, top + LANE_HEIGHT / 2, "right");
-    box("#eaeef2", MARGIN.left, top, plotWidth(), 1);
+    label(pen, name, MARGIN.left - 8, top + LANE_HEIGHT / 2, "right");
+    box(pen, "#eaeef2", MARGIN.left, top, plotWidth(), 1);
     shown.forEach((slot, offset) => {
-      if (slot[DELAYS.length + index]) box(colour, xOf(view.first + offset), top + 3, width, LANE_HEIGHT - 5);
+      if (slot[DELAYS.length + index]) box(pen, colour, xOf(view.first + offset), top + 3, width, LANE_HEIGHT - 5);
     });
   });
 }
 
-// The chart is kept as a picture, since the play position and the selection move over it often.
-let picture;
-
-function drawChart() {
+function drawChart(chart) {
+  const { canvas, pen, slots } = chart;
   canvas.width = canvas.clientWidth * devicePixelRatio;
   canvas.height = canvas.clientHeight * devicePixelRatio;
   if (plotWidth() <= 0) return;
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.font = "12px system-ui, sans-serif";
   const shown = slots.slice(view.first, view.end);
-  drawTimeAxis();
-  drawDelays(shown);
-  drawLanes(shown);
-  picture = pen.getImageData(0, 0, canvas.width, canvas.height);
-  drawOverlay();
+  drawTimeAxis(pen);
+  drawDelays(pen, shown);
+  drawLanes(pen, shown);
+  // It is kept as a picture, since the play position and the selection move over it often.
+  chart.picture = pen.getImageData(0, 0, canvas.width, canvas.height);
+  drawOverlay(chart);
 }
 
-function drawOverlay() {
+function drawOverlay({ pen, picture }) {
   if (!picture) return;
   pen.putImageData(picture, 0, 0);
   const height = canvas.clientHeight - MARGIN.top - MARGIN.bottom;
   const playing = audio.currentTime / seconds(1);
-  if (playing > view.first && playing < view.end) box("#1c2128", xOf(playing), MARGIN.top, 1, height);
-  if (drag) box("#0b62c433", drag.from, MARGIN.top, drag.to - drag.from, height);
+  if (playing > view.first && playing < view.end) box(pen, "#1c2128", xOf(playing), MARGIN.top, 1, height);
+  if (drag) box(pen, "#0b62c433", drag.from, MARGIN.top, drag.to - drag.from, height);
 }
 
-function describe(index) {
+function describe({ slots }, index) {
   const slot = slots[index];
   const delays = DELAYS.map((name, at) => slot[at] && `${name} delay ${[...new Set(slot[at])].join(" to ")} ms`);
   const counts = LANES.map(({ name, countsFrames }, at) => {
@@ -147,20 +150,22 @@ function describe(index) {
 
 function show(first, end) {
   view = { first, end: Math.min(slots.length, Math.max(end, first + FEWEST_SLOTS_SHOWN)) };
-  drawChart();
+  charts.forEach(drawChart);
 }
 
-canvas.onpointerdown = (event) => {
-  canvas.setPointerCapture(event.pointerId);
+function press(event) {
+  event.target.setPointerCapture(event.pointerId);
   drag = { from: event.offsetX, to: event.offsetX };
-};
-canvas.onpointermove = (event) => {
-  document.getElementById("readout").textContent = describe(slotAt(event.offsetX));
+}
+
+function point(chart, event) {
+  document.getElementById("readout").textContent = describe(chart, slotAt(event.offsetX));
   if (!drag) return;
   drag.to = event.offsetX;
-  drawOverlay();
-};
-canvas.onpointerup = () => {
+  charts.forEach(drawOverlay);
+}
+
+function release() {
   if (!drag) return;
   const [left, right] = [drag.from, drag.to].sort((a, b) => a - b);
   drag = null;
@@ -170,11 +175,17 @@ canvas.onpointerup = () => {
     audio.currentTime = seconds(slotAt(left));
     audio.play();
   }
-};
+}
+
+for (const chart of charts) {
+  chart.canvas.onpointerdown = press;
+  chart.canvas.onpointermove = (event) => point(chart, event);
+  chart.canvas.onpointerup = release;
+}
 document.getElementById("whole").onclick = () => show(0, slots.length);
 document.querySelector("#whole-audio input").onchange = ({ target }) => {
   if (target.files.length) audio.src = URL.createObjectURL(target.files[0]);
 };
-audio.ontimeupdate = drawOverlay;
-window.onresize = drawChart;
-drawChart();
+audio.ontimeupdate = () => charts.forEach(drawOverlay);
+window.onresize = () => charts.forEach(drawChart);
+charts.forEach(drawChart);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What one receiver would play: a source, or sources that follow each other on the same addresses.
+//! What one receiver would play: a source, or sources that follow each other in one call.
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::RangeInclusive;
@@ -11,23 +11,40 @@ use gstneteq::engine::PayloadFormat;
 
 use super::content::{Content, Formats, GivenFormats};
 use super::evidence::{Evidence, encoding_name};
+use super::numbering::Numbering;
 use super::signalling::Signalling;
 use super::source::Source;
 use crate::capture::{Datagram, Flow};
 use crate::clock::Clock;
 use crate::rtp::Header;
 
+/// When a stream moves, packets may come to both places for this long.
+const HANDOVER: Duration = Duration::from_secs(1);
+
 /// Why a stream cannot be played.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Obstacle {
     NotAudio,
+    LikeVideo,
     Encrypted,
     SnapLength,
     NoKnownCodec,
 }
 
+/// What one source adds to a stream.
+struct Part {
+    first_datagram: u64,
+    flow: Flow,
+    formats: BTreeMap<u8, PayloadFormat>,
+}
+
 pub struct Stream {
+    /// The addresses that it starts on.
     pub flow: Flow,
+    /// In the order of their start.
+    parts: Vec<Part>,
+    /// The addresses, SSRC and numbers that it ends with.
+    last: (Flow, u32, Numbering),
     pub ssrcs: Vec<u32>,
     pub start: Duration,
     pub duration: Duration,
@@ -36,17 +53,19 @@ pub struct Stream {
     pub cut_packets: u64,
     /// The payload types seen, with their packet counts.
     pub contents: BTreeMap<u8, (Content, u64)>,
-    pub formats: BTreeMap<u8, PayloadFormat>,
+    /// The payload types that have a format, a bit each.
+    named: u128,
     /// The payload types that have had a stereo packet if they are Opus, a bit each.
     stereo_payload_types: u128,
     encrypted_packets: u64,
-    end: Duration,
+    pub end: Duration,
     span: RangeInclusive<u64>,
-    call: Option<u64>,
+    /// A hash of SIP's Call-ID.
+    pub call: Option<u64>,
     /// Whether other SSRCs on these addresses are kept out of it.
     is_single_ssrc: bool,
-    /// The SSRCs of all the streams on these addresses.
-    flow_ssrcs: Rc<HashSet<u32>>,
+    /// The addresses and SSRCs of all the capture's streams.
+    listed: Rc<HashSet<(Flow, u32)>>,
 }
 
 impl Stream {
@@ -85,17 +104,23 @@ impl Stream {
             start: source.first_time,
             duration: source.clock.elapsed(),
             packets: source.packets,
-            lost_packets: source.lost_packets(),
+            lost_packets: source.numbering.lost(),
             cut_packets: source.cut_packets,
             contents,
-            formats,
+            named: formats.keys().fold(0, |set, number| set | 1 << number),
+            parts: vec![Part {
+                first_datagram: *source.span.start(),
+                flow: source.flow,
+                formats,
+            }],
+            last: (source.flow, source.ssrc, source.numbering.clone()),
             stereo_payload_types,
             encrypted_packets,
             end: source.last_time,
             span: source.span.clone(),
             call: source.descriptions.first().and_then(|found| found.call),
             is_single_ssrc,
-            flow_ssrcs: Rc::default(),
+            listed: Rc::default(),
         }
     }
 
@@ -104,7 +129,10 @@ impl Stream {
     }
 
     pub(super) fn can_carry_audio(&self) -> bool {
-        self.obstacle() != Some(Obstacle::NotAudio)
+        !matches!(
+            self.obstacle(),
+            Some(Obstacle::NotAudio | Obstacle::LikeVideo)
+        )
     }
 
     /// Whether it has only keys or retransmissions, which belong to the audio on its addresses.
@@ -113,7 +141,19 @@ impl Stream {
         contents.all(|(it, _)| it.is_named("telephone-event") || it.is_named("rtx"))
     }
 
-    pub(super) fn first_datagram(&self) -> u64 {
+    pub fn flows(&self) -> impl Iterator<Item = Flow> {
+        self.parts.iter().map(|part| part.flow)
+    }
+
+    pub fn uses(&self, flow: Flow) -> bool {
+        self.flows().any(|own| own == flow)
+    }
+
+    pub fn last_datagram(&self) -> u64 {
+        *self.span.end()
+    }
+
+    pub fn first_datagram(&self) -> u64 {
         *self.span.start()
     }
 
@@ -127,9 +167,14 @@ impl Stream {
         self.contents.values().any(|(it, _)| it.has_codec())
     }
 
-    /// The formats to play it by. A WAV file cannot turn stereo, so Opus that does is so at once.
-    pub fn formats_to_play(&self) -> impl Iterator<Item = (u8, PayloadFormat)> {
-        self.formats.iter().map(|(&number, format)| {
+    /// The formats that come into force with the datagram `number`. A WAV file cannot turn stereo,
+    /// so Opus that does is so at once.
+    pub fn formats_from(&self, number: u64) -> impl Iterator<Item = (u8, PayloadFormat)> {
+        let found = self
+            .parts
+            .binary_search_by_key(&number, |it| it.first_datagram);
+        let formats = found.into_iter().flat_map(|it| &self.parts[it].formats);
+        formats.map(|(&number, format)| {
             let is_stereo =
                 self.stereo_payload_types >> number & 1 == 1 && encoding_name(format) == "opus";
             let stereo = is_stereo.then(|| format!("{format};stereo=1").parse().ok());
@@ -138,12 +183,34 @@ impl Stream {
     }
 
     pub fn header<'a>(&self, packet: &'a [u8]) -> Option<Header<'a>> {
-        Header::parse(packet, |number| self.formats.contains_key(&number))
+        Header::parse(packet, |number| self.named >> number & 1 == 1)
     }
 
     /// Whether `next`, a later source on the same addresses, is the same call with a new SSRC.
     pub(super) fn is_continued_by(&self, next: &Self) -> bool {
-        next.can_join() && self.call.zip(next.call).is_none_or(|(a, b)| a == b)
+        next.can_join() && self.may_share_call(next)
+    }
+
+    /// False if SIP shows them to be in separate calls.
+    pub fn may_share_call(&self, other: &Self) -> bool {
+        self.call.zip(other.call).is_none_or(|(a, b)| a == b)
+    }
+
+    /// Whether `next`, a later source, takes over after a re-INVITE or a change of address.
+    pub(super) fn has_moved_to(&self, next: &Self) -> bool {
+        let ((old, ssrc, numbering), new) = (&self.last, next.flow);
+        let hosts = |flow: &Flow| (flow.source.ip(), flow.destination.ip());
+        let is_same_way = old.source == new.source
+            || old.destination == new.destination
+            || (hosts(old) == hosts(&new) && new.source.ip() != new.destination.ip());
+        let is_same_sender = *ssrc == next.last.1 && numbering.goes_on_in(&next.last.2);
+        let is_same_call = self.call.is_some() && self.call == next.call;
+        let follows = (next.start + HANDOVER.min(self.duration / 2)) > self.end;
+        follows
+            && self.may_share_call(next)
+            && (is_same_sender && (is_same_way || hosts(old) == hosts(&new))
+                || is_same_call && is_same_way && self.can_join() && next.can_join())
+            && self.can_carry_audio() == next.can_carry_audio()
     }
 
     pub(super) fn join(&mut self, next: Self) {
@@ -158,9 +225,17 @@ impl Stream {
                 next.end.saturating_sub(self.end).min(next.duration)
             };
             self.span = *self.span.start()..=*next.span.end();
-            self.end = next.end;
+            (self.end, self.last) = (next.end, next.last);
         }
-        self.ssrcs.extend(next.ssrcs);
+        for ssrc in next.ssrcs {
+            if !self.ssrcs.contains(&ssrc) {
+                self.ssrcs.push(ssrc);
+            }
+        }
+        self.parts.extend(next.parts);
+        self.parts.sort_by_key(|part| part.first_datagram);
+        self.named |= next.named;
+        self.call = self.call.or(next.call);
         self.packets += next.packets;
         self.lost_packets += next.lost_packets;
         self.cut_packets += next.cut_packets;
@@ -169,24 +244,23 @@ impl Stream {
         for (payload_type, (content, packets)) in next.contents {
             self.contents.entry(payload_type).or_insert((content, 0)).1 += packets;
         }
-        for (payload_type, format) in next.formats {
-            self.formats.entry(payload_type).or_insert(format);
-        }
     }
 
-    pub(super) fn set_flow_ssrcs(&mut self, ssrcs: Rc<HashSet<u32>>) {
-        self.flow_ssrcs = ssrcs;
+    pub(super) fn set_listed(&mut self, listed: Rc<HashSet<(Flow, u32)>>) {
+        self.listed = listed;
     }
 
     /// Whether the datagram goes to the engine. Strays on the stream's addresses do, as they
     /// would live, but the packets of streams listed apart do not.
     pub fn includes(&self, number: u64, datagram: &Datagram) -> bool {
-        if !self.span.contains(&number) || datagram.flow != self.flow {
+        if !self.span.contains(&number) || !self.uses(datagram.flow) {
             return false;
         }
         match self.header(datagram.payload) {
             Some(header) if self.ssrcs.contains(&header.ssrc) => true,
-            Some(header) => !self.is_single_ssrc && !self.flow_ssrcs.contains(&header.ssrc),
+            Some(header) => {
+                !self.is_single_ssrc && !self.listed.contains(&(datagram.flow, header.ssrc))
+            }
             None => !self.is_single_ssrc,
         }
     }
@@ -201,6 +275,8 @@ impl Stream {
             && count(|it| it.format().is_none()) == 0;
         if is_majority(count(|it| matches!(it, Content::NotAudio(_)))) {
             Some(Obstacle::NotAudio)
+        } else if is_majority(count(|it| matches!(it, Content::LikeVideo(_)))) {
+            Some(Obstacle::LikeVideo)
         } else if is_majority(self.cut_packets) {
             Some(Obstacle::SnapLength)
         } else if is_majority(self.encrypted_packets) {

@@ -24,6 +24,8 @@ pub enum Content {
         reason: String,
     },
     NotAudio(String),
+    /// Its clock runs as that of video does, whatever format has been named for it.
+    LikeVideo(Option<PayloadFormat>),
     /// No SDP names it. `guess` has the flags to try.
     Unknown {
         guess: String,
@@ -33,7 +35,7 @@ pub enum Content {
 impl Content {
     pub fn format(&self) -> Option<&PayloadFormat> {
         match self {
-            Self::Playable(format) => Some(format),
+            Self::Playable(format) | Self::LikeVideo(Some(format)) => Some(format),
             _ => None,
         }
     }
@@ -53,7 +55,7 @@ pub struct GivenFormats {
     pub payload_types: BTreeMap<u8, PayloadFormat>,
     pub sdp: Vec<Media>,
     /// What GStreamer's registry has said of each format that is not built in.
-    looked_up: RefCell<HashMap<String, Content>>,
+    looked_up: RefCell<HashMap<(u8, Option<String>), Content>>,
 }
 
 impl GivenFormats {
@@ -65,16 +67,18 @@ impl GivenFormats {
         }
     }
 
-    fn look_up(&self, text: &str) -> Content {
-        let find = || match installed::payload_format(text) {
+    /// `text` is `None` for a static payload type that nobody has named.
+    fn look_up(&self, payload_type: u8, text: Option<&str>) -> Content {
+        let find = || match installed::numbered_format(payload_type, text) {
             Ok(format) => Content::Playable(format),
             Err(error) => Content::Unsupported {
-                name: short_name(text),
+                name: short_name(text.or(installed::static_name(payload_type)).unwrap_or("")),
                 reason: error.to_string().replace(char::is_control, "?"),
             },
         };
         let mut looked_up = self.looked_up.borrow_mut();
-        looked_up.entry(text.into()).or_insert_with(find).clone()
+        let key = (payload_type, text.map(String::from));
+        looked_up.entry(key).or_insert_with(find).clone()
     }
 
     pub fn names(&self, payload_type: u8) -> bool {
@@ -124,10 +128,10 @@ impl<'a> Formats<'a> {
         let is_video = evidence.has_video_clock() && evidence.payload_type >= FIRST_UNASSIGNED;
         match declared {
             Some(Content::Playable(format)) if is_video && format.clock_rate() <= 48_000 => {
-                Content::NotAudio("video".into())
+                Content::LikeVideo(Some(format))
             }
             Some(content) => content,
-            None if is_video => Content::NotAudio("video".into()),
+            None if is_video => Content::LikeVideo(None),
             None => Content::Unknown {
                 guess: evidence.guess(),
             },
@@ -141,14 +145,18 @@ impl<'a> Formats<'a> {
         let described = self.sections.iter().find_map(|media| {
             Some(match media.mappings.get(&payload_type)? {
                 Mapping::BuiltIn(format) => Content::Playable(format.clone()),
-                Mapping::Other(text) if media.is_audio => self.given.look_up(text),
+                Mapping::Other(text) if media.is_audio => {
+                    self.given.look_up(payload_type, Some(text))
+                }
                 Mapping::Other(text) => Content::NotAudio(short_name(text)),
             })
         });
         // RFC 3551, section 6.
         described.or_else(|| match payload_type {
             25 | 26 | 28 | 31..=34 => Some(Content::NotAudio("video".into())),
-            _ => installed::static_name(payload_type).map(|name| self.given.look_up(name)),
+            _ => {
+                installed::static_name(payload_type).map(|_| self.given.look_up(payload_type, None))
+            }
         })
     }
 }

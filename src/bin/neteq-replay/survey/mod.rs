@@ -5,11 +5,12 @@
 mod captured_stream;
 mod content;
 mod evidence;
+mod numbering;
 mod signalling;
 mod source;
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use crate::capture::{Datagram, Flow};
@@ -42,20 +43,28 @@ impl Survey {
         let is_latest =
             |source: &Source| source.ssrc == header.ssrc && source.flow == datagram.flow;
         if !self.sources.get(self.latest).is_some_and(is_latest) {
-            self.switch_source(number, datagram, &header);
+            self.switch_source(number, datagram, &header, false);
+        }
+        if self.sources[self.latest].is_outdated(
+            header.payload_type,
+            datagram.time,
+            &self.signalling,
+        ) {
+            self.switch_source(number, datagram, &header, true);
         }
         let source = &mut self.sources[self.latest];
-        if !source.has_carried(header.payload_type) {
-            source.describe(header.payload_type, &self.signalling);
-        }
+        source.follow(header.payload_type, &self.signalling);
         source.add(number, datagram, &header);
     }
 
-    fn switch_source(&mut self, number: u64, datagram: &Datagram, header: &Header) {
+    fn switch_source(&mut self, number: u64, datagram: &Datagram, header: &Header, is_new: bool) {
         if self.sources.len() == MAX_SOURCES {
             self.forget_small_sources();
         }
         let key = (datagram.flow, header.ssrc);
+        if is_new {
+            self.by_ssrc.remove(&key);
+        }
         self.latest = *self.by_ssrc.entry(key).or_insert_with(|| {
             self.sources.push(Source::new(number, datagram, header));
             self.sources.len() - 1
@@ -89,32 +98,31 @@ impl Survey {
 
         let mut streams: Vec<Stream> = Vec::new();
         let mut open_calls: HashMap<Flow, usize> = HashMap::new();
-        let mut ssrcs_by_flow: HashMap<Flow, HashSet<u32>> = HashMap::new();
         self.sources
             .iter_mut()
             .for_each(|source| source.describe_late(&self.signalling));
         let mut side_streams = Vec::new();
         for source in &self.sources {
-            let flow = source.flow;
-            ssrcs_by_flow.entry(flow).or_default().insert(source.ssrc);
             let is_single_ssrc = only.is_some() || source.is_concurrent();
             let stream = Stream::new(source, given, &self.signalling, is_single_ssrc);
             if stream.is_side_stream() {
                 side_streams.push(stream);
                 continue;
             }
-            match open_calls.get(&flow) {
-                Some(&call) if streams[call].is_continued_by(&stream) => streams[call].join(stream),
-                _ => {
-                    if stream.can_join() {
-                        open_calls.insert(flow, streams.len());
-                    }
-                    streams.push(stream);
-                }
+            let can_join = stream.can_join();
+            let open = open_calls.get(&source.flow).copied();
+            let continued = (open.filter(|&call| streams[call].is_continued_by(&stream)))
+                .or_else(|| streams.iter().rposition(|it| it.has_moved_to(&stream)));
+            if can_join {
+                open_calls.insert(source.flow, continued.unwrap_or(streams.len()));
+            }
+            match continued {
+                Some(call) => streams[call].join(stream),
+                None => streams.push(stream),
             }
         }
         for side in side_streams {
-            let on_flow = |it: &&mut Stream| it.flow == side.flow && it.can_carry_audio();
+            let on_flow = |it: &&mut Stream| it.uses(side.flow) && it.can_carry_audio();
             let hosts = streams.iter_mut().filter(on_flow);
             match hosts.min_by_key(|host| (host.distance_to(&side), Reverse(host.packets))) {
                 Some(host) => host.join(side),
@@ -122,11 +130,9 @@ impl Survey {
             }
         }
         streams.sort_by_key(Stream::first_datagram);
-        let ssrcs_by_flow: HashMap<_, _> = (ssrcs_by_flow.into_iter())
-            .map(|(flow, ssrcs)| (flow, ssrcs.into()))
-            .collect();
+        let listed = Rc::new(self.sources.iter().map(|it| (it.flow, it.ssrc)).collect());
         for stream in &mut streams {
-            stream.set_flow_ssrcs(Rc::clone(&ssrcs_by_flow[&stream.flow]));
+            stream.set_listed(Rc::clone(&listed));
         }
         streams
     }

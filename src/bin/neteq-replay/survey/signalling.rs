@@ -42,6 +42,7 @@ enum Place {
 pub struct Signalling {
     descriptions: Recent<Place, Rc<Description>>,
     keyed_flows: Recent<Flow, ()>,
+    version: u64,
 }
 
 impl Signalling {
@@ -67,6 +68,7 @@ impl Signalling {
         let call = call_id(&text);
         // In reverse, so that the first of the sections that share a port or a number wins.
         for media in sdp::parse(&text).into_iter().rev() {
+            self.version += 1;
             let description = Rc::new(Description { media, call });
             let media = &description.media;
             let mut places = Vec::new();
@@ -84,6 +86,11 @@ impl Signalling {
         }
     }
 
+    /// It changes with each SDP.
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
     /// The latest section for these addresses that has the payload type. A sender uses the
     /// receiver's numbers (RFC 3264, 5.1), so the receiver's SDP comes first.
     pub fn find(&self, flow: &Flow, payload_type: u8) -> Option<Rc<Description>> {
@@ -96,6 +103,19 @@ impl Signalling {
             Place::Port(flow.destination.port()),
             Place::Port(flow.source.port()),
         ];
+        self.find_at(&places, payload_type)
+    }
+
+    /// The same, if the sender wrote it.
+    pub fn find_senders(&self, flow: &Flow, payload_type: u8) -> Option<Rc<Description>> {
+        let place = match self.descriptions.get(&Place::Socket(flow.source)) {
+            Some(_) => Place::Socket(flow.source),
+            None => Place::Port(flow.source.port()),
+        };
+        self.find_at(&[place], payload_type)
+    }
+
+    fn find_at(&self, places: &[Place], payload_type: u8) -> Option<Rc<Description>> {
         let mut found = places.iter().filter_map(|at| self.descriptions.get(at));
         found.find(|it| it.media.offers(payload_type)).cloned()
     }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The packets of one SSRC between two addresses.
+//! The packets of one SSRC between two addresses, for as long as their description holds.
 
 use std::cmp::Reverse;
 use std::ops::RangeInclusive;
@@ -8,14 +8,14 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::evidence::Evidence;
+use super::numbering::{MAX_MISORDER, Numbering};
 use super::signalling::{Description, Signalling};
 use crate::capture::{Datagram, Flow};
 use crate::clock::Clock;
 use crate::rtp::Header;
 
-/// RFC 3550's `MAX_DROPOUT` and `MAX_MISORDER`: other steps are restarts, not loss.
-const MAX_DROPOUT: i16 = 3000;
-const MAX_MISORDER: i16 = 100;
+/// After a pause this long and new SDP, a source may have been elsewhere in between.
+const ABSENCE: Duration = Duration::from_secs(1);
 /// Real senders use a handful. Beyond this, the rarest makes room.
 const MAX_PAYLOAD_TYPES: usize = 16;
 const MAX_DESCRIPTIONS: usize = 4;
@@ -34,17 +34,15 @@ pub struct Source {
     pub cut_packets: u64,
     pub payloads: Vec<Evidence>,
     pub descriptions: Vec<Rc<Description>>,
-    /// The payload types seen, a bit each.
-    carried: u128,
-    expected_packets: u64,
+    pub numbering: Numbering,
+    /// The payload types looked up, a bit each, in this version of the signalling.
+    looked_up: (u64, u128),
     /// Packets whose sequence number was a little beyond the one before.
     advances: u64,
     /// Such packets in a row. It stays at [`CONFIRMING_RUN`].
     run: u8,
     /// Packets that came straight after another source's on the same addresses.
     interleaved_packets: u64,
-    highest_sequence: u16,
-    last_sequence: u16,
     last_timestamp: u32,
     last_payload_type: u8,
 }
@@ -62,13 +60,11 @@ impl Source {
             cut_packets: 0,
             payloads: Vec::new(),
             descriptions: Vec::new(),
-            carried: 0,
-            expected_packets: 1,
+            numbering: Numbering::starting_at(header.sequence),
+            looked_up: (0, 0),
             advances: 0,
             run: 0,
             interleaved_packets: 0,
-            highest_sequence: header.sequence,
-            last_sequence: header.sequence,
             last_timestamp: header.timestamp,
             last_payload_type: header.payload_type,
         }
@@ -92,7 +88,6 @@ impl Source {
                 evidence.add_successor(ticks, header);
             }
         }
-        self.carried |= 1 << header.payload_type;
         self.last_time = datagram.time;
         self.last_timestamp = header.timestamp;
         self.last_payload_type = header.payload_type;
@@ -116,22 +111,12 @@ impl Source {
 
     /// Returns the step from the previous packet.
     fn count_sequence(&mut self, sequence: u16) -> i16 {
-        let step = sequence.wrapping_sub(self.last_sequence) as i16;
-        let lead = sequence.wrapping_sub(self.highest_sequence) as i16;
+        let step = self.numbering.add(sequence);
         let is_advance = (1..=MAX_MISORDER).contains(&step);
         self.advances += u64::from(is_advance);
         if self.run < CONFIRMING_RUN {
             self.run = if is_advance { self.run + 1 } else { 0 };
         }
-        if (1..=MAX_DROPOUT).contains(&lead) {
-            self.expected_packets += lead as u64;
-            self.highest_sequence = sequence;
-        } else if step == 1 && !(-MAX_MISORDER..=0).contains(&lead) {
-            // A restart, confirmed by its second packet.
-            self.expected_packets += 2;
-            self.highest_sequence = sequence;
-        }
-        self.last_sequence = sequence;
         step
     }
 
@@ -139,28 +124,55 @@ impl Source {
         self.interleaved_packets += 1;
     }
 
-    pub fn has_carried(&self, payload_type: u8) -> bool {
-        self.carried >> payload_type & 1 == 1
+    /// Whether new SDP has ended this source, so that the packet starts another.
+    pub fn is_outdated(&self, payload_type: u8, time: Duration, signalling: &Signalling) -> bool {
+        if self.has_looked_up(payload_type, signalling) {
+            return false;
+        }
+        let mut known = self.descriptions.iter();
+        let old = known.find(|it| it.media.offers(payload_type));
+        let Some((old, new)) = old.zip(signalling.find(&self.flow, payload_type)) else {
+            return false;
+        };
+        let mapping = |it: &Description| it.media.mappings.get(&payload_type).cloned();
+        // A sender goes on in the old way until it has answered the offer.
+        let senders = signalling.find_senders(&self.flow, payload_type);
+        let is_changed = mapping(old).is_some()
+            && mapping(&new) != mapping(old)
+            && senders.is_none_or(|senders| mapping(&senders) != mapping(old));
+        is_changed || (!Rc::ptr_eq(old, &new) && time > self.last_time + ABSENCE)
+    }
+
+    /// Looks a packet's payload type up, if there has been SDP since that was last done.
+    pub fn follow(&mut self, payload_type: u8, signalling: &Signalling) {
+        if self.has_looked_up(payload_type, signalling) {
+            return;
+        }
+        if self.looked_up.0 != signalling.version() {
+            self.looked_up = (signalling.version(), 0);
+        }
+        self.looked_up.1 |= 1 << payload_type;
+        self.describe(payload_type, signalling);
+    }
+
+    fn has_looked_up(&self, payload_type: u8, signalling: &Signalling) -> bool {
+        self.looked_up.0 == signalling.version() && self.looked_up.1 >> payload_type & 1 == 1
     }
 
     /// Takes the SDP in force now, since a later call may use the same ports otherwise.
-    pub fn describe(&mut self, payload_type: u8, signalling: &Signalling) {
+    fn describe(&mut self, payload_type: u8, signalling: &Signalling) {
+        let mut known = self.descriptions.iter();
         if self.descriptions.len() < MAX_DESCRIPTIONS
-            && let Some(found) = signalling.find(&self.flow, payload_type)
-            && !self.descriptions.contains(&found)
+            && !known.any(|description| description.media.offers(payload_type))
         {
-            self.descriptions.push(found);
+            (self.descriptions).extend(signalling.find(&self.flow, payload_type));
         }
     }
 
     /// For media that came before its SDP.
     pub fn describe_late(&mut self, signalling: &Signalling) {
         for index in 0..self.payloads.len() {
-            let payload_type = self.payloads[index].payload_type;
-            let mut known = self.descriptions.iter();
-            if !known.any(|description| description.media.offers(payload_type)) {
-                self.describe(payload_type, signalling);
-            }
+            self.describe(self.payloads[index].payload_type, signalling);
         }
     }
 
@@ -172,9 +184,5 @@ impl Source {
     /// Whether it runs beside another source, rather than before or after it.
     pub fn is_concurrent(&self) -> bool {
         self.interleaved_packets > 1 && self.interleaved_packets * 3 > self.packets
-    }
-
-    pub fn lost_packets(&self) -> u64 {
-        self.expected_packets.saturating_sub(self.packets)
     }
 }
