@@ -55,7 +55,7 @@ fn a_caps_query_answers_with_what_can_be_played() {
         ("encoding-name=OPUS", true),
         ("encoding-name=MPEG4-GENERIC,mode=AAC-hbr", true),
         ("encoding-name=AMR-WB,octet-align=(string)1", true),
-        ("encoding-name=AMR-WB,octet-align=(string)0", false),
+        ("encoding-name=AMR-WB,octet-align=(string)0", true),
         ("encoding-name=G729,clock-rate=8000", true),
         ("encoding-name=BV16", false),
         ("encoding-name=EVS", false),
@@ -118,12 +118,15 @@ fn a_missing_decoder_is_reported_with_its_package() {
 #[test]
 fn a_mode_that_cannot_be_read_is_named() {
     for (fields, cause) in [
-        ("encoding-name=AMR-WB", "bandwidth-efficient AMR"),
+        ("encoding-name=AMR-WB,robust-sorting=1", "robust sorting"),
         (
             "encoding-name=AMR,octet-align=1,interleaving=4",
             "interleaved AMR",
         ),
-        ("encoding-name=MP4A-LATM,clock-rate=48000", "config"),
+        (
+            "encoding-name=MP4A-LATM,clock-rate=48000,cpresent=0",
+            "config",
+        ),
         (
             "encoding-name=AC3,clock-rate=8000",
             "rtpac3depay cannot read AC3",

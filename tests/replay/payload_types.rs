@@ -33,8 +33,9 @@ fn an_unsupported_codec_is_named() {
     Folder::with(&capture(&g728.send())).assert_refuses("", "G728 is not supported");
 
     let call = Call::default();
-    let packets = in_time_order([vec![call.invite("RTP/AVP", "AMR/8000")], call.send()]);
-    Folder::with(&capture(&packets)).assert_refuses("", "bandwidth-efficient AMR");
+    let invite = call.invite("RTP/AVP", "AMR/8000\r\na=fmtp:96 interleaving=4");
+    let packets = in_time_order([vec![invite], call.send()]);
+    Folder::with(&capture(&packets)).assert_refuses("", "interleaved AMR");
 }
 
 #[test]
