@@ -107,7 +107,7 @@ fn longer_video_with_the_same_payload_type_is_not_played() {
     let pictures = video.send_with(|index| noise(index, 500));
     let folder = Folder::with(&capture(&in_time_order([audio.send(), pictures])));
     folder.play(L16).assert_has(&audio);
-    assert!(folder.list(L16)[1].ends_with("96=video"));
+    assert!(folder.list(L16)[1].ends_with("96=video?"));
 }
 
 #[test]
