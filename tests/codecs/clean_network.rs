@@ -70,9 +70,12 @@ fn aac_with_several_frames_in_a_packet() {
 
 #[test]
 fn aac_as_latm() {
-    let stock = "rtpmp4adepay ! avdec_aac";
-    assert_same("avenc_aac ! rtpmp4apay", stock, 48_000, 2);
-    assert_same("avenc_aac ! rtpmp4apay mtu=120", stock, 32_000, 2);
+    // rtpmp4adepay spoils the first frame, which puts the decoder's noise out of step for good.
+    for (payloader, rate) in [("rtpmp4apay", 48_000), ("rtpmp4apay mtu=120", 32_000)] {
+        let stock = Encoded::by("avenc_aac ! rtpmp4gpay", rate, 2).stock(AAC);
+        let stream = Encoded::by(&format!("avenc_aac ! {payloader}"), rate, 2);
+        assert_plays(&stream, &stock, rate, 2);
+    }
 }
 
 #[test]
