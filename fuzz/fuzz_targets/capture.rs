@@ -4,6 +4,7 @@
 
 #![no_main]
 
+#[allow(unused_imports)]
 #[path = "../../src/bin/neteq-replay/capture/mod.rs"]
 mod capture;
 
