@@ -26,7 +26,7 @@ pub(crate) use refusal::Refusal;
 use self::element_chain::{CONVERTERS, PAYLOAD_TYPE};
 use self::factories::Decoding;
 use self::installed_decoder::{InstalledDecoder, Recipe};
-use crate::engine::{FormatError, FormatName, PayloadFormat};
+use crate::engine::{AudioFormat, FormatError, FormatName, PayloadFormat};
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     let description = Some("Installed decoders behind neteqsrc");
@@ -171,6 +171,8 @@ fn find_recipe(named: &FormatName<'_>) -> Result<Recipe, Refusal> {
     {
         return Err(Refusal::no_converter(name));
     }
+    // Depayloaders trust these, and rtpL8depay crashes on thousands of channels.
+    AudioFormat::new(named.clock_rate, named.channels.unwrap_or(1))?;
     let recipe = Recipe {
         description,
         depayloader,

@@ -45,3 +45,9 @@ fn strays_of_any_static_type_leave_a_call_playing() {
     }
     assert!(level > 0.1, "{level}");
 }
+
+#[test]
+fn no_depayloader_is_told_of_thousands_of_channels() {
+    let refusal = gstneteq::installed::payload_format("L8/8000/90000").unwrap_err();
+    assert!(refusal.to_string().contains("use 1 to 64"), "{refusal}");
+}
