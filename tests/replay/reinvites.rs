@@ -107,3 +107,27 @@ fn the_two_sides_of_a_relay_stay_apart() {
     ]);
     assert_eq!(Folder::with(&capture(&packets)).list("").len(), 2);
 }
+
+#[test]
+fn a_number_that_has_no_decoder_for_a_while_is_skipped_by_name() {
+    let before = Call::default();
+    let [between, after] = [1, 2].map(|seconds| Call {
+        start: EPOCH + seconds * SECOND,
+        pitch: 300.3 * f64::from(seconds),
+        ..before
+    });
+    let folder = Folder::with(&capture(&in_time_order([
+        offer(&before, "L16/8000"),
+        before.send(),
+        offer(&between, "EVS/16000"),
+        going_on(&between, 50),
+        offer(&after, "L16/8000"),
+        going_on(&after, 100),
+    ])));
+    assert!(folder.list("")[0].ends_with("96=L16/8000 96=EVS/16000 (unsupported)"));
+    let played = folder.play("");
+    played.assert_says("skipping some packets: payload type 96 is EVS");
+    played.assert_has(&before);
+    played.assert_has(&after);
+    assert!(played.find(&between).is_none());
+}

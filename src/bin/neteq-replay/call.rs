@@ -6,7 +6,7 @@ use std::cmp::Reverse;
 
 use crate::capture::Flow;
 use crate::clock::MAX_PAUSE;
-use crate::survey::{Obstacle, Stream};
+use crate::survey::Stream;
 use crate::{console, streams};
 
 /// The stream and the one that answers it, if that can be played. The earlier is first.
@@ -62,12 +62,8 @@ fn answer<'a>(all: &'a [Stream], stream: &Stream) -> Option<&'a Stream> {
     let candidate = |other: &'a Stream| {
         let (start, end) = (stream.start.max(other.start), stream.end.min(other.end));
         let (overlap, distance) = (end.saturating_sub(start), start.saturating_sub(end));
-        let is_audio = !matches!(
-            other.obstacle(),
-            Some(Obstacle::NotAudio | Obstacle::LikeVideo)
-        );
         let link = link(stream, other).filter(|link| *link > Link::Hosts || distance.is_zero())?;
-        (is_audio
+        (other.can_carry_audio()
             && !std::ptr::eq(stream, other)
             && stream.may_share_call(other)
             && distance <= MAX_PAUSE)

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use gstneteq::engine::{AudioFormat, Engine, Event, Frame, Origin, Settings, Warning};
+use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Frame, Origin, Settings, Warning};
 
 use crate::console;
 use crate::figures::Played;
@@ -115,7 +115,7 @@ impl<'a> Direction<'a> {
                 chart.set_concealed(Duration::from_secs(samples) / rate);
             }
         }
-        self.duration += gstneteq::engine::FRAME;
+        self.duration += FRAME;
         self.poll(now);
         Ok(())
     }
@@ -131,7 +131,7 @@ impl<'a> Direction<'a> {
                 }
                 // Already reported when the stream was chosen.
                 Event::Warning(Warning::UnknownPayloadType(number))
-                    if self.stream.contents.contains_key(&number) => {}
+                    if self.stream.contents.iter().any(|it| it.0 == number) => {}
                 Event::Warning(Warning::UnknownPayloadType(number)) => console::warn(format_args!(
                     "skipping payload type {number}: name it with --pt {number}=CODEC/RATE"
                 )),

@@ -92,7 +92,7 @@ pub fn why_unplayable(stream: &Stream) -> Option<String> {
 }
 
 fn payload_problems(stream: &Stream) -> Vec<String> {
-    let problem = |(number, (content, _)): (&u8, &(Content, u64))| match content {
+    let problem = |(number, content, _): &(u8, Content, u64)| match content {
         Content::Playable(_) | Content::LikeVideo(Some(_)) => None,
         Content::LikeVideo(None) => Some(format!(
             "payload type {number} is unknown, and {LIKE_VIDEO}. If it is audio, name it with \
@@ -146,7 +146,7 @@ fn ssrcs(stream: &Stream) -> String {
 }
 
 pub fn payloads(stream: &Stream) -> String {
-    let name = |(number, (content, _)): (&u8, &(Content, u64))| match content {
+    let name = |(number, content, _): &(u8, Content, u64)| match content {
         Content::Playable(format) => format!("{number}={}", short_name(&format.to_string())),
         Content::Unsupported { name, .. } => format!("{number}={name} (unsupported)"),
         Content::NotAudio(name) => format!("{number}={name}"),

@@ -36,6 +36,8 @@ struct Part {
     first_datagram: u64,
     flow: Flow,
     formats: BTreeMap<u8, PayloadFormat>,
+    /// The payload types that have no decoder, a bit each.
+    unsupported: u128,
 }
 
 pub struct Stream {
@@ -51,8 +53,8 @@ pub struct Stream {
     pub packets: u64,
     pub lost_packets: u64,
     pub cut_packets: u64,
-    /// The payload types seen, with their packet counts.
-    pub contents: BTreeMap<u8, (Content, u64)>,
+    /// The payload types seen, with each meaning that they have had and its packet count.
+    pub contents: Vec<(u8, Content, u64)>,
     /// The payload types that have a format, a bit each.
     named: u128,
     /// The payload types that have had a stereo packet if they are Opus, a bit each.
@@ -98,6 +100,9 @@ impl Stream {
         let inner =
             (source.payloads.iter().filter(inside_red)).fold(0, |set, it| set | it.red_types());
         let formats = formats.playable(|it| contents.contains_key(&it) || inner >> it & 1 == 1);
+        let unsupported = (contents.iter())
+            .filter(|(_, (content, _))| matches!(content, Content::Unsupported { .. }))
+            .fold(0, |set, (number, _)| set | 1 << number);
         Self {
             flow: source.flow,
             ssrcs: vec![source.ssrc],
@@ -106,12 +111,15 @@ impl Stream {
             packets: source.packets,
             lost_packets: source.numbering.lost(),
             cut_packets: source.cut_packets,
-            contents,
+            contents: (contents.into_iter())
+                .map(|(number, (content, packets))| (number, content, packets))
+                .collect(),
             named: formats.keys().fold(0, |set, number| set | 1 << number),
             parts: vec![Part {
                 first_datagram: *source.span.start(),
                 flow: source.flow,
                 formats,
+                unsupported,
             }],
             last: (source.flow, source.ssrc, source.numbering.clone()),
             stereo_payload_types,
@@ -128,7 +136,7 @@ impl Stream {
         !self.is_single_ssrc && self.can_carry_audio()
     }
 
-    pub(super) fn can_carry_audio(&self) -> bool {
+    pub fn can_carry_audio(&self) -> bool {
         !matches!(
             self.obstacle(),
             Some(Obstacle::NotAudio | Obstacle::LikeVideo)
@@ -137,8 +145,8 @@ impl Stream {
 
     /// Whether it has only keys or retransmissions, which belong to the audio on its addresses.
     pub(super) fn is_side_stream(&self) -> bool {
-        let mut contents = self.contents.values();
-        contents.all(|(it, _)| it.is_named("telephone-event") || it.is_named("rtx"))
+        let mut contents = self.contents.iter();
+        contents.all(|(_, it, _)| it.is_named("telephone-event") || it.is_named("rtx"))
     }
 
     pub fn flows(&self) -> impl Iterator<Item = Flow> {
@@ -164,7 +172,7 @@ impl Stream {
     }
 
     pub fn has_codec(&self) -> bool {
-        self.contents.values().any(|(it, _)| it.has_codec())
+        self.contents.iter().any(|(_, it, _)| it.has_codec())
     }
 
     /// The formats that come into force with the datagram `number`. A WAV file cannot turn stereo,
@@ -241,9 +249,17 @@ impl Stream {
         self.cut_packets += next.cut_packets;
         self.stereo_payload_types |= next.stereo_payload_types;
         self.encrypted_packets += next.encrypted_packets;
-        for (payload_type, (content, packets)) in next.contents {
-            self.contents.entry(payload_type).or_insert((content, 0)).1 += packets;
+        for (number, content, packets) in next.contents {
+            // Without SDP of its own, a later source goes by the earlier one's.
+            let is_unknown = matches!(content, Content::Unknown { .. });
+            let is_same =
+                |it: &&mut (u8, Content, u64)| it.0 == number && (is_unknown || it.1 == content);
+            match self.contents.iter_mut().find(is_same) {
+                Some((.., count)) => *count += packets,
+                None => self.contents.push((number, content, packets)),
+            }
         }
+        self.contents.sort_by_key(|(number, ..)| *number);
     }
 
     pub(super) fn set_listed(&mut self, listed: Rc<HashSet<(Flow, u32)>>) {
@@ -257,6 +273,7 @@ impl Stream {
             return false;
         }
         match self.header(datagram.payload) {
+            Some(header) if self.has_lost_format(header.payload_type, number) => false,
             Some(header) if self.ssrcs.contains(&header.ssrc) => true,
             Some(header) => {
                 !self.is_single_ssrc && !self.listed.contains(&(datagram.flow, header.ssrc))
@@ -265,10 +282,18 @@ impl Stream {
         }
     }
 
+    /// Whether a payload type has come to mean what cannot be played, by the datagram `number`. The
+    /// engine would still decode it as what it meant before.
+    fn has_lost_format(&self, payload_type: u8, number: u64) -> bool {
+        let started = self.parts.partition_point(|it| it.first_datagram <= number);
+        let part = self.parts[..started].last();
+        part.is_some_and(|it| (it.unsupported & self.named) >> payload_type & 1 == 1)
+    }
+
     pub fn obstacle(&self) -> Option<Obstacle> {
         let count = |is_wanted: fn(&Content) -> bool| -> u64 {
-            let wanted = self.contents.values().filter(|(it, _)| is_wanted(it));
-            wanted.map(|(_, packets)| packets).sum()
+            let wanted = self.contents.iter().filter(|(_, it, _)| is_wanted(it));
+            wanted.map(|(.., packets)| packets).sum()
         };
         let is_majority = |packets: u64| packets * 2 > self.packets;
         let has_only_keys = count(|it| it.is_named("telephone-event")) > 0
