@@ -24,19 +24,21 @@ def send(flags, port, seconds):
         -f rtp -payload_type 97 rtp://127.0.0.1:{port}?localaddr=127.0.0.1"""
     sdp = subprocess.run(command.split(), capture_output=True, text=True, check=True).stdout
     name, rate = re.search(r"rtpmap:97 ([\w-]+)/(\d+)", sdp).groups()
-    parameters = re.findall(r"([\w-]+)=([\w-]+)", re.search("fmtp:97 (.*)", sdp)[1])
+    parameters = re.findall(r"([\w-]+)=([^;\s]+)", re.search("fmtp:97 (.*)", sdp)[1])
     caps = f"application/x-rtp,media=audio,payload=97,encoding-name={name},clock-rate={rate}"
-    return caps + "".join(f",{key.lower()}=(string){value}" for key, value in parameters)
+    return caps + "".join(f',{key.lower()}=(string)"{value}"' for key, value in parameters)
 
 
-class FfmpegAac(unittest.TestCase):
-    def check(self, flags, depayloader):
+class FfmpegCodecs(unittest.TestCase):
+    def record(self, flags, depayloader=None):
+        """Returns the tone's levels through neteqsrc, and through any stock chain for AAC."""
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        stock = f"""packets. ! rtpjitterbuffer ! {depayloader} ! avdec_aac
+            ! {RECORDER} location={folder}/stock.wav"""
         pipeline = Gst.parse_launch(f"""
             {UDP_IN} name=in ! tee name=packets
             packets. ! neteqsrc name=neteq ! {RECORDER} location={folder}/ours.wav
-            packets. ! rtpjitterbuffer ! {depayloader} ! avdec_aac
-              ! {RECORDER} location={folder}/stock.wav""")
+            {stock if depayloader else ""}""")
         self.addCleanup(pipeline.set_state, Gst.State.NULL)
         udpsrc = pipeline.get_by_name("in")
         udpsrc.set_state(Gst.State.READY)
@@ -50,10 +52,13 @@ class FfmpegAac(unittest.TestCase):
         self.assertFalse(run(pipeline, 60))
 
         self.assertEqual([stats.get_value(f"packets-{it}") for it in ("lost", "invalid")], [0, 0])
-        ours, stock = (
-            [level for level in tone_levels(read_wav(folder / name), PITCH) if level > LEVEL / 2]
-            for name in ("ours.wav", "stock.wav")
-        )
+        return [
+            [level for level in tone_levels(read_wav(wav), PITCH) if level > LEVEL / 2]
+            for wav in sorted(folder.iterdir())
+        ]
+
+    def check(self, flags, depayloader):
+        ours, stock = self.record(flags, depayloader)
         self.assertGreater(len(stock), 80 * SECONDS)
         # A loaded machine's stalls are jitter, which is caught up with afterwards.
         self.assertGreater(len(ours), 0.8 * len(stock))
@@ -67,3 +72,8 @@ class FfmpegAac(unittest.TestCase):
 
     def test_latm(self):
         self.check("-c:a aac -rtpflags latm+skip_rtcp", "rtpmp4adepay")
+
+    def test_vorbis_which_the_stock_chain_cannot_play(self):
+        (ours,) = self.record("-c:a libvorbis -max_delay 100000 -rtpflags skip_rtcp")
+        self.assertGreater(len(ours), 64 * SECONDS)
+        self.assertAlmostEqual(statistics.median(ours), LEVEL, delta=0.03)
