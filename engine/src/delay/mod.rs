@@ -21,10 +21,14 @@ pub use policy::{Adaptation, Arrival, Repair};
 use self::policy::Policy;
 use self::transit::Transit;
 use super::time::Time;
-use super::{DelayPolicy, FRAME_TIME, Settings};
+use super::{DelayPolicy, FRAME_TIME, Priority, Settings};
 
 /// `start_delay` applies until the policy has seen this much audio.
 const LEARNING: Time = Time::ms(2000);
+/// The worst of a call's random delays is about this many times the worst of its first few. That is
+/// believed up to the second figure.
+const REORDERING_MARGIN: i64 = 3;
+const MOST_EXPECTED: Time = Time::ms(200);
 /// How long drift may go uncorrected while playout waits for a pause.
 const BETWEEN_PAUSES: Time = Time::ms(3000);
 /// This much headroom means that video waits for the audio, so an excess of delay is a lip-sync
@@ -70,6 +74,8 @@ pub struct DelayManager {
     policy: Box<dyn Policy>,
     /// What is left of `LEARNING`.
     learning: Time,
+    /// The greatest delay of a packet that was overtaken.
+    reordering: Time,
     headroom: Time,
     /// The time from capture to play that the caller's schedule asks for.
     schedule: Option<Time>,
@@ -92,6 +98,7 @@ impl DelayManager {
             transit: Transit::default(),
             policy: new_policy(settings.delay_policy),
             learning: LEARNING,
+            reordering: Time::ZERO,
             headroom: Time::ZERO,
             schedule: None,
             max_backlog: Time::ZERO,
@@ -121,6 +128,9 @@ impl DelayManager {
         self.transit
             .observe(packet, settings, self.target, |arrival| {
                 self.learning = (self.learning - arrival.spacing).max(Time::ZERO);
+                if arrival.is_reordered {
+                    self.reordering = self.reordering.max(arrival.delay);
+                }
                 self.policy.packet(&arrival, settings);
             });
         self.update_target(settings);
@@ -251,10 +261,20 @@ impl DelayManager {
 
     fn update_target(&mut self, settings: &Settings) {
         self.unbounded = match self.learning > Time::ZERO {
-            true => self.policy.target().max(settings.start_delay.into()),
+            true => self.policy.target().max(self.start_delay(settings)),
             false => self.policy.target(),
         };
         self.target = self.unbounded.clamp(self.bounds.0, self.bounds.1);
+    }
+
+    /// An overtaken packet that comes too late is lost, and the first few understate how late one
+    /// can be. Where delay is cheap, it is best raised at once, before anyone speaks.
+    fn start_delay(&self, settings: &Settings) -> Time {
+        let expected = match settings.priority {
+            Priority::Listening => (self.reordering * REORDERING_MARGIN).min(MOST_EXPECTED),
+            _ => Time::ZERO,
+        };
+        expected.max(settings.start_delay.into())
     }
 
     fn update_bounds(&mut self, settings: &Settings) {

@@ -238,3 +238,16 @@ fn unbroken_talk_catches_up_in_the_end_and_at_most_an_eighth_faster() {
     assert!(call.delay_ms(9700) >= 480, "{}", call.delay_ms(9700));
     assert!(call.delay_ms(44_000) <= 100, "{}", call.delay_ms(44_000));
 }
+
+#[test]
+fn a_listener_gets_room_for_the_worst_reordering_from_the_first_that_shows() {
+    let mut packets = l16(&talk(RATE, 4800));
+    packets[3].arrival += ms(45);
+    packets[70].arrival += ms(120);
+    let late = |priority| {
+        let call = play_with(packets.clone(), |settings| settings.priority = priority);
+        call.outcomes[10..].contains(&neteq_engine::Outcome::Late)
+    };
+    use neteq_engine::Priority::{Conversation, Listening};
+    assert_eq!([late(Listening), late(Conversation)], [false, true]);
+}
