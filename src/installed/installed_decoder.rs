@@ -4,6 +4,7 @@
 
 use super::element_chain::ElementChain;
 use super::framing::{self, Framing, MAX_PACKET_SECONDS, Shape, Wholeness};
+use super::recipe::Recipe;
 use crate::engine::{AudioFormat, Decoder, Payload, RtpHeader, Undecodable};
 
 /// Decoders may drop or hold back this many packets before their output is steady.
@@ -12,29 +13,6 @@ const START_UP_PACKETS: usize = 3;
 const MEASURED_PACKETS: usize = 6;
 /// A depayloader keeps every configuration that it is given, so it is replaced after this many.
 const MAX_CONFIGURATIONS: usize = 16;
-
-/// How to build a chain for one format.
-#[derive(Clone)]
-pub struct Recipe {
-    /// The format as it was named.
-    pub description: gst::Structure,
-    /// With what it is told. `None` if the framing finds the frames.
-    pub depayloader: Option<(gst::ElementFactory, gst::Caps)>,
-    pub clock_rate: u32,
-}
-
-impl Recipe {
-    pub fn build(
-        &self,
-        framing: &dyn Framing,
-        wanted: Option<AudioFormat>,
-    ) -> Option<ElementChain> {
-        match &self.depayloader {
-            Some((depayloader, caps)) => ElementChain::new(Some(depayloader), caps, wanted),
-            None => ElementChain::new(None, &framing.frame_caps()?, wanted),
-        }
-    }
-}
 
 /// What decoding the stream's first payload showed.
 #[derive(Clone, Copy)]

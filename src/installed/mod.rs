@@ -17,16 +17,15 @@ mod factories;
 mod framing;
 mod installed_decoder;
 pub(crate) mod playable_caps;
+mod recipe;
 mod refusal;
 
 use std::sync::LazyLock;
 
 pub(crate) use refusal::Refusal;
 
-use self::element_chain::{CONVERTERS, PAYLOAD_TYPE};
-use self::factories::Decoding;
-use self::installed_decoder::{InstalledDecoder, Recipe};
-use crate::engine::{AudioFormat, FormatError, FormatName, PayloadFormat};
+use self::installed_decoder::InstalledDecoder;
+use crate::engine::{FormatError, FormatName, PayloadFormat};
 
 static CAT: LazyLock<gst::DebugCategory> = LazyLock::new(|| {
     let description = Some("Installed decoders behind neteqsrc");
@@ -91,7 +90,7 @@ fn resolve(named: &FormatName<'_>) -> Result<PayloadFormat, Refusal> {
         parameters: format_parameters(named),
         ..*named
     };
-    let recipe = find_recipe(&named)?;
+    let recipe = recipe::find(&named)?;
     let factory = move || Box::new(InstalledDecoder::new(recipe.clone())) as _;
     Ok(PayloadFormat::external(&named, factory)?)
 }
@@ -152,64 +151,4 @@ fn rtp_structure(named: &FormatName<'_>) -> gst::Structure {
         structure.set(name.to_ascii_lowercase(), *value);
     }
     structure
-}
-
-fn find_recipe(named: &FormatName<'_>) -> Result<Recipe, Refusal> {
-    let description = rtp_structure(named);
-    let mut adapted = description.clone();
-    let framing = framing::for_format(&description);
-    framing.adapt_caps(&mut adapted)?;
-    let decoding = Decoding::installed();
-    let depayloader = match framing.frame_caps() {
-        Some(caps) if decoding.plays(&caps) => None,
-        Some(caps) => return Err(Refusal::no_decoder(&description, caps)),
-        None => Some(find_depayloader(&description, adapted, &decoding)?),
-    };
-    if let Some(name) = CONVERTERS
-        .iter()
-        .find(|it| gst::ElementFactory::find(it).is_none())
-    {
-        return Err(Refusal::no_converter(name));
-    }
-    // Depayloaders trust these, and rtpL8depay crashes on thousands of channels.
-    AudioFormat::new(named.clock_rate, named.channels.unwrap_or(1))?;
-    let recipe = Recipe {
-        description,
-        depayloader,
-        clock_rate: named.clock_rate,
-    };
-    // Plugins load here, so that the first packet does not wait for them.
-    match (recipe.build(&*framing, None), &recipe.depayloader) {
-        (None, Some((depayloader, caps))) => Err(Refusal::parameters(caps, depayloader)),
-        _ => Ok(recipe),
-    }
-}
-
-/// The best whose output can be decoded, and the caps to give it.
-fn find_depayloader(
-    description: &gst::Structure,
-    mut adapted: gst::Structure,
-    decoding: &Decoding,
-) -> Result<(gst::ElementFactory, gst::Caps), Refusal> {
-    adapted.set("payload", i32::from(PAYLOAD_TYPE));
-    let name: String = adapted.get("encoding-name").unwrap_or_default();
-    let caps = gst::Caps::from(adapted);
-
-    let mut depayloaders = factories::depayloaders();
-    depayloaders.retain(|it| factories::audio_encodings(it).contains(&name));
-    let Some(first) = depayloaders.first().cloned() else {
-        return Err(Refusal::no_depayloader(description.clone()));
-    };
-    depayloaders.retain(|it| it.can_sink_any_caps(&caps));
-    let Some(best) = depayloaders.first() else {
-        return Err(Refusal::parameters(&caps, &first));
-    };
-    let plays = |it: &&gst::ElementFactory| decoding.plays(&factories::audio_output(it));
-    match depayloaders.iter().find(plays) {
-        Some(depayloader) => Ok((depayloader.clone(), caps)),
-        None => Err(Refusal::no_decoder(
-            description,
-            factories::audio_output(best),
-        )),
-    }
 }

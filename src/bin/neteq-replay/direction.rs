@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Frame, Origin, Settings, Warning};
 
+use crate::capture::Datagram;
 use crate::console;
 use crate::figures::Played;
 use crate::report::Chart;
@@ -65,11 +66,12 @@ impl<'a> Direction<'a> {
         self.packets >= OPENING_PACKETS && self.format().is_some()
     }
 
-    /// Takes up the formats that come into force with the datagram `number`.
-    pub fn follow_formats(&mut self, number: u64) {
+    /// Sees each datagram of the capture, and says whether it is to be received.
+    pub fn takes(&mut self, number: u64, datagram: &Datagram) -> bool {
         for (payload_type, format) in self.stream.formats_from(number) {
             self.engine.map_payload(payload_type, format);
         }
+        self.stream.includes(number, datagram) && !datagram.is_cut
     }
 
     pub fn receive(&mut self, packet: &[u8], arrival: Duration) {

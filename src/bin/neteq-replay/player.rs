@@ -8,7 +8,6 @@ use std::time::Duration;
 use anyhow::Result;
 use gstneteq::engine::{AudioFormat, FRAME, Settings};
 
-use crate::capture::Datagram;
 use crate::capture_file::CaptureFile;
 use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
@@ -39,7 +38,7 @@ pub fn play<'a>(
     let mut clock = None;
     capture.read(None, |number, datagram| {
         for index in 0..player.directions.len() {
-            if takes(&mut player.directions[index], number, datagram) {
+            if player.directions[index].takes(number, datagram) {
                 let clock = clock.get_or_insert_with(|| Clock::starting_at(datagram.time));
                 player.receive(index, datagram.payload, clock.advance(datagram.time))?;
             }
@@ -58,22 +57,13 @@ pub fn play<'a>(
     player.finish()
 }
 
-/// Whether the datagram is for `direction`, which then has the formats for it.
-fn takes(direction: &mut Direction<'_>, number: u64, datagram: &Datagram) -> bool {
-    let is_included = direction.stream.includes(number, datagram);
-    if is_included {
-        direction.follow_formats(number);
-    }
-    is_included && !datagram.is_cut
-}
-
 /// Only a stream's first packets tell its rate, and the later stream may start long after the other.
 fn highest_rate(capture: &CaptureFile, programme: &Programme<'_>) -> Result<u32> {
     let start = |stream| Direction::new(stream, programme.settings.clone(), None, None);
     let mut directions: Vec<_> = programme.streams.iter().copied().map(start).collect();
     capture.read(None, |number, datagram| {
         for direction in directions.iter_mut().filter(|it| !it.has_settled()) {
-            if takes(direction, number, datagram) {
+            if direction.takes(number, datagram) {
                 let arrival = datagram.time.saturating_sub(direction.stream.start);
                 direction.receive(datagram.payload, arrival);
             }

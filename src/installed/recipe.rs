@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! Chooses the elements for a format.
+
+use super::element_chain::{CONVERTERS, ElementChain, PAYLOAD_TYPE};
+use super::factories::{self, Decoding};
+use super::framing::{self, Framing};
+use super::{Refusal, rtp_structure};
+use crate::engine::{AudioFormat, FormatName};
+
+/// How to build a chain for one format.
+#[derive(Clone)]
+pub struct Recipe {
+    /// The format as it was named.
+    pub description: gst::Structure,
+    /// With what it is told. `None` if the framing finds the frames.
+    pub depayloader: Option<(gst::ElementFactory, gst::Caps)>,
+    pub clock_rate: u32,
+}
+
+impl Recipe {
+    pub fn build(
+        &self,
+        framing: &dyn Framing,
+        wanted: Option<AudioFormat>,
+    ) -> Option<ElementChain> {
+        match &self.depayloader {
+            Some((depayloader, caps)) => ElementChain::new(Some(depayloader), caps, wanted),
+            None => ElementChain::new(None, &framing.frame_caps()?, wanted),
+        }
+    }
+}
+
+pub fn find(named: &FormatName<'_>) -> Result<Recipe, Refusal> {
+    let description = rtp_structure(named);
+    let mut adapted = description.clone();
+    let framing = framing::for_format(&description);
+    framing.adapt_caps(&mut adapted)?;
+    let decoding = Decoding::installed();
+    let depayloader = match framing.frame_caps() {
+        Some(caps) if decoding.plays(&caps) => None,
+        Some(caps) => return Err(Refusal::no_decoder(&description, caps)),
+        None => Some(find_depayloader(&description, adapted, &decoding)?),
+    };
+    if let Some(name) = CONVERTERS
+        .iter()
+        .find(|it| gst::ElementFactory::find(it).is_none())
+    {
+        return Err(Refusal::no_converter(name));
+    }
+    // Depayloaders trust these, and rtpL8depay crashes on thousands of channels.
+    AudioFormat::new(named.clock_rate, named.channels.unwrap_or(1))?;
+    let recipe = Recipe {
+        description,
+        depayloader,
+        clock_rate: named.clock_rate,
+    };
+    // Plugins load here, so that the first packet does not wait for them.
+    match (recipe.build(&*framing, None), &recipe.depayloader) {
+        (None, Some((depayloader, caps))) => Err(Refusal::parameters(caps, depayloader)),
+        _ => Ok(recipe),
+    }
+}
+
+/// The best whose output can be decoded, and the caps to give it.
+fn find_depayloader(
+    description: &gst::Structure,
+    mut adapted: gst::Structure,
+    decoding: &Decoding,
+) -> Result<(gst::ElementFactory, gst::Caps), Refusal> {
+    adapted.set("payload", i32::from(PAYLOAD_TYPE));
+    let name: String = adapted.get("encoding-name").unwrap_or_default();
+    let caps = gst::Caps::from(adapted);
+
+    let mut depayloaders = factories::depayloaders();
+    depayloaders.retain(|it| factories::audio_encodings(it).contains(&name));
+    let Some(first) = depayloaders.first().cloned() else {
+        return Err(Refusal::no_depayloader(description.clone()));
+    };
+    depayloaders.retain(|it| it.can_sink_any_caps(&caps));
+    let Some(best) = depayloaders.first() else {
+        return Err(Refusal::parameters(&caps, &first));
+    };
+    let plays = |it: &&gst::ElementFactory| decoding.plays(&factories::audio_output(it));
+    match depayloaders.iter().find(plays) {
+        Some(depayloader) => Ok((depayloader.clone(), caps)),
+        None => Err(Refusal::no_decoder(
+            description,
+            factories::audio_output(best),
+        )),
+    }
+}
