@@ -5,25 +5,14 @@
 use gstneteq::engine::Settings;
 
 use crate::encoded::{Encoded, Packet};
-use crate::playback::{arrivals, engine_for, fixed_delay, play};
+use crate::playback::{arrivals, assert_is_flawless, engine_for, fixed_delay, play};
 
 #[track_caller]
 fn assert_plays(stream: &Encoded, stock: &[f32], rate: u32, channels: u32) {
-    let played = play(engine_for(stream, fixed_delay(400)), arrivals(stream));
+    let played = assert_is_flawless(stream, stock);
     assert_eq!(
         (played.format.rate(), played.format.channels()),
         (rate, channels)
-    );
-    played.assert_has(stock, 0.05, 5.3);
-    let stats = &played.stats;
-    let faults = [
-        stats.concealed_samples,
-        stats.packets_invalid,
-        stats.packets_discarded,
-    ];
-    assert_eq!(
-        (faults, stats.packets_lost, &played.events[..]),
-        ([0; 3], 0, &[][..])
     );
     let played = play(engine_for(stream, Settings::default()), arrivals(stream));
     played.assert_has(stock, 3.0, 5.3);

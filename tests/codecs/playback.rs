@@ -79,7 +79,7 @@ pub fn play(mut engine: Engine, mut arrivals: Vec<Arrival>) -> Playback {
 
 /// Asserts that the stream gives the `stock` samples, with no fault and no warning.
 #[track_caller]
-pub fn assert_is_flawless(stream: &Encoded, stock: &[f32]) {
+pub fn assert_is_flawless(stream: &Encoded, stock: &[f32]) -> Playback {
     let played = play(engine_for(stream, fixed_delay(400)), arrivals(stream));
     played.assert_has(stock, 0.05, 5.3);
     let stats = &played.stats;
@@ -88,7 +88,11 @@ pub fn assert_is_flawless(stream: &Encoded, stock: &[f32]) {
         stats.packets_invalid,
         stats.packets_discarded,
     ];
-    assert_eq!((faults, &played.events[..]), ([0; 3], &[][..]));
+    assert_eq!(
+        (faults, stats.packets_lost, &played.events[..]),
+        ([0; 3], 0, &[][..])
+    );
+    played
 }
 
 impl Playback {
