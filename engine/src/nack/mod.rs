@@ -207,11 +207,12 @@ impl NackTracker {
         &mut self,
         now: Time,
         limits: RequestLimits,
-        on_skipped: impl FnMut(SkippedRequest),
+        mut on_skipped: impl FnMut(SkippedRequest),
     ) -> Option<Request> {
-        if self.ready.is_empty() {
+        // Giving one packet up can make another overdue.
+        while self.ready.is_empty() && self.next_due().is_some_and(|due| due <= now) {
             self.list_overdue(now);
-            self.take_steps(now, &self.terms(limits, now), on_skipped);
+            self.take_steps(now, &self.terms(limits, now), &mut on_skipped);
         }
         self.ready.pop_front()
     }

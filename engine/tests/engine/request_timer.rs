@@ -84,3 +84,22 @@ fn there_is_none_without_retransmission() {
     let call = play(without(&l16(&talk(RATE, 1000)), |i| i == 20));
     assert_eq!(call.engine.poll_timeout(), None);
 }
+
+#[test]
+fn nothing_is_left_due_when_a_loss_outweighs_the_reordering() {
+    let mut engine = engine(|settings| {
+        fixed(1000)(settings);
+        (settings.do_retransmission, settings.rtx_max_retries) = (true, 1);
+        settings.round_trip_time = ms(400);
+    });
+    let mut packets = without(&l16(&talk(RATE, 400)), |i| i == 10 || i == 14);
+    packets[5].arrival += ms(30);
+    packets.sort_by_key(|packet| packet.arrival);
+    for packet in packets {
+        engine.insert(&packet.bytes(), packet.arrival, packet.origin);
+    }
+    while let Some(now) = engine.poll_timeout().map(|it| it.max(ms(400))) {
+        while engine.poll_nack(now).is_some() {}
+        assert!(engine.poll_timeout().is_none_or(|it| it > now), "{now:?}");
+    }
+}
