@@ -93,6 +93,11 @@ fn vorbis_without_a_comment_header_as_from_ffmpeg() {
 
 #[test]
 fn ilbc_in_both_modes_whichever_is_named() {
+    gst::init().unwrap();
+    if gst::ElementFactory::find("avdec_ilbc").is_none() {
+        let refusal = numbered_format(96, Some("iLBC/8000")).unwrap_err();
+        return assert!(refusal.to_string().contains("avdec_ilbc"), "{refusal}");
+    }
     for (ms, bytes) in [(20, 38), (30, 50)] {
         // GStreamer has no encoder. Any bits are a frame, if its start block and last bit are valid.
         let mut random = fastrand::Rng::with_seed(1);
