@@ -34,7 +34,8 @@ fn packages(encoding: &str) -> &'static str {
         "SIREN" | "SBC" | "ISAC" => "gstreamer1.0-plugins-bad",
         "VORBIS" => "gstreamer1.0-plugins-base",
         _ if encoding.contains("G726") => "gstreamer1.0-libav",
-        "G729" | "ILBC" | "MPA-ROBUST" | "QCELP" => "gstreamer1.0-libav",
+        "G729" | "MPA-ROBUST" | "QCELP" => "gstreamer1.0-libav",
+        "ILBC" => "a gstreamer1.0-libav that has avdec_ilbc (1.22 has, 1.28 has not)",
         _ => "a plugin that decodes it (Debian has none)",
     }
 }
