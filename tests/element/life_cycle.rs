@@ -258,3 +258,14 @@ fn a_flush_in_the_middle_of_a_stop_leaves_the_next_run_whole() {
     rig.discard_early();
     assert_starts_afresh(&rig.play(replayed(1000)), 1000);
 }
+
+#[test]
+fn a_packet_that_was_under_way_during_a_restart_is_no_error() {
+    let mut rig = Rig::new(&[]);
+    rig.play((0..2).map(l16));
+    rig.element.set_state(gst::State::Null).unwrap();
+    rig.element.set_state(gst::State::Playing).unwrap();
+    let sinkpad = rig.element.static_pad("sink").unwrap();
+    assert_eq!(sinkpad.chain(l16(2).buffer()), Ok(gst::FlowSuccess::Ok));
+    assert_eq!(rig.count("packets-received"), 1);
+}

@@ -94,6 +94,15 @@ impl NetEqSrc {
             self.wake_task(shared);
             shared = self.shared();
         }
+        if !shared.player.is_described() {
+            // A packet that was under way during our restart comes ahead of the caps.
+            drop(shared);
+            let caps = self.sinkpad.peer().and_then(|peer| peer.current_caps());
+            if caps.is_some_and(|caps| !self.set_input_caps(&caps)) {
+                return Err(FlowError::NotNegotiated);
+            }
+            shared = self.shared();
+        }
         shared.task.check_running()?;
         if !shared.player.is_described() {
             drop(shared);
