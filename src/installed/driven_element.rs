@@ -63,7 +63,10 @@ impl DrivenElement {
 
     /// Makes the element give what it holds back. It takes nothing more afterwards.
     pub fn drain(&mut self) {
-        self.input.send_event(gst::event::Eos::new());
+        // sbcparse holds back no whole frame, and aborts if it is drained of a few stray bytes.
+        if self.elements[1].type_().name() != "GstSbcParse" {
+            self.input.send_event(gst::event::Eos::new());
+        }
     }
 
     pub fn take_output(&mut self) -> Vec<Item> {

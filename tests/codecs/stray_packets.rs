@@ -51,3 +51,17 @@ fn no_depayloader_is_told_of_thousands_of_channels() {
     let refusal = gstneteq::installed::payload_format("L8/8000/90000").unwrap_err();
     assert!(refusal.to_string().contains("use 1 to 64"), "{refusal}");
 }
+
+#[test]
+fn no_bytes_behind_an_sbc_frame_end_the_process() {
+    let stream = crate::encoded::Encoded::by("sbcenc ! rtpsbcpay", 48_000, 2);
+    let format = gstneteq::installed::payload_format(&stream.format()).unwrap();
+    for count in 1..8 {
+        let mut engine = Engine::new(Default::default());
+        engine.map_payload(96, format.clone());
+        let payload = [&stream.packets[0].payload[..], &[0; 8][..count]].concat();
+        let header = RtpHeader::new(96, 0, 0, 1);
+        let insertion = engine.insert_payload(header, &payload, Duration::ZERO, Origin::Original);
+        assert_eq!(insertion.outcome, Outcome::Queued);
+    }
+}
