@@ -44,7 +44,7 @@ fn link(stream: &Stream, other: &Stream) -> Option<Link> {
     let any_flows = |are_linked: fn(Flow, Flow) -> bool| {
         (stream.flows()).any(|there| other.flows().any(|back| are_linked(there, back)))
     };
-    let is_same_call = stream.call.is_some() && stream.call == other.call;
+    let is_same_call = stream.shares_call(other);
     let is_reversed = |there: Flow, back: Flow| {
         (back.source.ip(), back.destination.ip()) == (there.destination.ip(), there.source.ip())
     };

@@ -13,8 +13,8 @@ use crate::survey::{Content, Obstacle, Stream, short_name};
 /// The stream numbered `wanted`, else the longest that can be played. With `is_call` it is to be
 /// played with its other direction.
 pub fn choose(streams: &[Stream], wanted: Option<usize>, is_call: bool) -> Result<&Stream> {
-    let longest_of = |is_candidate: fn(Option<Obstacle>) -> bool| {
-        let candidates = streams.iter().filter(|it| is_candidate(it.obstacle()));
+    let longest_of = |is_candidate: fn(&Stream) -> bool| {
+        let candidates = streams.iter().filter(|it| is_candidate(it));
         candidates.rev().max_by_key(|it| {
             (
                 it.obstacle().is_some() || it.has_codec(),
@@ -23,15 +23,14 @@ pub fn choose(streams: &[Stream], wanted: Option<usize>, is_call: bool) -> Resul
             )
         })
     };
-    let longest_audio =
-        longest_of(|it| !matches!(it, Some(Obstacle::NotAudio | Obstacle::LikeVideo)));
+    let longest_audio = longest_of(Stream::can_carry_audio);
     let stream = match wanted {
         Some(number) => streams
             .get(number.wrapping_sub(1))
             .with_context(|| format!("there is no stream {number}: give 1 to {}", streams.len()))?,
-        None => longest_of(|obstacle| obstacle.is_none())
+        None => longest_of(|it| it.obstacle().is_none())
             .or(longest_audio)
-            .or(longest_of(|obstacle| obstacle == Some(Obstacle::LikeVideo)))
+            .or(longest_of(|it| it.obstacle() == Some(Obstacle::LikeVideo)))
             .context("the capture has RTP, but no audio: --list shows its streams")?,
     };
     if let Some(reason) = why_unplayable(stream) {

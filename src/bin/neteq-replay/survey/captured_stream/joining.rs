@@ -32,6 +32,11 @@ impl Stream {
         self.call.zip(other.call).is_none_or(|(a, b)| a == b)
     }
 
+    /// Whether SIP shows them to be in one call.
+    pub fn shares_call(&self, other: &Self) -> bool {
+        self.call.is_some() && self.call == other.call
+    }
+
     /// Whether `next`, a later source, takes over after a re-INVITE or a change of address.
     pub(in crate::survey) fn has_moved_to(&self, next: &Self) -> bool {
         let ((old, ssrc, numbering), new) = (&self.last, next.flow);
@@ -40,7 +45,7 @@ impl Stream {
             || old.destination == new.destination
             || (hosts(old) == hosts(&new) && new.source.ip() != new.destination.ip());
         let is_same_sender = *ssrc == next.last.1 && numbering.goes_on_in(&next.last.2);
-        let is_same_call = self.call.is_some() && self.call == next.call;
+        let is_same_call = self.shares_call(next);
         let follows = (next.start + HANDOVER.min(self.duration / 2)) > self.end;
         follows
             && self.may_share_call(next)

@@ -61,7 +61,7 @@ pub struct Stream {
     pub end: Duration,
     span: RangeInclusive<u64>,
     /// A hash of SIP's Call-ID.
-    pub call: Option<u64>,
+    call: Option<u64>,
     /// Whether other SSRCs on these addresses are kept out of it.
     is_single_ssrc: bool,
     /// The addresses and SSRCs of all the capture's streams.
