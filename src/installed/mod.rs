@@ -49,10 +49,9 @@ pub fn numbered_format(payload_type: u8, text: Option<&str>) -> Result<PayloadFo
     let named = text.map(FormatName::parse).transpose()?;
     let found = match named {
         Some(named) => resolve_named(Some(payload_type), &named),
-        None => FormatName::of_static(payload_type).map_or_else(
-            || Err(format!("payload type {payload_type} is not a static one").into()),
-            |assigned| resolve_assigned(&assigned),
-        ),
+        None => resolve_static(payload_type).unwrap_or_else(|| {
+            Err(format!("payload type {payload_type} is not a static one").into())
+        }),
     };
     found.map_err(|refusal| FormatError::new(refusal.to_string()))
 }
@@ -69,6 +68,11 @@ pub(crate) fn resolve_named(
             .and_then(|it| resolve_assigned(&it).ok())
             .ok_or(refusal)
     })
+}
+
+/// `None` unless RFC 3551 assigns the payload type.
+pub(crate) fn resolve_static(payload_type: u8) -> Option<Result<PayloadFormat, Refusal>> {
+    FormatName::of_static(payload_type).map(|assigned| resolve_assigned(&assigned))
 }
 
 /// For a format that only a packet's number has chosen. Any sender can do that, so no installed

@@ -13,7 +13,7 @@ use gst::{ClockTime, glib};
 pub use lip_sync::time_available;
 
 use super::CAT;
-use crate::engine::{FormatName, PayloadFormat, Schedule};
+use crate::engine::{PayloadFormat, Schedule};
 use crate::handler::Handler;
 use crate::installed::{self, Refusal};
 use crate::neteqbypass::{self, HostTerms, NetEqBypass};
@@ -120,11 +120,7 @@ impl Host {
                 .map(|found| found.format)
                 .transpose()
         };
-        named().or_else(|| {
-            Some(installed::resolve_assigned(&FormatName::of_static(
-                payload_type,
-            )?))
-        })
+        named().or_else(|| installed::resolve_static(payload_type))
     }
 
     /// Looks for a jitter buffer upstream when a stream starts, and has it bypassed if it may be.
