@@ -24,8 +24,9 @@ libfuzzer_sys::fuzz_target!(init: gst::init().unwrap(), |bytes: &[u8]| {
 
     let payloads: Vec<&[u8]> = packets.iter().map(|(_, payload)| *payload).collect();
     for (index, (header, payload)) in packets.iter().enumerate() {
+        framing.note_packet(header, payload);
         for (_, part) in framing.split(header, payload) {
-            assert!(framing.shape(&part).is_some());
+            assert!(framing.read(&part).is_some());
         }
         examine(&mut *framing, payload);
         if let Some(joined) = framing.join(&payloads[index.saturating_sub(2)..=index]) {
@@ -40,14 +41,15 @@ libfuzzer_sys::fuzz_target!(init: gst::init().unwrap(), |bytes: &[u8]| {
 
 fn examine(framing: &mut dyn Framing, payload: &[u8]) {
     framing.unreliable(payload);
-    if let Some(Shape::Frames(count)) = framing.shape(payload) {
-        assert!((1..=2 * payload.len()).contains(&count));
-    }
-    framing.wholeness(payload);
     if framing.learn(payload) {
         assert!(framing.frame_caps().is_some());
     }
-    framing.ends_in_silence(payload);
-    let repacked: usize = framing.repack(payload).iter().map(|it| it.len()).sum();
-    assert!(repacked <= 2 * payload.len());
+    let Some(reading) = framing.read(payload) else {
+        return;
+    };
+    if let Shape::Frames(count) = reading.shape {
+        assert!((1..=2 * payload.len()).contains(&count));
+    }
+    let bytes: usize = reading.parts.iter().map(|it| it.len()).sum();
+    assert!(bytes <= 2 * payload.len());
 }

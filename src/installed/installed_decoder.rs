@@ -3,7 +3,7 @@
 //! The engine's decoder for a format that GStreamer's elements decode.
 
 use super::element_chain::ElementChain;
-use super::framing::{self, Framing, MAX_PACKET_SECONDS, Shape, Wholeness};
+use super::framing::{self, Framing, MAX_PACKET_SECONDS, Reading, Shape, Wholeness};
 use super::recipe::Recipe;
 use crate::engine::{AudioFormat, Decoder, Payload, RtpHeader, Undecodable};
 
@@ -63,6 +63,11 @@ impl InstalledDecoder {
         }
     }
 
+    fn read<'a>(&self, payload: &'a [u8]) -> Result<Reading<'a>, Undecodable> {
+        let reading = self.framing.read(payload);
+        (reading.filter(|it| !it.shape.is_too_long())).ok_or(Undecodable)
+    }
+
     fn build(&self, wanted: Option<AudioFormat>) -> Option<ElementChain> {
         let mut chain = self.recipe.build(&*self.framing, wanted)?;
         if let Some(configuration) = &self.configuration {
@@ -85,32 +90,32 @@ impl InstalledDecoder {
     }
 
     /// The length that the probe gives for the payload.
-    fn probe(&mut self, payload: &[u8], shape: Shape) -> Option<usize> {
+    fn probe(&mut self, reading: &Reading<'_>) -> Option<usize> {
         if self.probe.is_none() {
             self.probe = self.build(self.format());
         }
-        let ticks = self.ticks(shape);
+        let ticks = self.ticks(reading.shape);
         let (probe, mut audio) = (self.probe.as_mut()?, Vec::new());
-        for part in self.framing.repack(payload) {
-            probe.decode(&part, ticks, &mut audio);
+        for part in &reading.parts {
+            probe.decode(part, ticks, &mut audio);
         }
         Some(audio.len() / probe.format()?.channels() as usize)
     }
 
-    fn is_fragment(&mut self, payload: &[u8], shape: Shape) -> bool {
-        match self.framing.wholeness(payload) {
+    fn is_fragment(&mut self, reading: &Reading<'_>) -> bool {
+        match reading.wholeness {
             Wholeness::Whole => false,
             Wholeness::Fragment => true,
             // A decoder may drop the first frame that it gets.
-            Wholeness::Doubtful => !(0..2).any(|_| self.probe(payload, shape) > Some(0)),
+            Wholeness::Doubtful => !(0..2).any(|_| self.probe(reading) > Some(0)),
         }
     }
 
     /// Decodes the payload over and over, since a decoder's first output is not typical.
-    fn measure(&mut self, payload: &[u8], shape: Shape) -> Option<Measures> {
+    fn measure(&mut self, payload: &[u8], reading: &Reading<'_>) -> Option<Measures> {
         let mut lengths = [0; START_UP_PACKETS + MEASURED_PACKETS];
         for length in &mut lengths {
-            *length = self.probe(payload, shape).unwrap_or(0);
+            *length = self.probe(reading).unwrap_or(0);
             let rate = self
                 .probe
                 .as_ref()?
@@ -127,7 +132,7 @@ impl InstalledDecoder {
         probe.drain(&mut held);
         (self.chain, self.decoded_packets) = (self.build(Some(format)), 0);
         self.probed_length = length;
-        let frames = match shape {
+        let frames = match reading.shape {
             Shape::Frames(count) => count,
             _ => 1,
         };
@@ -141,7 +146,7 @@ impl InstalledDecoder {
             .filter(|_| !is_batching)
             .map_or(0, |index| index + 1)
         {
-            self.run(payload, shape, &mut Vec::new());
+            self.run(reading, &mut Vec::new());
         }
         Some(Measures {
             format,
@@ -170,11 +175,11 @@ impl InstalledDecoder {
         }
     }
 
-    fn run(&mut self, payload: &[u8], shape: Shape, out: &mut Vec<f32>) {
-        let ticks = self.ticks(shape);
+    fn run(&mut self, reading: &Reading<'_>, out: &mut Vec<f32>) {
+        let ticks = self.ticks(reading.shape);
         let Some(chain) = &mut self.chain else { return };
-        for part in self.framing.repack(payload) {
-            chain.decode(&part, ticks, out);
+        for part in &reading.parts {
+            chain.decode(part, ticks, out);
         }
         self.decoded_packets += 1;
     }
@@ -186,17 +191,13 @@ impl Decoder for InstalledDecoder {
     }
 
     fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        self.framing.note_packet(header, payload);
         self.framing.split(header, payload)
     }
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable> {
-        let shape = self
-            .framing
-            .shape(payload)
-            .filter(|shape| !shape.is_too_long())
-            .ok_or(Undecodable)?;
-        match shape {
-            Shape::Fragment => return Ok(Payload::Fragment),
+        let mut reading = self.read(payload)?;
+        match reading.shape {
             Shape::Silence => {
                 if let Some(example) = self.framing.example().filter(|_| self.measures.is_none()) {
                     self.inspect(example)?;
@@ -210,22 +211,23 @@ impl Decoder for InstalledDecoder {
             Shape::Ignored => return Ok(Payload::NoAudio),
             _ => {}
         }
-        if self.is_fragment(payload, shape) {
+        if self.is_fragment(&reading) {
             return Ok(Payload::Fragment);
         }
         if self.framing.learn(payload) {
             (self.probe, self.is_measured) = (None, false);
+            reading = self.read(payload)?;
         }
         if !self.is_measured {
-            self.measures = Some(self.measure(payload, shape).ok_or(Undecodable)?);
+            self.measures = Some(self.measure(payload, &reading).ok_or(Undecodable)?);
             self.is_measured = true;
         }
-        let length = self.length(payload, shape).unwrap_or_else(|| {
-            let probed = self.probe(payload, shape).filter(|&length| length > 0);
+        let length = self.length(payload, reading.shape).unwrap_or_else(|| {
+            let probed = self.probe(&reading).filter(|&length| length > 0);
             self.probed_length = probed.unwrap_or(self.probed_length);
             self.probed_length
         });
-        Ok(match self.framing.ends_in_silence(payload) {
+        Ok(match reading.ends_in_silence {
             Some(true) => Payload::AudioThenSilence { length },
             _ => Payload::Audio { length },
         })
@@ -236,19 +238,16 @@ impl Decoder for InstalledDecoder {
     }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
-        let shape = self.framing.shape(payload).ok_or(Undecodable)?;
-        self.is_silent = self
-            .framing
-            .ends_in_silence(payload)
-            .unwrap_or(self.is_silent);
-        if shape == Shape::Silence {
+        let reading = self.read(payload)?;
+        self.is_silent = reading.ends_in_silence.unwrap_or(self.is_silent);
+        if reading.shape == Shape::Silence {
             return Ok(());
         }
-        let (start, expected) = (out.len(), self.length(payload, shape));
+        let (start, expected) = (out.len(), self.length(payload, reading.shape));
         let measures = self.measures.ok_or(Undecodable)?;
         let channels = measures.format.channels() as usize;
         out.append(&mut self.surplus);
-        self.run(payload, shape, out);
+        self.run(&reading, out);
         if let Some(expected) = expected.filter(|_| measures.batching.is_some()) {
             let kept = (out.len() - start).saturating_sub(expected * channels);
             self.surplus = out.split_off(out.len() - kept.min(2 * measures.held * channels));
@@ -273,8 +272,9 @@ impl Decoder for InstalledDecoder {
 
     /// Loss is left to the engine, which scores a higher PESQ than the decoders of AMR-WB and G.729.
     fn conceal(&mut self, out: &mut Vec<f32>) {
-        if let Some(payload) = self.framing.noise_frame().filter(|_| self.is_silent) {
-            self.run(payload, Shape::Frames(1), out);
+        let payload = self.framing.noise_frame().filter(|_| self.is_silent);
+        if let Some(reading) = payload.and_then(|it| self.framing.read(it)) {
+            self.run(&reading, out);
         }
     }
 

@@ -2,9 +2,7 @@
 
 //! AC-3 (RFC 4184). Senders get the payload header wrong, so only the frames' own headers count.
 
-use std::borrow::Cow;
-
-use super::{Framing, Shape, concatenate};
+use super::{Framing, Reading, concatenate};
 
 const HEADER: usize = 2;
 const WHOLE_FRAMES: u8 = 0;
@@ -39,20 +37,13 @@ fn frames(payload: &[u8]) -> impl Iterator<Item = &[u8]> {
 pub struct Ac3;
 
 impl Framing for Ac3 {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        match frames(payload).count() {
-            0 => (payload.len() > HEADER).then_some(Shape::Fragment),
-            count => Some(Shape::Frames(count)),
-        }
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let packets = frames(payload).map(|frame| [&[WHOLE_FRAMES, 1][..], frame].concat());
+        Reading::of_frames(packets).or((payload.len() > HEADER).then_some(Reading::FRAGMENT))
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         concatenate(&[WHOLE_FRAMES, 1], fragments, HEADER)
-    }
-
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        let packet = |frame| [&[WHOLE_FRAMES, 1][..], frame].concat().into();
-        frames(payload).map(packet).collect()
     }
 
     fn overlap(&self, frame_length: usize) -> usize {

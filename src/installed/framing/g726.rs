@@ -7,7 +7,7 @@
 
 use std::borrow::Cow;
 
-use super::{Framing, Shape};
+use super::{Framing, Reading, Shape};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Order {
@@ -47,6 +47,21 @@ impl G726 {
             other: Tally::new(other, bits),
             examined: 0,
         })
+    }
+
+    fn in_aal2_order<'a>(&self, payload: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.used.order == Order::Aal2 {
+            return payload.into();
+        }
+        let mut repacked = Vec::with_capacity(payload.len());
+        for group in payload.chunks(self.bits) {
+            let codes = codes(group, self.bits, self.used.order).zip(1..);
+            let word = codes.fold(0, |word, (code, place)| {
+                word | code << (64 - self.bits * place)
+            });
+            repacked.extend(&word.to_be_bytes()[..group.len()]);
+        }
+        repacked.into()
     }
 }
 
@@ -111,26 +126,12 @@ fn log_likelihood(counts: &[u32]) -> f64 {
 }
 
 impl Framing for G726 {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        Some(Shape::Samples {
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let shape = Shape::Samples {
             count: 8 * payload.len() / self.bits,
             rate: 8000,
-        })
-    }
-
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        if self.used.order == Order::Aal2 {
-            return vec![payload.into()];
-        }
-        let mut repacked = Vec::with_capacity(payload.len());
-        for group in payload.chunks(self.bits) {
-            let codes = codes(group, self.bits, self.used.order).zip(1..);
-            let word = codes.fold(0, |word, (code, place)| {
-                word | code << (64 - self.bits * place)
-            });
-            repacked.extend(&word.to_be_bytes()[..group.len()]);
-        }
-        vec![repacked.into()]
+        };
+        Some(Reading::new(shape, [self.in_aal2_order(payload)]))
     }
 
     /// Under this name the depayloader leaves the order alone, whatever its `force-aal2`.

@@ -2,9 +2,7 @@
 
 //! G.729, with the silence descriptors of Annex B (RFC 3551, 4.5.6).
 
-use std::borrow::Cow;
-
-use super::{Framing, Shape};
+use super::{Framing, Reading, Shape};
 
 const FRAME_BYTES: usize = 10;
 const DESCRIPTOR_BYTES: usize = 2;
@@ -12,21 +10,18 @@ const DESCRIPTOR_BYTES: usize = 2;
 pub struct G729;
 
 impl Framing for G729 {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        match (payload.len() / FRAME_BYTES, payload.len() % FRAME_BYTES) {
-            (0, DESCRIPTOR_BYTES) => Some(Shape::Silence),
-            (frames @ 1.., 0 | DESCRIPTOR_BYTES) => Some(Shape::Frames(frames)),
-            _ => None,
-        }
-    }
-
-    /// libav's decoder refuses a packet that ends in a silence descriptor.
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        vec![payload[..payload.len() / FRAME_BYTES * FRAME_BYTES].into()]
-    }
-
-    fn ends_in_silence(&self, payload: &[u8]) -> Option<bool> {
-        Some(payload.len() % FRAME_BYTES == DESCRIPTOR_BYTES)
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        // libav's decoder refuses a packet that ends in a silence descriptor.
+        let (frames, rest) = payload.as_chunks::<FRAME_BYTES>();
+        let shape = match (frames.len(), rest.len()) {
+            (0, DESCRIPTOR_BYTES) => Shape::Silence,
+            (count @ 1.., 0 | DESCRIPTOR_BYTES) => Shape::Frames(count),
+            _ => return None,
+        };
+        Some(Reading {
+            ends_in_silence: Some(!rest.is_empty()),
+            ..Reading::new(shape, [frames.as_flattened()])
+        })
     }
 
     /// An erased frame.

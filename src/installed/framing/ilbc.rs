@@ -2,9 +2,7 @@
 
 //! iLBC (RFC 3952), whose `mode` many senders leave out. The size of a payload tells it too.
 
-use std::borrow::Cow;
-
-use super::{Framing, Shape, mono_caps, number};
+use super::{Framing, Reading, Shape, mono_caps, number};
 
 /// The duration in ms and the size of a frame. The first is the default.
 const MODES: [(usize, usize); 2] = [(30, 50), (20, 38)];
@@ -28,15 +26,11 @@ impl Ilbc {
 }
 
 impl Framing for Ilbc {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        Some(Shape::Frames(payload.len() / self.mode_of(payload)?.1))
-    }
-
-    /// After a change of mode, the decoder cannot take the old one's frames.
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        let frames = payload.chunks(self.mode.1).map(Cow::from);
-        let fits = self.mode_of(payload) == Some(self.mode);
-        frames.filter(|_| fits).collect()
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let mode = self.mode_of(payload)?;
+        // After a change of mode, the decoder cannot take the old one's frames.
+        let frames = payload.chunks(mode.1).filter(|_| mode == self.mode);
+        Some(Reading::new(Shape::Frames(payload.len() / mode.1), frames))
     }
 
     fn learn(&mut self, payload: &[u8]) -> bool {

@@ -37,7 +37,6 @@ pub enum Shape {
     Frames(usize),
     /// Audio whose length only decoding tells.
     Unmeasured,
-    Fragment,
     /// It says that the sender pauses, and is not for the decoder.
     Silence,
     Configuration,
@@ -55,7 +54,7 @@ impl Shape {
     }
 }
 
-/// Whether a payload that has the shape of audio is all of its frame.
+/// Whether a payload is all of its frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Wholeness {
     Whole,
@@ -64,21 +63,55 @@ pub enum Wholeness {
     Doubtful,
 }
 
+/// What a framing finds in a payload.
+pub struct Reading<'a> {
+    pub shape: Shape,
+    /// It holds only for a payload that has just arrived.
+    pub wholeness: Wholeness,
+    /// The frames for the decoder, or else the payloads to give to the depayloader.
+    pub parts: Vec<Cow<'a, [u8]>>,
+    /// Whether the last frame that has data is a silence descriptor. `None` if no frame tells.
+    pub ends_in_silence: Option<bool>,
+}
+
+impl<'a> Reading<'a> {
+    const FRAGMENT: Self = Self {
+        shape: Shape::Unmeasured,
+        wholeness: Wholeness::Fragment,
+        parts: Vec::new(),
+        ends_in_silence: None,
+    };
+
+    fn new(shape: Shape, parts: impl IntoIterator<Item: Into<Cow<'a, [u8]>>>) -> Self {
+        Self {
+            shape,
+            wholeness: Wholeness::Whole,
+            parts: parts.into_iter().map(Into::into).collect(),
+            ends_in_silence: None,
+        }
+    }
+
+    /// With a part for each frame. `None` if there is none.
+    fn of_frames(frames: impl IntoIterator<Item: Into<Cow<'a, [u8]>>>) -> Option<Self> {
+        let mut reading = Self::new(Shape::Unmeasured, frames);
+        reading.shape = Shape::Frames(reading.parts.len());
+        (!reading.parts.is_empty()).then_some(reading)
+    }
+}
+
 pub trait Framing: Send {
     /// `None` for a malformed payload.
-    fn shape(&self, payload: &[u8]) -> Option<Shape>;
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>>;
+
+    /// Sees each packet as it arrives, before it is split and read.
+    fn note_packet(&mut self, _header: &RtpHeader, _payload: &[u8]) {}
 
     /// As [`crate::engine::Decoder::split`].
     fn split(&mut self, _header: &RtpHeader, _payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
         Vec::new()
     }
 
-    /// For a payload that has just arrived.
-    fn wholeness(&self, _payload: &[u8]) -> Wholeness {
-        Wholeness::Whole
-    }
-
-    /// One payload of consecutive fragments. Its shape tells whether more are needed.
+    /// One payload of consecutive fragments. Reading it tells whether more are needed.
     fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
         None
     }
@@ -86,11 +119,6 @@ pub trait Framing: Send {
     /// The caps of the frames, for a framing that needs no depayloader.
     fn frame_caps(&self) -> Option<gst::Caps> {
         None
-    }
-
-    /// Those frames, or else the payloads to give to the depayloader in this one's place.
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        vec![payload.into()]
     }
 
     /// Changes the format's caps to what the depayloader is to be told. An error names a mode that
@@ -102,11 +130,6 @@ pub trait Framing: Send {
     /// Sees each payload with audio as it arrives. Returns whether the frames' caps have changed.
     fn learn(&mut self, _payload: &[u8]) -> bool {
         false
-    }
-
-    /// Whether the last frame that has data is a silence descriptor. `None` if no frame tells.
-    fn ends_in_silence(&self, _payload: &[u8]) -> Option<bool> {
-        None
     }
 
     /// A payload with audio, to measure a stream by that starts with [`Shape::Silence`].
@@ -180,8 +203,8 @@ fn concatenate(header: &[u8], fragments: &[&[u8]], skipped: usize) -> Option<Vec
 struct Opaque;
 
 impl Framing for Opaque {
-    fn shape(&self, _payload: &[u8]) -> Option<Shape> {
-        Some(Shape::Unmeasured)
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        Some(Reading::new(Shape::Unmeasured, [payload]))
     }
 }
 
@@ -189,8 +212,8 @@ impl Framing for Opaque {
 struct FixedFrames(usize);
 
 impl Framing for FixedFrames {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
         let is_whole = !payload.is_empty() && payload.len().is_multiple_of(self.0);
-        is_whole.then_some(Shape::Frames(payload.len() / self.0))
+        is_whole.then(|| Reading::new(Shape::Frames(payload.len() / self.0), [payload]))
     }
 }

@@ -4,10 +4,8 @@
 //!
 //! `rtpmparobustdepay` crashes on valid streams, so the units go to a decoder that takes them.
 
-use std::borrow::Cow;
-
 use super::mpeg_audio::{FILTER_DELAY, Frame, GRANULE};
-use super::{Framing, Shape};
+use super::{Framing, Reading, Shape};
 
 struct Unit<'a> {
     /// It continues that of the packet before.
@@ -35,16 +33,17 @@ fn units(mut payload: &[u8]) -> impl Iterator<Item = Unit<'_>> {
 pub struct MpaRobust;
 
 impl Framing for MpaRobust {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
         let first = units(payload).next()?;
         if first.is_continued || first.data.len() < first.size {
-            return Some(Shape::Fragment);
+            return Some(Reading::FRAGMENT);
         }
         let samples = |unit: Unit<'_>| Some(Frame::parse(unit.data)?.samples);
-        Some(Shape::Samples {
+        let shape = Shape::Samples {
             count: units(payload).map(samples).sum::<Option<_>>()?,
             rate: Frame::parse(first.data)?.rate,
-        })
+        };
+        Some(Reading::new(shape, units(payload).map(|unit| unit.data)))
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
@@ -54,10 +53,6 @@ impl Framing for MpaRobust {
             joined.extend_from_slice(units(fragment).next()?.data);
         }
         Some(joined)
-    }
-
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        units(payload).map(|unit| unit.data.into()).collect()
     }
 
     fn frame_caps(&self) -> Option<gst::Caps> {

@@ -2,9 +2,7 @@
 
 //! MPEG-1 and MPEG-2 audio, layers I to III (RFC 2250, 3.5).
 
-use std::borrow::Cow;
-
-use super::{Framing, Shape, bits, concatenate};
+use super::{Framing, Reading, Shape, bits, concatenate};
 
 /// Two reserved bytes, and the offset of a fragment in its frame.
 const RTP_HEADER: usize = 4;
@@ -90,33 +88,28 @@ fn frames(payload: &[u8]) -> impl Iterator<Item = Frame> {
     })
 }
 
-fn whole_frames(payload: &[u8]) -> &[u8] {
-    let bytes: usize = frames(payload).map(|frame| frame.bytes).sum();
-    payload.get(..RTP_HEADER + bytes).unwrap_or(payload)
-}
-
 pub struct MpegAudio;
 
 impl Framing for MpegAudio {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let offset = bits::read(payload, 16, 16)?;
+        let (bytes, count) = frames(payload).fold((RTP_HEADER, 0), |(bytes, count), frame| {
+            (bytes + frame.bytes, count + frame.samples)
+        });
         // Some senders leave a number in the place of the offset.
-        if bits::read(payload, 16, 16)? > 0 && whole_frames(payload).len() < payload.len() {
-            return Some(Shape::Fragment);
+        if offset > 0 && bytes < payload.len() {
+            return Some(Reading::FRAGMENT);
         }
         let rate = Frame::parse(&payload[RTP_HEADER..])?.rate;
-        Some(match frames(payload).map(|frame| frame.samples).sum() {
-            0 => Shape::Fragment,
-            count => Shape::Samples { count, rate },
+        Some(match count {
+            0 => Reading::FRAGMENT,
+            // Bytes after the last frame would put the parser out of step.
+            _ => Reading::new(Shape::Samples { count, rate }, [&payload[..bytes]]),
         })
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         concatenate(fragments.first()?.get(..RTP_HEADER)?, fragments, RTP_HEADER)
-    }
-
-    /// Bytes after the last frame would put the parser out of step.
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        vec![whole_frames(payload).into()]
     }
 
     fn unreliable(&self, payload: &[u8]) -> usize {

@@ -2,9 +2,7 @@
 
 //! Codecs whose frames tell their size in their first byte: G.723.1 and QCELP.
 
-use std::borrow::Cow;
-
-use super::{Framing, Shape, mono_caps};
+use super::{Framing, Reading, Shape, mono_caps};
 
 /// `None` unless `data` is a row of whole frames.
 fn frames(mut data: &[u8], size: fn(u8) -> Option<usize>) -> Option<Vec<&[u8]>> {
@@ -19,9 +17,10 @@ fn frames(mut data: &[u8], size: fn(u8) -> Option<usize>) -> Option<Vec<&[u8]>> 
 pub struct G723;
 
 impl Framing for G723 {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
         let size = |first: u8| Some([24, 20, 4, 1][usize::from(first & 3)]);
-        Some(Shape::Frames(frames(payload, size)?.len()))
+        let shape = Shape::Frames(frames(payload, size)?.len());
+        Some(Reading::new(shape, [payload]))
     }
 }
 
@@ -42,13 +41,8 @@ impl Qcelp {
 }
 
 impl Framing for Qcelp {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        Some(Shape::Frames(Self::frames(payload)?.len()))
-    }
-
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        let frames = Self::frames(payload).unwrap_or_default();
-        frames.into_iter().map(Cow::from).collect()
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        Reading::of_frames(Self::frames(payload)?)
     }
 
     fn frame_caps(&self) -> Option<gst::Caps> {

@@ -2,10 +2,10 @@
 
 //! Speex (RFC 5574). A packet's frames follow each other with no regard to byte boundaries.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
-use super::{Framing, Shape, bits};
+use super::bits::{self, Reader};
+use super::{Framing, Reading};
 
 /// The bits of a frame's narrowband part, and of each layer on top of it, by their mode.
 const NARROWBAND_BITS: [usize; 9] = [5, 43, 119, 160, 220, 300, 364, 492, 79];
@@ -38,24 +38,17 @@ fn frames(payload: &[u8]) -> impl Iterator<Item = Range<usize>> {
 pub struct Speex;
 
 impl Framing for Speex {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        let count = frames(payload).count();
-        (count > 0).then_some(Shape::Frames(count))
-    }
-
     /// The depayloader tells the decoder that each packet has one frame.
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        if frames(payload).nth(1).is_none() {
-            return vec![payload.into()];
-        }
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let mut reader = Reader::new(payload);
         let packet = |frame: Range<usize>| {
-            let byte = |at: usize| {
-                let count = (frame.end - at).min(8);
-                let padding = 0x7F >> count;
-                (bits::read(payload, at, count).unwrap_or(0) << (8 - count) | padding) as u8
-            };
-            frame.clone().step_by(8).map(byte).collect()
+            let mut packet = reader.take(frame.len())?;
+            // The padding is a zero, then ones.
+            if let used @ 1.. = frame.len() % 8 {
+                *packet.last_mut()? |= 0x7F >> used;
+            }
+            Some(packet)
         };
-        frames(payload).map(packet).collect()
+        Reading::of_frames(frames(payload).map_while(packet))
     }
 }

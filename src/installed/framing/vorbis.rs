@@ -4,7 +4,7 @@
 
 use gst::glib;
 
-use super::{Framing, Shape, concatenate};
+use super::{Framing, Reading, Shape, concatenate};
 
 /// The configuration's identity, a byte of types, and a length.
 const HEADER: usize = 6;
@@ -35,14 +35,15 @@ fn with_comment(configuration: &[u8]) -> Option<Vec<u8>> {
 pub struct Vorbis;
 
 impl Framing for Vorbis {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
         let types = payload.first_chunk::<HEADER>()?[3];
-        Some(match (types >> 6, (types & DATA_TYPE) >> 4) {
-            (1.., _) => Shape::Fragment,
+        let shape = match (types >> 6, (types & DATA_TYPE) >> 4) {
+            (1.., _) => return Some(Reading::FRAGMENT),
             (_, 0) => Shape::Unmeasured,
             (_, 1) => Shape::Configuration,
             _ => Shape::Ignored,
-        })
+        };
+        Some(Reading::new(shape, [payload]))
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {

@@ -5,10 +5,8 @@
 //! Senders get the sizes in those headers wrong in many ways, and then only the marker bit tells
 //! where a frame ends.
 
-use std::borrow::Cow;
-
 use super::super::bits::{self, Reader};
-use super::super::{Framing, Shape, Wholeness, number};
+use super::super::{Framing, Reading, Wholeness, number};
 use super::{NO_CONFIG, config, frame_caps};
 use crate::engine::RtpHeader;
 
@@ -75,6 +73,11 @@ impl<'a> Units<'a> {
     fn error(&self) -> usize {
         let claimed = (self.sizes.iter()).fold(0, |sum: usize, &size| sum.saturating_add(size));
         claimed.abs_diff(self.data.len())
+    }
+
+    /// The size that is claimed for the only unit, and the data.
+    fn only(&self) -> Option<(usize, &'a [u8])> {
+        (self.sizes.len() == 1).then(|| (self.sizes[0], self.data))
     }
 
     /// ADTS frames with no AU headers, which cannot start as those do.
@@ -158,29 +161,12 @@ impl Generic {
                 .min_by_key(Units::error),
         })
     }
-
-    /// The size that a payload claims for its only unit, and the data.
-    fn only_unit<'a>(&self, payload: &'a [u8]) -> Option<(usize, &'a [u8])> {
-        let units = self.units(payload).filter(|it| it.sizes.len() == 1)?;
-        Some((units.sizes[0], units.data))
-    }
 }
 
 impl Framing for Generic {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        let count = self.units(payload)?.frames().count();
-        (count > 0).then_some(Shape::Frames(count))
-    }
-
-    fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
-        self.is_marked = header.marker;
-        self.has_unmarked_frames |= !header.marker
-            && (self.only_unit(payload)).is_some_and(|(size, data)| size <= data.len());
-        Vec::new()
-    }
-
-    fn wholeness(&self, payload: &[u8]) -> Wholeness {
-        match self.only_unit(payload) {
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let units = self.units(payload)?;
+        let wholeness = match units.only() {
             // By the RFC, a fragment's header has the size of the whole frame.
             Some((size, data)) if size > data.len() => match self.is_marked {
                 true => Wholeness::Doubtful,
@@ -188,14 +174,25 @@ impl Framing for Generic {
             },
             Some(_) if self.has_unmarked_frames => Wholeness::Doubtful,
             _ => Wholeness::Whole,
-        }
+        };
+        Some(Reading {
+            wholeness,
+            ..Reading::of_frames(units.frames())?
+        })
+    }
+
+    fn note_packet(&mut self, header: &RtpHeader, payload: &[u8]) {
+        self.is_marked = header.marker;
+        self.has_unmarked_frames |= !header.marker
+            && (self.units(payload).and_then(|it| it.only()))
+                .is_some_and(|(size, data)| size <= data.len());
     }
 
     /// The frame gets an ADTS header, which can state its size whatever the format's fields.
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         const HEADER: usize = 7;
         const MAX_SIZE: usize = (1 << 13) - 1;
-        let units = fragments.iter().map(|it| self.only_unit(it));
+        let units = fragments.iter().map(|it| self.units(it)?.only());
         let (sizes, data): (Vec<_>, Vec<_>) = units.collect::<Option<_>>()?;
         let joined = data.concat();
         let frame = &joined[adts_header(&joined).unwrap_or(0)..];
@@ -203,11 +200,6 @@ impl Framing for Generic {
         let [_, high, middle, low] = ((size as u32) << 5).to_be_bytes();
         let header: [u8; HEADER] = [0xFF, 0xF1, 0, high, middle, low, 0];
         (fragments.len() > 1 && size <= MAX_SIZE).then(|| [&header, frame].concat())
-    }
-
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        let frames = self.units(payload).into_iter().flat_map(Units::frames);
-        frames.map(Cow::from).collect()
     }
 
     fn frame_caps(&self) -> Option<gst::Caps> {

@@ -2,10 +2,8 @@
 
 //! `MP4A-LATM` (RFC 6416): a row of `audioMuxElement`s, which may carry their configuration.
 
-use std::borrow::Cow;
-
 use super::super::bits::Reader;
-use super::super::{Framing, Shape, Wholeness};
+use super::super::{Framing, Reading, Wholeness};
 use super::mux_config::MuxConfig;
 use super::{NO_CONFIG, config, frame_caps};
 
@@ -36,18 +34,18 @@ impl Latm {
 
     /// Many senders leave `cpresent` at its default and send no configuration, so the payload decides.
     fn elements(&self, payload: &[u8]) -> Elements {
-        let in_band = self.read(payload, true);
+        let in_band = self.parse(payload, true);
         if self.is_in_band || (in_band.is_whole_payload && in_band.config.is_some()) {
             return in_band;
         }
-        let plain = self.read(payload, false);
+        let plain = self.parse(payload, false);
         match self.may_be_in_band && in_band.is_whole_payload && !plain.is_whole_payload {
             true => in_band,
             false => plain,
         }
     }
 
-    fn read(&self, payload: &[u8], is_in_band: bool) -> Elements {
+    fn parse(&self, payload: &[u8], is_in_band: bool) -> Elements {
         let (mut reader, mut found) = (Reader::new(payload), Elements::default());
         let mut read_element = |found: &mut Elements| {
             let new = match is_in_band && !reader.flag()? {
@@ -86,27 +84,19 @@ fn read_frame(reader: &mut Reader<'_>) -> Option<Vec<u8>> {
 }
 
 impl Framing for Latm {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        Some(match self.elements(payload).frames.len() {
-            0 => Shape::Fragment,
-            count => Shape::Frames(count),
-        })
-    }
-
-    fn wholeness(&self, payload: &[u8]) -> Wholeness {
-        match self.elements(payload).is_whole_payload {
-            true => Wholeness::Whole,
-            false => Wholeness::Doubtful,
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let elements = self.elements(payload);
+        let Some(mut reading) = Reading::of_frames(elements.frames) else {
+            return Some(Reading::FRAGMENT);
+        };
+        if !elements.is_whole_payload {
+            reading.wholeness = Wholeness::Doubtful;
         }
+        Some(reading)
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         (fragments.len() > 1).then(|| fragments.concat())
-    }
-
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        let frames = self.elements(payload).frames;
-        frames.into_iter().map(Cow::from).collect()
     }
 
     fn learn(&mut self, payload: &[u8]) -> bool {

@@ -5,11 +5,9 @@
 mod payload;
 mod repeats;
 
-use std::borrow::Cow;
-
 use self::payload::{Frame, Layout};
 use self::repeats::Repeats;
-use super::{Framing, Shape, number};
+use super::{Framing, Reading, number};
 use crate::engine::RtpHeader;
 
 const FRAMES_PER_SECOND: i32 = 50;
@@ -70,8 +68,13 @@ impl Amr {
 }
 
 impl Framing for Amr {
-    fn shape(&self, payload: &[u8]) -> Option<Shape> {
-        Some(Shape::Frames(self.frames(payload)?.len()))
+    fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
+        let frames = self.frames(payload)?;
+        let is_descriptor = |it: &Frame| usize::from(it.kind) + 1 == self.band.frame_bits.len();
+        Some(Reading {
+            ends_in_silence: frames.iter().rfind(|it| it.has_data()).map(is_descriptor),
+            ..Reading::of_frames(frames.iter().map(Frame::stored))?
+        })
     }
 
     fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
@@ -80,11 +83,6 @@ impl Framing for Amr {
         parts
             .map(|(timestamp, frames)| (timestamp, payload::octet_aligned(frames)))
             .collect()
-    }
-
-    fn repack<'a>(&self, payload: &'a [u8]) -> Vec<Cow<'a, [u8]>> {
-        let frames = self.frames(payload).unwrap_or_default();
-        frames.iter().map(|it| it.stored().into()).collect()
     }
 
     fn frame_caps(&self) -> Option<gst::Caps> {
@@ -104,11 +102,6 @@ impl Framing for Amr {
         Err(format!(
             "{mode} cannot be played: negotiate mono, with neither interleaving nor robust-sorting"
         ))
-    }
-
-    fn ends_in_silence(&self, payload: &[u8]) -> Option<bool> {
-        let last = self.frames(payload)?.into_iter().rfind(Frame::has_data)?;
-        Some(usize::from(last.kind) + 1 == self.band.frame_bits.len())
     }
 
     /// After a silence descriptor, the decoder gives comfort noise for it.
