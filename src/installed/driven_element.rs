@@ -63,10 +63,7 @@ impl DrivenElement {
 
     /// Makes the element give what it holds back. It takes nothing more afterwards.
     pub fn drain(&mut self) {
-        // sbcparse holds back no whole frame, and aborts if it is drained of a few stray bytes.
-        if self.elements[1].type_().name() != "GstSbcParse" {
-            self.input.send_event(gst::event::Eos::new());
-        }
+        self.input.send_event(gst::event::Eos::new());
     }
 
     pub fn take_output(&mut self) -> Vec<Item> {

@@ -81,10 +81,13 @@ impl ElementChain {
         }
     }
 
-    /// Appends what the elements hold back.
+    /// Appends what the elements hold back. A parser in step holds only stray bytes, and `sbcparse`
+    /// aborts if it is drained of those.
     pub fn drain(mut self, out: &mut Vec<f32>) {
         for index in 0..self.elements.len() {
-            if let Some(element) = self.elements.get_mut(index) {
+            if self.parser != Some(index)
+                && let Some(element) = self.elements.get_mut(index)
+            {
                 element.drain();
                 self.forward(index, None, out);
             }
