@@ -9,7 +9,7 @@
 mod framing;
 mod streams;
 
-use framing::{Framing, Shape};
+use framing::{Framing, Shape, Wholeness};
 use gstneteq::engine::{self, FormatName};
 
 libfuzzer_sys::fuzz_target!(init: gst::init().unwrap(), |bytes: &[u8]| {
@@ -52,4 +52,9 @@ fn examine(framing: &mut dyn Framing, payload: &[u8]) {
     }
     let bytes: usize = reading.parts.iter().map(|it| it.len()).sum();
     assert!(bytes <= 2 * payload.len());
+    if reading.wholeness == Wholeness::Whole {
+        for (_, frame) in framing.deinterleave(payload) {
+            assert!(frame.len() <= payload.len() + 7);
+        }
+    }
 }

@@ -233,6 +233,10 @@ impl Decoder for InstalledDecoder {
         })
     }
 
+    fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        self.framing.deinterleave(payload)
+    }
+
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         self.framing.join(fragments)
     }

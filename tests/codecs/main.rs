@@ -8,6 +8,7 @@ mod bad_network;
 mod bits;
 mod clean_network;
 mod encoded;
+mod interleaving;
 mod other_senders;
 mod playback;
 mod silence;

@@ -35,12 +35,11 @@ fn mpeg_audio_with_padding_or_a_false_offset() {
     );
 }
 
-#[test]
-fn mp3_as_application_data_units_whole_or_in_fragments() {
+/// An MP3 stream of one frame in each packet, and the application data unit of each.
+pub fn mp3_units() -> (Encoded, Vec<Vec<u8>>) {
     // The header and side information of a mono frame, which begins with what it has borrowed.
     const START: usize = 21;
     let plain = Encoded::by(MP3, 48_000, 1);
-    let stock = plain.stock("rtpmpadepay ! mpegaudioparse ! avdec_mp3float");
     let frames: Vec<&[u8]> = plain.packets.iter().map(|it| &it.payload[4..]).collect();
     let data: Vec<u8> = frames.iter().flat_map(|it| &it[START..]).copied().collect();
     let data_start = |index: usize| match frames.get(index) {
@@ -49,13 +48,21 @@ fn mp3_as_application_data_units_whole_or_in_fragments() {
         }
         None => data.len(),
     };
+    let unit = |index: usize| {
+        let own = &data[data_start(index)..data_start(index + 1)];
+        [&frames[index][..START], own].concat()
+    };
+    let units = (0..frames.len()).map(unit).collect();
+    (plain, units)
+}
+
+#[test]
+fn mp3_as_application_data_units_whole_or_in_fragments() {
+    let (plain, units) = mp3_units();
+    let stock = plain.stock("rtpmpadepay ! mpegaudioparse ! avdec_mp3float");
     for most in [1400, 70] {
         let packets = |index: usize| {
-            let unit = [
-                &frames[index][..START],
-                &data[data_start(index)..data_start(index + 1)],
-            ]
-            .concat();
+            let unit = &units[index];
             let packet = |(number, part): (usize, &[u8])| {
                 let descriptor = u16::from(number > 0) << 15 | 1 << 14 | unit.len() as u16;
                 let payload = [&descriptor.to_be_bytes(), part].concat();
@@ -68,7 +75,7 @@ fn mp3_as_application_data_units_whole_or_in_fragments() {
         };
         let stream = Encoded {
             caps: plain.caps.clone(),
-            packets: (0..frames.len()).flat_map(packets).collect(),
+            packets: (0..units.len()).flat_map(packets).collect(),
         };
         assert_is_flawless(
             &stream.named("encoding-name=MPA-ROBUST,clock-rate=90000"),

@@ -47,6 +47,13 @@ pub trait Decoder: Send {
     /// Looks at each payload as it arrives, in any order and perhaps twice.
     fn inspect(&mut self, payload: &[u8]) -> Result<Payload, Undecodable>;
 
+    /// Takes apart a payload with audio, if its stream interleaves frames over its packets. The
+    /// frames are equally long. Each is a payload of its own, with its place: how many frames after
+    /// the packet's timestamp it starts.
+    fn deinterleave(&mut self, _payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        Vec::new()
+    }
+
     /// Appends the payload's interleaved samples, within ±1. Payloads come in the order of playing.
     /// After an error the engine conceals this one, and goes on with the next.
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable>;

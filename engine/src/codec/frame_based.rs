@@ -214,6 +214,10 @@ impl Codec for FrameDecoder {
         })
     }
 
+    fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        self.decoder.deinterleave(payload)
+    }
+
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         self.decoder.join(fragments)
     }

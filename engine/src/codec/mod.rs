@@ -138,6 +138,11 @@ pub trait Codec: Send {
     /// A caller's decoder may learn its layout here, from the first payload with audio.
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable>;
 
+    /// See [`external::Decoder::deinterleave`].
+    fn deinterleave(&mut self, _payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        Vec::new()
+    }
+
     /// One payload made of consecutive fragments, if they are all of their frame.
     fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
         None

@@ -171,6 +171,10 @@ impl Chain {
         let _ = self.decoder.decode(payload, &mut self.conversion.decoded);
     }
 
+    pub fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        self.decoder.deinterleave(payload)
+    }
+
     pub fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         self.decoder.join(fragments)
     }

@@ -76,6 +76,8 @@ pub struct DelayManager {
     learning: Time,
     /// The greatest delay of a packet that was overtaken.
     reordering: Time,
+    /// The greatest time between the frames of an interleaved packet.
+    interleaving: Time,
     headroom: Time,
     /// The time from capture to play that the caller's schedule asks for.
     schedule: Option<Time>,
@@ -99,6 +101,7 @@ impl DelayManager {
             policy: new_policy(settings.delay_policy),
             learning: LEARNING,
             reordering: Time::ZERO,
+            interleaving: Time::ZERO,
             headroom: Time::ZERO,
             schedule: None,
             max_backlog: Time::ZERO,
@@ -140,6 +143,11 @@ impl DelayManager {
     pub fn set_schedule(&mut self, schedule: Option<Time>, settings: &Settings) {
         self.schedule = schedule;
         self.update_bounds(settings);
+    }
+
+    /// The packet to come has frames that are `span` apart.
+    pub fn expect_interleaving(&mut self, span: Time) {
+        self.interleaving = self.interleaving.max(span);
     }
 
     /// Packets of this much audio have been found missing.
@@ -274,7 +282,8 @@ impl DelayManager {
             Priority::Listening => (self.reordering * REORDERING_MARGIN).min(MOST_EXPECTED),
             _ => Time::ZERO,
         };
-        expected.max(settings.start_delay.into())
+        // An interleave group takes about its span to be collected, and as long to be sent.
+        (expected + self.interleaving * 2).max(settings.start_delay.into())
     }
 
     fn update_bounds(&mut self, settings: &Settings) {

@@ -7,7 +7,7 @@ use super::Engine;
 use super::giving_up::Cause;
 use crate::buffer::{Packet, PacketBuffer, Queuing, Source};
 use crate::delay::{Arrival, Repair};
-use crate::receive::{Accepted, Fate, HoleRepair, Incoming, Order, Place, Stale, Timing};
+use crate::receive::{Accepted, Fate, Frames, HoleRepair, Incoming, Order, Place, Stale, Timing};
 use crate::time::Time;
 use crate::{AudioFormat, Event, Insertion, Origin, Outcome};
 
@@ -78,7 +78,19 @@ impl Engine {
                 self.give_up(Cause::Stale(Stale::Stream));
                 self.deliver(packet, payload)
             }
+            Fate::Interleaved(frames) => self.deliver_frames(frames),
         }
+    }
+
+    /// Returns what became of the last frame.
+    #[cold]
+    fn deliver_frames(&mut self, frames: Frames) -> Insertion {
+        self.delay.expect_interleaving(frames.span);
+        let mut insertion = Insertion::unmeasured(Outcome::NoAudio);
+        for (frame, payload) in frames.packets {
+            insertion = self.deliver(frame, &payload);
+        }
+        insertion
     }
 
     fn accept(&mut self, accepted: Accepted, packet: &Incoming, bytes: usize) -> Insertion {

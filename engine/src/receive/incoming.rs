@@ -48,6 +48,8 @@ pub struct Incoming {
     pub switch: Option<Switch>,
     /// It is in the statistics already, and must not be counted again if it is held and replayed.
     pub is_counted: bool,
+    /// It is one frame of an interleaved packet, and its sequence number is not the sender's.
+    pub is_deinterleaved: bool,
 }
 
 impl Incoming {
@@ -59,6 +61,7 @@ impl Incoming {
             origin,
             switch: None,
             is_counted: false,
+            is_deinterleaved: false,
         }
     }
 

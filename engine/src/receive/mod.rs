@@ -4,6 +4,7 @@
 
 mod fragments;
 mod incoming;
+mod interleaving;
 mod keys;
 mod misfits;
 mod probation;
@@ -13,11 +14,13 @@ mod redundancy;
 mod timeline;
 
 pub use incoming::{Incoming, is_rtcp};
+pub use interleaving::Frames;
 pub use probation::{Stale, Verdict};
 pub use reception::{Accepted, Fate, HoleRepair, Order, Place, Reception, Timing};
 pub use timeline::{Slot, Timeline};
 
 use self::fragments::Fragments;
+use self::interleaving::Deinterleaver;
 use self::keys::KeyTracker;
 use self::probation::Probation;
 use self::rate_check::RateCheck;
@@ -40,6 +43,7 @@ pub struct Receiver {
     timeline: Timeline,
     keys: KeyTracker,
     fragments: Fragments,
+    deinterleaver: Deinterleaver,
     rate_check: RateCheck,
     has_ended: bool,
 }
@@ -150,6 +154,14 @@ impl Receiver {
             });
         }
         let audio = primary.as_ref().ok().filter(|it| it.is_timed());
+        if let Some(frames) = self.deinterleaver.take_apart(packet, audio, decoders) {
+            packet.count(payload, &mut tally.stats);
+            self.receive_keys(packet, &primary, red, keys, decoders);
+            return match primary {
+                Ok(_) => Fate::Interleaved(frames),
+                Err(warning) => Fate::Rejected(tally.skip(warning)),
+            };
+        }
         let info = PacketInfo::new(packet, timestamp, audio);
         let placement = match audio {
             Some(_) => self.probation.place(&info, &mut self.timeline, timing),

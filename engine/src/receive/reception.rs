@@ -2,6 +2,7 @@
 
 //! What the receiver is told with a packet, and what it finds.
 
+use super::interleaving::Frames;
 use crate::buffer::{Packet, Seq, Source};
 use crate::codec::Kind;
 use crate::decode::Inspected;
@@ -32,6 +33,8 @@ pub enum Fate {
     Rejected(Outcome),
     /// It shows that all before it was stale. It is to be received again once that is given up.
     TrueStart,
+    /// Its frames are to be received in its place.
+    Interleaved(Frames),
 }
 
 /// A packet that has its place on the timeline.

@@ -111,6 +111,11 @@ pub trait Framing: Send {
         Vec::new()
     }
 
+    /// As [`crate::engine::Decoder::deinterleave`].
+    fn deinterleave(&mut self, _payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        Vec::new()
+    }
+
     /// One payload of consecutive fragments. Reading it tells whether more are needed.
     fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
         None
@@ -172,7 +177,7 @@ pub fn own(format: &gst::StructureRef) -> Option<Box<dyn Framing>> {
         "ILBC" => Box::new(ilbc::Ilbc::new(format)),
         "SIREN" => Box::new(FixedFrames(40)),
         "MPA" => Box::new(mpeg_audio::MpegAudio),
-        "MPA-ROBUST" => Box::new(mpa_robust::MpaRobust),
+        "MPA-ROBUST" => Box::new(mpa_robust::MpaRobust::default()),
         "QCELP" => Box::new(self_sized::Qcelp),
         "SPEEX" => Box::new(speex::Speex),
         "VORBIS" => Box::new(vorbis::Vorbis),

@@ -1,11 +1,16 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! MP3 as application data units (RFC 5219), without interleaving.
+//! MP3 as application data units (RFC 5219).
 //!
 //! `rtpmparobustdepay` crashes on valid streams, so the units go to a decoder that takes them.
 
 use super::mpeg_audio::{FILTER_DELAY, Frame, GRANULE};
 use super::{Framing, Reading, Shape};
+
+/// In a descriptor: its size has a second byte.
+const LONG_SIZE: u8 = 0x40;
+/// As a [`Unit::place`].
+const SYNC_WORD: (i16, i16) = (255, 7);
 
 struct Unit<'a> {
     /// It continues that of the packet before.
@@ -19,7 +24,7 @@ fn units(mut payload: &[u8]) -> impl Iterator<Item = Unit<'_>> {
     std::iter::from_fn(move || {
         let first = *payload.split_off_first()?;
         let mut size = usize::from(first & 0x3F);
-        if first & 0x40 != 0 {
+        if first & LONG_SIZE != 0 {
             size = size << 8 | usize::from(*payload.split_off_first()?);
         }
         Some(Unit {
@@ -30,7 +35,25 @@ fn units(mut payload: &[u8]) -> impl Iterator<Item = Unit<'_>> {
     })
 }
 
-pub struct MpaRobust;
+impl Unit<'_> {
+    /// Its index in its interleave cycle and the cycle's count, which replace the sync word (7).
+    fn place(&self) -> Option<(i16, i16)> {
+        let &[index, second] = self.data.first_chunk()?;
+        Some((index.into(), (second >> 5).into()))
+    }
+
+    fn with_sync_word(&self) -> Vec<u8> {
+        let mut data = self.data.to_vec();
+        (data.iter_mut().zip([0xFF, 0xE0])).for_each(|(byte, ones)| *byte |= ones);
+        data
+    }
+}
+
+#[derive(Default)]
+pub struct MpaRobust {
+    /// The units in an interleave cycle, as far as has been seen.
+    cycle: i16,
+}
 
 impl Framing for MpaRobust {
     fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
@@ -38,12 +61,31 @@ impl Framing for MpaRobust {
         if first.is_continued || first.data.len() < first.size {
             return Some(Reading::FRAGMENT);
         }
-        let samples = |unit: Unit<'_>| Some(Frame::parse(unit.data)?.samples);
+        let parts: Vec<_> = units(payload).map(|it| it.with_sync_word()).collect();
+        let samples = |part: &Vec<u8>| Some(Frame::parse(part)?.samples);
         let shape = Shape::Samples {
-            count: units(payload).map(samples).sum::<Option<_>>()?,
-            rate: Frame::parse(first.data)?.rate,
+            count: parts.iter().map(samples).sum::<Option<_>>()?,
+            rate: Frame::parse(&parts[0])?.rate,
         };
-        Some(Reading::new(shape, units(payload).map(|unit| unit.data)))
+        Some(Reading::new(shape, parts))
+    }
+
+    fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        let places: Vec<_> = units(payload).map_while(|it| it.place()).collect();
+        // Only the longest cycle has a place that reads as the sync word.
+        let is_plain = places.iter().all(|&it| it == SYNC_WORD) && self.cycle < SYNC_WORD.0;
+        let Some(&(first_index, first_count)) = places.first().filter(|_| !is_plain) else {
+            return Vec::new();
+        };
+        self.cycle = places
+            .iter()
+            .fold(self.cycle, |cycle, it| cycle.max(it.0 + 1));
+        let frame = |(unit, (index, count)): (Unit<'_>, (i16, i16))| {
+            let place = ((count - first_count) & 7) * self.cycle + index - first_index;
+            let descriptor = u16::from(LONG_SIZE) << 8 | unit.data.len() as u16;
+            (place, [&descriptor.to_be_bytes(), unit.data].concat())
+        };
+        units(payload).zip(places).map(frame).collect()
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {

@@ -24,25 +24,38 @@ impl Framing for G723 {
     }
 }
 
-/// RFC 2658, without interleaving. `rtpqcelpdepay` aborts on some payloads, so it is not used.
+/// RFC 2658. `rtpqcelpdepay` aborts on some payloads, so it is not used.
 pub struct Qcelp;
 
 impl Qcelp {
-    fn frames(payload: &[u8]) -> Option<Vec<&[u8]>> {
-        const INTERLEAVING: u8 = 0x3F;
+    /// The count of packets in the payload's interleave group, and its frames.
+    fn parse(payload: &[u8]) -> Option<(i16, Vec<&[u8]>)> {
+        const LARGEST_GROUP: u8 = 6;
         const ERASURE: u8 = 14;
         let size = |rate: u8| match rate {
             ERASURE => Some(1),
             _ => [1, 4, 8, 17, 35].get(usize::from(rate)).copied(),
         };
         let (header, data) = payload.split_first()?;
-        frames(data, size).filter(|_| header & INTERLEAVING == 0)
+        let (group, index) = ((header >> 3 & 7) + 1, header & 7);
+        (group <= LARGEST_GROUP && index < group).then_some((group.into(), frames(data, size)?))
     }
 }
 
 impl Framing for Qcelp {
     fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
-        Reading::of_frames(Self::frames(payload)?)
+        Reading::of_frames(Self::parse(payload)?.1)
+    }
+
+    fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        let Some((group @ 2.., frames)) = Self::parse(payload) else {
+            return Vec::new();
+        };
+        let payloads = frames.into_iter().map(|frame| [&[0], frame].concat());
+        (0..=i16::MAX)
+            .step_by(group as usize)
+            .zip(payloads)
+            .collect()
     }
 
     fn frame_caps(&self) -> Option<gst::Caps> {

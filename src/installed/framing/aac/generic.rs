@@ -37,15 +37,14 @@ impl Fields {
 
     fn parse(self, payload: &[u8]) -> Option<Units<'_>> {
         let mut reader = Reader::new(payload);
-        let (end, mut sizes) = (16 + reader.read(16)?, Vec::new());
+        let (end, mut sizes, mut places) = (16 + reader.read(16)?, Vec::new(), Vec::<i16>::new());
         while reader.position() < end {
-            let index = if sizes.is_empty() {
-                self.index
-            } else {
-                self.index_delta
-            };
             sizes.push(reader.read(self.size)?);
-            reader.skip(index)?;
+            places.push(match places.last() {
+                // The timestamp places the first, whatever its index.
+                None => reader.skip(self.index).map(|()| 0)?,
+                Some(last) => last.wrapping_add((reader.read(self.index_delta)? + 1) as i16),
+            });
             for delta in self.time_deltas {
                 if delta > 0 && reader.flag()? {
                     reader.skip(delta)?;
@@ -58,17 +57,31 @@ impl Fields {
         let auxiliary = reader.read(self.auxiliary_size)?;
         reader.skip(auxiliary)?;
         let data = &payload[reader.position().div_ceil(8)..];
-        Some(Units { sizes, data })
+        Some(Units {
+            sizes,
+            places,
+            data,
+        })
     }
 }
 
 /// A payload's access units, with their sizes as it claims them.
 struct Units<'a> {
     sizes: Vec<usize>,
+    /// How many frames after the first each one is, if the stream is interleaved.
+    places: Vec<i16>,
     data: &'a [u8],
 }
 
 impl<'a> Units<'a> {
+    fn in_a_row(sizes: Vec<usize>, data: &'a [u8]) -> Self {
+        Self {
+            places: (0..sizes.len()).map(|index| index as i16).collect(),
+            sizes,
+            data,
+        }
+    }
+
     /// By how many bytes the sizes are off.
     fn error(&self) -> usize {
         let claimed = (self.sizes.iter()).fold(0, |sum: usize, &size| sum.saturating_add(size));
@@ -88,22 +101,22 @@ impl<'a> Units<'a> {
             sizes.push(size);
             rest = rest.get(size..).unwrap_or_default();
         }
-        (!sizes.is_empty()).then_some(Self {
-            sizes,
-            data: payload,
-        })
+        (!sizes.is_empty()).then(|| Self::in_a_row(sizes, payload))
     }
 
-    /// Those that are not empty, without any ADTS header.
-    fn frames(self) -> impl Iterator<Item = &'a [u8]> {
+    /// Those that are not empty, with their places and without any ADTS header.
+    fn frames(self) -> impl Iterator<Item = (i16, &'a [u8])> {
         let mut rest = self.data;
         let unit = move |size: usize| {
             let unit;
             (unit, rest) = rest.split_at(size.min(rest.len()));
             &unit[adts_header(unit).unwrap_or(0)..]
         };
-        let units = self.sizes.into_iter().map(unit);
-        units.filter(|frame| !frame.is_empty())
+        let units = self
+            .places
+            .into_iter()
+            .zip(self.sizes.into_iter().map(unit));
+        units.filter(|(_, frame)| !frame.is_empty())
     }
 }
 
@@ -116,9 +129,21 @@ fn adts_header(bytes: &[u8]) -> Option<usize> {
     (flags & 0xF6 == 0xF0 && bytes.len() >= length).then_some(length)
 }
 
+/// A payload of one frame, which lacks `missing` bytes. An ADTS header can state its size whatever
+/// the format's fields.
+fn as_adts(frame: &[u8], missing: usize) -> Option<Vec<u8>> {
+    const HEADER: usize = 7;
+    const MAX_SIZE: usize = (1 << 13) - 1;
+    let size = (HEADER + frame.len()).saturating_add(missing);
+    let [_, high, middle, low] = ((size as u32) << 5).to_be_bytes();
+    let header: [u8; HEADER] = [0xFF, 0xF1, 0, high, middle, low, 0];
+    (size <= MAX_SIZE).then(|| [&header, frame].concat())
+}
+
 pub struct Generic {
     fields: Fields,
     config: Option<Vec<u8>>,
+    is_interleaved: bool,
     /// The latest packet's marker bit.
     is_marked: bool,
     /// A packet that is whole by its size has come unmarked, as the fragments of some senders do.
@@ -138,6 +163,9 @@ impl Generic {
                 auxiliary_size: length("auxiliarydatasizelength"),
             },
             config: config(format),
+            is_interleaved: format
+                .get::<&str>("maxdisplacement")
+                .is_ok_and(|it| it != "0"),
             is_marked: true,
             has_unmarked_frames: false,
         }
@@ -150,10 +178,7 @@ impl Generic {
             0 => Some(
                 (Fields::of_two_bytes(USUAL_SIZE).parse(payload))
                     .filter(|units| units.error() == 0)
-                    .unwrap_or(Units {
-                        sizes: vec![payload.len()],
-                        data: payload,
-                    }),
+                    .unwrap_or_else(|| Units::in_a_row(vec![payload.len()], payload)),
             ),
             size => [self.fields, Fields::of_two_bytes(size)]
                 .into_iter()
@@ -177,7 +202,7 @@ impl Framing for Generic {
         };
         Some(Reading {
             wholeness,
-            ..Reading::of_frames(units.frames())?
+            ..Reading::of_frames(units.frames().map(|(_, frame)| frame))?
         })
     }
 
@@ -188,32 +213,26 @@ impl Framing for Generic {
                 .is_some_and(|(size, data)| size <= data.len());
     }
 
-    /// The frame gets an ADTS header, which can state its size whatever the format's fields.
+    fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        let units = self.is_interleaved.then(|| self.units(payload)).flatten();
+        let frames = units.into_iter().flat_map(Units::frames);
+        let payloads = frames.map(|(place, frame)| Some((place, as_adts(frame, 0)?)));
+        payloads.collect::<Option<_>>().unwrap_or_default()
+    }
+
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
-        const HEADER: usize = 7;
-        const MAX_SIZE: usize = (1 << 13) - 1;
         let units = fragments.iter().map(|it| self.units(it)?.only());
         let (sizes, data): (Vec<_>, Vec<_>) = units.collect::<Option<_>>()?;
         let joined = data.concat();
         let frame = &joined[adts_header(&joined).unwrap_or(0)..];
-        let size = HEADER + frame.len() + sizes.first()?.saturating_sub(joined.len());
-        let [_, high, middle, low] = ((size as u32) << 5).to_be_bytes();
-        let header: [u8; HEADER] = [0xFF, 0xF1, 0, high, middle, low, 0];
-        (fragments.len() > 1 && size <= MAX_SIZE).then(|| [&header, frame].concat())
+        as_adts(frame, sizes.first()?.saturating_sub(joined.len())).filter(|_| fragments.len() > 1)
     }
 
     fn frame_caps(&self) -> Option<gst::Caps> {
         Some(frame_caps(self.config.as_deref()))
     }
 
-    fn adapt_caps(&self, caps: &mut gst::Structure) -> Result<(), String> {
-        if number(caps, "maxdisplacement") > 0 {
-            return Err(
-                "interleaved AAC (maxdisplacement) cannot be played: turn interleaving off at the \
-                 sender"
-                    .into(),
-            );
-        }
+    fn adapt_caps(&self, _caps: &mut gst::Structure) -> Result<(), String> {
         self.config.as_ref().map(drop).ok_or(NO_CONFIG.into())
     }
 
