@@ -159,6 +159,26 @@ fn a_config_with_the_wrong_rate_is_named() {
     }
 }
 
+#[test]
+fn with_no_fmtp_line_the_rtpmap_describes_it() {
+    for (rate, channels, named) in [(16_000, 1, 1), (44_100, 2, 2), (48_000, 2, 1)] {
+        let stream = Encoded::by("voaacenc bitrate=48000 ! rtpmp4gpay", rate, channels);
+        let stock = stream.stock("rtpmp4gdepay ! avdec_aac");
+        let rtpmap = |name| {
+            format!("encoding-name={name},clock-rate={rate},encoding-params=(string){named}")
+        };
+        let latm = stream.map(|_, it| with_length(Bits::default(), &it[4..]));
+        assert_is_flawless(&latm.named(&rtpmap("MP4A-LATM")), &stock);
+        let bare = stream.map(|_, it| adts(&it[4..]));
+        assert_is_flawless(&bare.named(&rtpmap("MPEG4-GENERIC")), &stock);
+        assert_is_flawless(&stream.named(&rtpmap("MPEG4-GENERIC")), &stock);
+    }
+    for format in ["MPEG4-GENERIC/90000", "MPEG4-GENERIC/16000;mode=AAC-hbr"] {
+        let refusal = gstneteq::installed::payload_format(format).unwrap_err();
+        assert!(refusal.to_string().contains("config"), "{refusal}");
+    }
+}
+
 /// An element for in-band LATM, with a configuration in that version of the syntax, or with none.
 fn element(frame: &[u8], config: Option<(usize, usize)>) -> Vec<u8> {
     let start = Bits::default().number(usize::from(config.is_none()), 1);
@@ -178,7 +198,11 @@ fn element(frame: &[u8], config: Option<(usize, usize)>) -> Vec<u8> {
     } else {
         bits
     };
-    let length = bits
+    with_length(bits, frame)
+}
+
+fn with_length(start: Bits, frame: &[u8]) -> Vec<u8> {
+    let length = start
         .all(&vec![0xFF; frame.len() / 255])
         .number(frame.len() % 255, 8);
     length.all(frame).finish()

@@ -7,7 +7,7 @@
 
 use super::super::bits::{self, Reader};
 use super::super::{Framing, Reading, Wholeness, number};
-use super::{NO_CONFIG, config, frame_caps};
+use super::{NO_CONFIG, assumed_config, config, frame_caps};
 use crate::engine::RtpHeader;
 
 /// The lengths in bits of an AU header's fields.
@@ -162,7 +162,7 @@ impl Generic {
                 flags: length("randomaccessindication") + length("streamstateindication"),
                 auxiliary_size: length("auxiliarydatasizelength"),
             },
-            config: config(format),
+            config: config(format).or_else(|| assumed_config(format)),
             is_interleaved: format
                 .get::<&str>("maxdisplacement")
                 .is_ok_and(|it| it != "0"),

@@ -5,7 +5,7 @@
 use super::super::bits::Reader;
 use super::super::{Framing, Reading, Wholeness};
 use super::mux_config::MuxConfig;
-use super::{NO_CONFIG, config, frame_caps};
+use super::{NO_CONFIG, assumed_config, config, frame_caps};
 
 /// The whole elements that a payload starts with.
 #[derive(Default)]
@@ -18,6 +18,8 @@ struct Elements {
 
 pub struct Latm {
     config: Option<MuxConfig>,
+    /// It is only assumed, and so counts only for payloads that fit it exactly.
+    is_assumed: bool,
     /// The format allows for a configuration in the stream, and one has been seen there.
     may_be_in_band: bool,
     is_in_band: bool,
@@ -25,8 +27,10 @@ pub struct Latm {
 
 impl Latm {
     pub fn new(format: &gst::StructureRef) -> Self {
+        let assumed = assumed_config(format).map(MuxConfig::of_audio);
         Self {
-            config: config(format).and_then(|bytes| MuxConfig::of_sdp(&bytes)),
+            is_assumed: assumed.is_some(),
+            config: assumed.or_else(|| MuxConfig::of_sdp(&config(format)?)),
             may_be_in_band: format.get("cpresent") != Ok("0"),
             is_in_band: false,
         }
@@ -39,9 +43,10 @@ impl Latm {
             return in_band;
         }
         let plain = self.parse(payload, false);
-        match self.may_be_in_band && in_band.is_whole_payload && !plain.is_whole_payload {
-            true => in_band,
-            false => plain,
+        match plain.is_whole_payload {
+            false if self.is_assumed => Elements::default(),
+            false if self.may_be_in_band && in_band.is_whole_payload => in_band,
+            _ => plain,
         }
     }
 

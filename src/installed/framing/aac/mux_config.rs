@@ -14,6 +14,15 @@ pub struct MuxConfig {
 }
 
 impl MuxConfig {
+    /// With one frame in each element.
+    pub fn of_audio(audio: Vec<u8>) -> Self {
+        Self {
+            frames_per_element: 1,
+            audio,
+            other_bits: 0,
+        }
+    }
+
     /// From SDP, where senders often leave out what follows the audio's configuration.
     pub fn of_sdp(bytes: &[u8]) -> Option<Self> {
         let rest_is_audio = || {
@@ -21,8 +30,7 @@ impl MuxConfig {
             let (_, frames_per_element) = read_start(&mut reader)?;
             Some(Self {
                 frames_per_element,
-                audio: reader.take(reader.remaining())?,
-                other_bits: 0,
+                ..Self::of_audio(reader.take(reader.remaining())?)
             })
         };
         Self::read(&mut Reader::new(bytes)).or_else(rest_is_audio)
