@@ -39,23 +39,28 @@ impl<const BYTES: usize> Linear<BYTES> {
         i32::from_be_bytes(word) as f32 / 2_147_483_648.0
     }
 
-    /// Whether the payload is plainly audio in this order, and not in the other.
-    fn shows_order(payload: &[u8], channels: usize, is_swapped: bool) -> bool {
+    /// Whether the payload is plainly audio as it is, and with its bytes swapped.
+    fn plain_orders(payload: &[u8], channels: usize) -> [bool; 2] {
         let samples = |is_swapped| {
             let first_channel = payload.as_chunks().0.iter().step_by(channels);
             (first_channel.take(*EXAMINED.end())).map(move |&it| Self::sample(it, is_swapped))
         };
+        if !EXAMINED.contains(&samples(false).len()) {
+            return [false; 2];
+        }
         // Samples that fit into one byte are as smooth in both orders, but far louder in the wrong.
         let step = 2_f32.powi(1 - 8 * BYTES as i32);
-        let is_faint = samples(is_swapped).all(|it| it.abs() < 128.0 * step)
-            && samples(is_swapped).any(|it| it > step)
-            && samples(is_swapped).any(|it| it < -step);
-        let (this, other) = (
-            roughness(samples(is_swapped)),
-            roughness(samples(!is_swapped)),
-        );
-        EXAMINED.contains(&samples(false).len())
-            && (is_faint || (this < SMOOTH && this * ROUGHER < other))
+        let is_faint = |is_swapped| {
+            samples(is_swapped).all(|it| it.abs() < 128.0 * step)
+                && samples(is_swapped).any(|it| it > step)
+                && samples(is_swapped).any(|it| it < -step)
+        };
+        let is_smoother = |this: f32, other: f32| this < SMOOTH && this * ROUGHER < other;
+        let [straight, swapped] = [false, true].map(|it| roughness(samples(it)));
+        [
+            is_smoother(straight, swapped) || is_faint(false),
+            is_smoother(swapped, straight) || is_faint(true),
+        ]
     }
 }
 
@@ -72,9 +77,10 @@ impl<const BYTES: usize> SampleCodec for Linear<BYTES> {
 
     fn is_byte_swapped(&mut self, payload: &[u8], channels: usize) -> bool {
         if self.proof < PROOF {
-            if Self::shows_order(payload, channels, self.is_swapped) {
+            let is_plain = Self::plain_orders(payload, channels);
+            if is_plain[usize::from(self.is_swapped)] {
                 self.proof += 1;
-            } else if Self::shows_order(payload, channels, !self.is_swapped) {
+            } else if is_plain[usize::from(!self.is_swapped)] {
                 (self.is_swapped, self.proof) = (!self.is_swapped, 0);
             }
         }

@@ -30,7 +30,8 @@ struct Conversion {
 
 impl Conversion {
     fn new(decoder: &dyn Codec, output: Option<AudioFormat>) -> Self {
-        let (from, speakers) = (decoder.layout(), speakers_of(decoder));
+        let from = decoder.layout();
+        let speakers = speakers_of(decoder, from);
         let (to, heard_on) = output.map_or((from, speakers), |it| (it.layout(), it.speakers()));
         let remixer = (speakers != heard_on).then(|| Remixer::new(speakers, heard_on));
         let remixed = Layout {
@@ -133,8 +134,7 @@ impl Chain {
 
     pub(super) fn native_format(&self, payload: &[u8]) -> Option<AudioFormat> {
         let layout = self.decoder.native_layout(payload)?;
-        let speakers = (self.decoder.speakers()).unwrap_or(Speakers::usual(layout.channels));
-        AudioFormat::on(speakers, layout.rate as u32).ok()
+        AudioFormat::on(speakers_of(&*self.decoder, layout), layout.rate as u32).ok()
     }
 
     pub(super) fn set_concealment(&mut self, concealment: Concealment) {
@@ -198,8 +198,8 @@ impl Chain {
     }
 }
 
-fn speakers_of(decoder: &dyn Codec) -> Speakers {
-    (decoder.speakers()).unwrap_or(Speakers::usual(decoder.layout().channels))
+fn speakers_of(decoder: &dyn Codec, layout: Layout) -> Speakers {
+    (decoder.speakers()).unwrap_or(Speakers::usual(layout.channels))
 }
 
 fn complexity(concealment: Concealment) -> u8 {
