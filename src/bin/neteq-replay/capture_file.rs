@@ -61,6 +61,20 @@ impl CaptureFile {
             visit(count, datagram)
         })
     }
+
+    /// The same, until `visit` says that it has seen enough.
+    pub fn read_until(&self, mut visit: impl FnMut(u64, &Datagram) -> bool) -> Result<()> {
+        (&self.file).rewind()?;
+        let mut count = 0;
+        let ending = capture::read((&self.file).take(self.length), |datagram| {
+            count += 1;
+            (!visit(count, datagram)).then_some(()).ok_or(None)
+        });
+        match ending {
+            Err(Some::<capture::Error>(error)) => Err(error.into()),
+            _ => Ok(()),
+        }
+    }
 }
 
 /// A reader that shows what it reads to a function.

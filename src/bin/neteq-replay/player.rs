@@ -61,14 +61,14 @@ pub fn play<'a>(
 fn highest_rate(capture: &CaptureFile, programme: &Programme<'_>) -> Result<u32> {
     let start = |stream| Direction::new(stream, programme.settings.clone(), None, None);
     let mut directions: Vec<_> = programme.streams.iter().copied().map(start).collect();
-    capture.read(None, |number, datagram| {
+    capture.read_until(|number, datagram| {
         for direction in directions.iter_mut().filter(|it| !it.has_settled()) {
             if direction.takes(number, datagram) {
                 let arrival = datagram.time.saturating_sub(direction.stream.start);
                 direction.receive(datagram.payload, arrival);
             }
         }
-        Ok(())
+        directions.iter().all(Direction::has_settled)
     })?;
     let rates = directions.iter().filter_map(|it| Some(it.format()?.rate()));
     Ok(rates.max().unwrap_or(*AudioFormat::RATES.start()))
