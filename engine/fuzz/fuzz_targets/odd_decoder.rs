@@ -53,6 +53,16 @@ impl Decoder for OddDecoder {
         self.decode(&payload[3..], out)
     }
 
+    fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
+        let [0xF0..=0xFF, _, frames @ ..] = payload else {
+            return Vec::new();
+        };
+        let frame = |&[high, low, kind, length]: &[u8; 4]| {
+            (i16::from_be_bytes([high, low]), vec![kind, length])
+        };
+        frames.as_chunks().0.iter().take(16).map(frame).collect()
+    }
+
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         (fragments.len() > 1).then(|| fragments.concat().split_off(1))
     }
