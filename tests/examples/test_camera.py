@@ -1,9 +1,11 @@
 # SPDX-License-Identifier: MPL-2.0
 """The camera recipe of docs/codecs.md, against gst-rtsp-server."""
 
+import contextlib
 import re
 import shlex
 import signal
+import socket
 import statistics
 import subprocess
 import tempfile
@@ -55,6 +57,28 @@ def serve():
     return server.get_bound_port()
 
 
+def misnumbering(port):
+    """The port of a relay to a camera, which gives AAC's fmtp line the wrong number."""
+    listener = socket.create_server(("127.0.0.1", 0))
+
+    def relay(source, sink):
+        with contextlib.suppress(OSError):
+            while data := source.recv(65536):
+                sink.sendall(data.replace(b"a=fmtp:97 ", b"a=fmtp:98 "))
+
+    def accept():
+        with (
+            listener,
+            listener.accept()[0] as player,
+            socket.create_connection(("127.0.0.1", port)) as camera,
+        ):
+            threading.Thread(target=relay, args=(camera, player), daemon=True).start()
+            relay(player, camera)
+
+    threading.Thread(target=accept, daemon=True).start()
+    return listener.getsockname()[1]
+
+
 def recipe(port):
     """The manual's command, with files for the screen and the speaker."""
     command = re.search(r"## A camera.*?```sh\n(.*?)```", MANUAL.read_text(), re.S)[1]
@@ -70,9 +94,15 @@ def recipe(port):
 
 class Camera(unittest.TestCase):
     def test_video_and_audio_are_played_and_recorded(self):
+        self.assert_is_played_and_recorded(serve())
+
+    def test_so_they_are_if_rtspsrc_drops_a_misnumbered_fmtp_line(self):
+        self.assert_is_played_and_recorded(misnumbering(serve()))
+
+    def assert_is_played_and_recorded(self, port):
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
         seen, end = folder / "seen.raw", time.monotonic() + 60
-        with subprocess.Popen(recipe(serve()), cwd=folder, stdout=subprocess.DEVNULL) as player:
+        with subprocess.Popen(recipe(port), cwd=folder, stdout=subprocess.DEVNULL) as player:
             self.addCleanup(player.kill)
             while not seen.exists() or seen.stat().st_size < SECONDS * FRAME_RATE * FRAME_BYTES:
                 if player.poll() is not None or time.monotonic() > end:
