@@ -46,8 +46,9 @@ fn interleave(
 }
 
 /// The packets arrive evenly, over the time that they cover.
-fn paced(stream: &Encoded, frames: usize, frame_ms: u64) -> Vec<Arrival> {
-    let step = Duration::from_millis(frames as u64 * frame_ms) / stream.packets.len() as u32;
+fn paced(stream: &Encoded, frames: usize, frame_ticks: u64) -> Vec<Arrival> {
+    let total = Duration::from_secs(frames as u64 * frame_ticks) / stream.clock_rate();
+    let step = total / stream.packets.len() as u32;
     let arrival = |(index, packet): (usize, &Packet)| (step * index as u32, packet.to_bytes(index));
     stream.packets.iter().enumerate().map(arrival).collect()
 }
@@ -75,8 +76,8 @@ fn assert_nothing_is_missed(played: &Playback, packets: usize) {
 }
 
 /// The stream, its arrivals, and the audio of the same frames sent in order.
-fn aac(pattern: Pattern) -> (Encoded, Vec<Arrival>, Vec<f32>) {
-    let plain = Encoded::by("voaacenc bitrate=64000 ! rtpmp4gpay", 32_000, 1);
+fn aac(pattern: Pattern, rate: u32) -> (Encoded, Vec<Arrival>, Vec<f32>) {
+    let plain = Encoded::by("voaacenc bitrate=64000 ! rtpmp4gpay", rate, 1);
     let pack = |frames: &[usize]| {
         let data = |&index: &usize| &plain.packets[index].payload[4..];
         let mut bits = Bits::default().number(16 * frames.len(), 16);
@@ -89,14 +90,14 @@ fn aac(pattern: Pattern) -> (Encoded, Vec<Arrival>, Vec<f32>) {
     let schedule = schedule(pattern, plain.packets.len());
     let mut stream = interleave(&plain, &schedule, pack);
     stream.caps.make_mut().set("maxdisplacement", "8192");
-    let arrivals = paced(&stream, schedule.concat().len(), 32);
+    let arrivals = paced(&stream, schedule.concat().len(), 1024);
     (stream, arrivals, plain.stock("rtpmp4gdepay ! avdec_aac"))
 }
 
 #[test]
 fn aac_plays_in_order_whatever_the_pattern() {
     for pattern in [SIMPLE, SUBTLE, ONE_BY_ONE, &[&[0, 1]]] {
-        let (stream, arrivals, stock) = aac(pattern);
+        let (stream, arrivals, stock) = aac(pattern, 32_000);
         let count = arrivals.len();
         let played = play(engine_for(&stream, unstretched()), arrivals);
         played.assert_has(&stock, 0.05, 5.3);
@@ -105,9 +106,9 @@ fn aac_plays_in_order_whatever_the_pattern() {
 }
 
 #[test]
-fn the_delay_covers_the_interleaving_from_the_start() {
-    for pattern in [SIMPLE, SUBTLE] {
-        let (stream, arrivals, _) = aac(pattern);
+fn the_delay_covers_the_interleaving_from_the_start_and_for_good() {
+    for (pattern, rate) in [(SIMPLE, 16_000), (SIMPLE, 48_000), (SUBTLE, 48_000)] {
+        let (stream, arrivals, _) = aac(pattern, rate);
         let count = arrivals.len();
         let played = play(engine_for(&stream, Settings::default()), arrivals);
         assert_nothing_is_missed(&played, count);
@@ -116,7 +117,7 @@ fn the_delay_covers_the_interleaving_from_the_start() {
 
 #[test]
 fn a_lost_packet_costs_only_its_frames_and_asks_for_no_other() {
-    let (stream, mut arrivals, stock) = aac(SIMPLE);
+    let (stream, mut arrivals, stock) = aac(SIMPLE, 32_000);
     arrivals.remove(19);
     arrivals[40].0 += Duration::from_millis(150);
     arrivals.push(arrivals[30].clone());
@@ -142,7 +143,7 @@ fn a_sender_that_restarts_is_followed() {
         (0, 8),
         (-999_999, 8),
     ] {
-        let (stream, mut arrivals, stock) = aac(SIMPLE);
+        let (stream, mut arrivals, stock) = aac(SIMPLE, 32_000);
         for (_, bytes) in &mut arrivals[30..] {
             let mut packet = rtp_types::RtpPacketMut::parse(bytes).unwrap();
             packet.set_timestamp(packet.timestamp().wrapping_add_signed(leap));
@@ -185,7 +186,7 @@ fn mp3_units_one_by_one_or_across_cycles_or_in_fragments() {
                 .collect::<Vec<_>>()
         };
         stream.packets = stream.packets.iter().flat_map(fragments).collect();
-        let arrivals = paced(&stream, order.len(), 24);
+        let arrivals = paced(&stream, order.len(), 2160);
         let played = play(engine_for(&stream, unstretched()), arrivals);
         played.assert_has(&stock, 0.1, 5.3);
         assert_nothing_is_missed(&played, stream.packets.len());
@@ -219,7 +220,7 @@ fn qcelp_plays_as_from_its_depayloader() {
     let stream = interleave(&plain, &schedule(SIMPLE, 297), pack);
     let played = play(
         engine_for(&stream, fixed_delay(300)),
-        paced(&stream, 297, 20),
+        paced(&stream, 297, 160),
     );
     played.assert_has(&plain.stock("rtpqcelpdepay ! avdec_qcelp"), 0.05, 5.3);
     assert_nothing_is_missed(&played, 99);

@@ -8,6 +8,7 @@ mod dropout;
 mod forgetting;
 mod histogram;
 mod inter_arrival;
+mod interleaving;
 mod packet_time;
 mod period_peak;
 mod policy;
@@ -18,6 +19,7 @@ mod trial;
 
 pub use policy::{Adaptation, Arrival, Repair};
 
+use self::interleaving::Interleaving;
 use self::policy::Policy;
 use self::transit::Transit;
 use super::time::Time;
@@ -76,8 +78,7 @@ pub struct DelayManager {
     learning: Time,
     /// The greatest delay of a packet that was overtaken.
     reordering: Time,
-    /// The greatest time between the frames of an interleaved packet.
-    interleaving: Time,
+    interleaving: Interleaving,
     headroom: Time,
     /// The time from capture to play that the caller's schedule asks for.
     schedule: Option<Time>,
@@ -101,7 +102,7 @@ impl DelayManager {
             policy: new_policy(settings.delay_policy),
             learning: LEARNING,
             reordering: Time::ZERO,
-            interleaving: Time::ZERO,
+            interleaving: Interleaving::default(),
             headroom: Time::ZERO,
             schedule: None,
             max_backlog: Time::ZERO,
@@ -128,6 +129,7 @@ impl DelayManager {
 
     /// Takes an original packet, whose `delay` is its transit time.
     pub fn observe(&mut self, packet: Arrival, settings: &Settings) {
+        self.interleaving.pass(packet.at);
         self.transit
             .observe(packet, settings, self.target, |arrival| {
                 self.learning = (self.learning - arrival.spacing).max(Time::ZERO);
@@ -145,9 +147,10 @@ impl DelayManager {
         self.update_bounds(settings);
     }
 
-    /// The packet to come has frames that are `span` apart.
-    pub fn expect_interleaving(&mut self, span: Time) {
-        self.interleaving = self.interleaving.max(span);
+    /// Takes a frame of an interleaved packet whose frames lie `span` apart, after [`Self::observe`].
+    pub fn observe_interleaved(&mut self, delay: Time, span: Time, settings: &Settings) {
+        self.interleaving.observe(delay, span);
+        self.update_target(settings);
     }
 
     /// Packets of this much audio have been found missing.
@@ -268,9 +271,10 @@ impl DelayManager {
     }
 
     fn update_target(&mut self, settings: &Settings) {
+        let steady = self.policy.target().max(self.interleaving.need());
         self.unbounded = match self.learning > Time::ZERO {
-            true => self.policy.target().max(self.start_delay(settings)),
-            false => self.policy.target(),
+            true => steady.max(self.start_delay(settings)),
+            false => steady,
         };
         self.target = self.unbounded.clamp(self.bounds.0, self.bounds.1);
     }
@@ -282,8 +286,7 @@ impl DelayManager {
             Priority::Listening => (self.reordering * REORDERING_MARGIN).min(MOST_EXPECTED),
             _ => Time::ZERO,
         };
-        // An interleave group takes about its span to be collected, and as long to be sent.
-        (expected + self.interleaving * 2).max(settings.start_delay.into())
+        expected.max(settings.start_delay.into())
     }
 
     fn update_bounds(&mut self, settings: &Settings) {

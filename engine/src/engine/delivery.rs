@@ -7,7 +7,7 @@ use super::Engine;
 use super::giving_up::Cause;
 use crate::buffer::{Packet, PacketBuffer, Queuing, Source};
 use crate::delay::{Arrival, Repair};
-use crate::receive::{Accepted, Fate, Frames, HoleRepair, Incoming, Order, Place, Stale, Timing};
+use crate::receive::{Accepted, Fate, HoleRepair, Incoming, Order, Place, Stale, Timing};
 use crate::time::Time;
 use crate::{AudioFormat, Event, Insertion, Origin, Outcome};
 
@@ -78,19 +78,14 @@ impl Engine {
                 self.give_up(Cause::Stale(Stale::Stream));
                 self.deliver(packet, payload)
             }
-            Fate::Interleaved(frames) => self.deliver_frames(frames),
+            Fate::Interleaved(frames) => {
+                let mut last = Insertion::unmeasured(Outcome::NoAudio);
+                for (frame, payload) in frames {
+                    last = self.deliver(frame, &payload);
+                }
+                last
+            }
         }
-    }
-
-    /// Returns what became of the last frame.
-    #[cold]
-    fn deliver_frames(&mut self, frames: Frames) -> Insertion {
-        self.delay.expect_interleaving(frames.span);
-        let mut insertion = Insertion::unmeasured(Outcome::NoAudio);
-        for (frame, payload) in frames.packets {
-            insertion = self.deliver(frame, &payload);
-        }
-        insertion
     }
 
     fn accept(&mut self, accepted: Accepted, packet: &Incoming, bytes: usize) -> Insertion {
@@ -120,7 +115,12 @@ impl Engine {
         let relative_delay = audio.as_ref().ok().map(|audio| {
             self.follow_format(audio);
             self.begin_utterance(audio, order);
-            self.measure_delay(audio, duration, source, order).into()
+            let measured = self.measure_delay(audio, duration, source, order);
+            if let Some(span) = packet.interleaving {
+                let delay = self.delay.relative_delay(audio.arrival, audio.start);
+                self.delay.observe_interleaved(delay, span, &self.settings);
+            }
+            measured.into()
         });
         if has_copy || !repairs.is_empty() {
             let is_used = self.repair(repairs, place.arrival);

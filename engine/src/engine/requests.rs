@@ -27,7 +27,7 @@ impl Engine {
         if lost > 0 {
             self.delay.observe_loss(timeline.spacing() * lost);
         }
-        if !self.settings.do_retransmission || packet.is_deinterleaved {
+        if !self.settings.do_retransmission || packet.interleaving.is_some() {
             return;
         }
         let (end, floor, sequence) = (

@@ -48,8 +48,9 @@ pub struct Incoming {
     pub switch: Option<Switch>,
     /// It is in the statistics already, and must not be counted again if it is held and replayed.
     pub is_counted: bool,
-    /// It is one frame of an interleaved packet, and its sequence number is not the sender's.
-    pub is_deinterleaved: bool,
+    /// Set on a frame out of an interleaved packet: the time between that packet's first and last.
+    /// Its sequence number is not the sender's.
+    pub interleaving: Option<Time>,
 }
 
 impl Incoming {
@@ -61,7 +62,7 @@ impl Incoming {
             origin,
             switch: None,
             is_counted: false,
-            is_deinterleaved: false,
+            interleaving: None,
         }
     }
 

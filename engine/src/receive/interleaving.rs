@@ -10,14 +10,8 @@ use crate::RtpHeader;
 use crate::decode::{Decoders, Inspected};
 use crate::time::Time;
 
-/// What an interleaved packet holds.
-#[derive(Default)]
-pub struct Frames {
-    /// In the order to receive them in.
-    pub packets: Vec<(Incoming, Vec<u8>)>,
-    /// The time from the start of the earliest to that of the latest.
-    pub span: Time,
-}
+/// Each with its payload, in the order to receive them in.
+pub type Frames = Vec<(Incoming, Vec<u8>)>;
 
 #[derive(Default)]
 pub struct Deinterleaver {
@@ -35,12 +29,12 @@ impl Deinterleaver {
         audio: Option<&Inspected<'_>>,
         decoders: &mut Decoders,
     ) -> Option<Frames> {
-        if packet.is_deinterleaved {
+        if packet.interleaving.is_some() {
             return None;
         }
         self.anchor.take_if(|_| packet.switch.is_some());
         let Some(audio) = audio else {
-            return self.anchor.map(|_| Frames::default());
+            return self.anchor.map(|_| Vec::new());
         };
         let frames = decoders.get(audio.decoder)?.deinterleave(audio.payload);
         if frames.is_empty() {
@@ -86,12 +80,11 @@ impl Deinterleaver {
                 },
                 switch: switch.take(),
                 is_counted: true,
-                is_deinterleaved: true,
+                interleaving: Some(span),
                 ..*packet
             };
             (frame, payload)
         };
-        let packets = frames.into_iter().map(as_packet).collect();
-        Frames { packets, span }
+        frames.into_iter().map(as_packet).collect()
     }
 }

@@ -14,7 +14,6 @@ mod redundancy;
 mod timeline;
 
 pub use incoming::{Incoming, is_rtcp};
-pub use interleaving::Frames;
 pub use probation::{Stale, Verdict};
 pub use reception::{Accepted, Fate, HoleRepair, Order, Place, Reception, Timing};
 pub use timeline::{Slot, Timeline};
