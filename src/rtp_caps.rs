@@ -16,8 +16,8 @@ const FIRST_UNASSIGNED: u8 = 35;
 pub struct Description {
     pub payload_type: Option<u8>,
     pub format: Option<PayloadFormat>,
-    /// False if the format, if any, comes from a static payload type.
-    pub is_named: bool,
+    /// The format, if any, rests on a static payload type, or on AAC's `rtpmap` alone.
+    pub is_assumed: bool,
 }
 
 /// Caps from SDP hold numbers as strings, and caps typed by hand hold them as integers.
@@ -57,7 +57,7 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
         return Ok(Description {
             payload_type,
             format: None,
-            is_named: false,
+            is_assumed: true,
         });
     };
     let clock_rate = match number("clock-rate")?.or(assigned.as_ref().map(|it| it.clock_rate)) {
@@ -73,13 +73,14 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
         channels,
         parameters: fields().collect(),
     };
+    let is_aac = matches!(&*name.to_ascii_uppercase(), "MPEG4-GENERIC" | "MP4A-LATM");
     Ok(Description {
         payload_type,
         format: Some(match assigned {
             Some(_) => installed::resolve_assigned(&named)?,
             None => installed::resolve_named(payload_type, &named)?,
         }),
-        is_named: assigned.is_none(),
+        is_assumed: assigned.is_some() || (is_aac && field("config").is_none()),
     })
 }
 

@@ -47,6 +47,27 @@ fn caps_pt_map_and_static_payload_types_find_the_decoder() {
 }
 
 #[test]
+fn pt_map_gives_the_config_that_the_caps_of_aac_lack() {
+    make_element();
+    let mut encoder = gst_check::Harness::new("voaacenc");
+    encoder.set_src_caps_str("audio/x-raw,format=S16LE,layout=interleaved,rate=16000,channels=1");
+    encoder.set_sink_caps_str("audio/mpeg,stream-format=raw");
+    // Silence decodes at any rate.
+    let frame = encoder
+        .push_and_pull(gst::Buffer::from_slice([0; 8192]))
+        .unwrap();
+    let packet = || [Packet::new(0, 96, 32_000, &frame.map_readable().unwrap())];
+    let caps = format!("{RTP},payload=96,encoding-name=MPEG4-GENERIC,clock-rate=32000");
+    let entry = r#"map,96="MPEG4-GENERIC/32000;config=1408""#;
+    for (map, rate) in [("map", 32_000), (entry, 16_000)] {
+        let mut rig = Rig::with_caps(&caps, &[("pt-map", map)]);
+        rig.play(packet());
+        rig.drain();
+        assert_eq!(rig.output_format().rate(), rate);
+    }
+}
+
+#[test]
 fn a_caps_query_answers_with_what_can_be_played() {
     let element = make_element();
     let pad = element.static_pad("sink").unwrap();

@@ -40,7 +40,7 @@ impl Formats {
         let Some(Description {
             payload_type,
             format,
-            is_named,
+            is_assumed,
         }) = description
         else {
             self.is_described = true;
@@ -53,7 +53,7 @@ impl Formats {
         // Caps may refine an entry of `pt-map`, but not name another encoding: `rtpredenc` leaves
         // the inner codec's name on the caps of its RED packets.
         let is_overruled = mapped.is_some_and(|(_, mapped)| {
-            !is_named
+            is_assumed
                 || format
                     .as_ref()
                     .is_some_and(|it| it.encoding_name() != mapped.encoding_name())
