@@ -4,7 +4,7 @@
 
 use gstneteq::engine::RtpHeader;
 
-const FORMATS: [&str; 27] = [
+const FORMATS: [&str; 28] = [
     "MPEG4-GENERIC/16000;config=1408;sizelength=13;indexlength=3;indexdeltalength=3",
     "MPEG4-GENERIC/48000/2;config=1190;sizelength=6;indexlength=2;indexdeltalength=2",
     "MPEG4-GENERIC/16000;config=1408;sizelength=32;ctsdeltalength=9;auxiliarydatasizelength=32",
@@ -32,6 +32,7 @@ const FORMATS: [&str; 27] = [
     "SBC/48000",
     "L8/8000/2",
     "MPEG4-GENERIC/16000;config=1408;sizelength=13;indexlength=3;indexdeltalength=3;maxdisplacement=9",
+    "X-MP3-DRAFT-00/90000",
 ];
 
 /// The first byte picks the format. Each packet has a byte of flags, one for the step of its

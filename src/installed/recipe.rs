@@ -33,6 +33,10 @@ impl Recipe {
 
 pub fn find(named: &FormatName<'_>) -> Result<Recipe, Refusal> {
     let description = rtp_structure(named);
+    if description.get("encoding-name") == Ok("X-QDM") {
+        let why = "GStreamer has withdrawn its depayloader, which a packet can crash";
+        return Err(format!("X-QDM is not played, since {why}: choose another codec").into());
+    }
     let mut adapted = description.clone();
     let framing = framing::for_format(&description);
     framing.adapt_caps(&mut adapted)?;

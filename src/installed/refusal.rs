@@ -33,7 +33,7 @@ fn packages(encoding: &str) -> &'static str {
         "GSM" => "gstreamer1.0-plugins-bad, or gstreamer1.0-libav",
         "SIREN" | "SBC" | "ISAC" => "gstreamer1.0-plugins-bad",
         "VORBIS" => "gstreamer1.0-plugins-base",
-        _ if encoding.contains("G726") => "gstreamer1.0-libav",
+        _ if encoding.contains("G726") || encoding.starts_with("X-MP3") => "gstreamer1.0-libav",
         "G729" | "MPA-ROBUST" | "QCELP" => "gstreamer1.0-libav",
         "ILBC" => "a gstreamer1.0-libav that has avdec_ilbc (1.22 has, 1.28 has not)",
         _ => "a plugin that decodes it (Debian has none)",

@@ -77,11 +77,16 @@ fn mp3_as_application_data_units_whole_or_in_fragments() {
             caps: plain.caps.clone(),
             packets: (0..units.len()).flat_map(packets).collect(),
         };
-        assert_is_flawless(
-            &stream.named("encoding-name=MPA-ROBUST,clock-rate=90000"),
-            &stock,
-        );
+        for name in ["MPA-ROBUST", "X-MP3-DRAFT-03"] {
+            let fields = format!("encoding-name={name},clock-rate=90000");
+            assert_is_flawless(&stream.clone().named(&fields), &stock);
+        }
     }
+    let bare = plain.map(|index, _| units[index].clone());
+    assert_is_flawless(
+        &bare.named("encoding-name=X-MP3-DRAFT-00,clock-rate=90000"),
+        &stock,
+    );
 }
 
 #[test]

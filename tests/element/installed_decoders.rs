@@ -139,6 +139,7 @@ fn a_missing_decoder_is_reported_with_its_package() {
 #[test]
 fn a_mode_that_cannot_be_read_is_named() {
     for (fields, cause) in [
+        ("encoding-name=X-QDM,clock-rate=44100", "withdrawn"),
         ("encoding-name=AMR-WB,robust-sorting=1", "robust sorting"),
         (
             "encoding-name=AMR,octet-align=1,interleaving=4",

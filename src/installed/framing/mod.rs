@@ -177,11 +177,11 @@ pub fn own(format: &gst::StructureRef) -> Option<Box<dyn Framing>> {
         "ILBC" => Box::new(ilbc::Ilbc::new(format)),
         "SIREN" => Box::new(FixedFrames(40)),
         "MPA" => Box::new(mpeg_audio::MpegAudio),
-        "MPA-ROBUST" => Box::new(mpa_robust::MpaRobust::default()),
         "QCELP" => Box::new(self_sized::Qcelp),
         "SPEEX" => Box::new(speex::Speex),
         "VORBIS" => Box::new(vorbis::Vorbis),
-        name => Box::new(g726::G726::named(name)?),
+        name if name.contains("G726") => Box::new(g726::G726::named(name)?),
+        name => Box::new(mpa_robust::MpaRobust::named(name)?),
     })
 }
 

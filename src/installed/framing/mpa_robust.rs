@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! MP3 as application data units (RFC 5219).
+//! MP3 as application data units (RFC 5219), also under the names of its drafts.
 //!
 //! `rtpmparobustdepay` crashes on valid streams, so the units go to a decoder that takes them.
 
 use super::mpeg_audio::{FILTER_DELAY, Frame, GRANULE};
-use super::{Framing, Reading, Shape};
+use super::{Framing, Reading, Shape, bits};
 
 /// In a descriptor: its size has a second byte.
 const LONG_SIZE: u8 = 0x40;
@@ -18,21 +18,6 @@ struct Unit<'a> {
     size: usize,
     /// Shorter than `size` in a fragment.
     data: &'a [u8],
-}
-
-fn units(mut payload: &[u8]) -> impl Iterator<Item = Unit<'_>> {
-    std::iter::from_fn(move || {
-        let first = *payload.split_off_first()?;
-        let mut size = usize::from(first & 0x3F);
-        if first & LONG_SIZE != 0 {
-            size = size << 8 | usize::from(*payload.split_off_first()?);
-        }
-        Some(Unit {
-            is_continued: first & 0x80 != 0,
-            size,
-            data: payload.split_off(..size.min(payload.len()))?,
-        })
-    })
 }
 
 impl Unit<'_> {
@@ -49,19 +34,44 @@ impl Unit<'_> {
     }
 }
 
-#[derive(Default)]
 pub struct MpaRobust {
+    /// In the first draft, a payload is one unit with no descriptor.
+    has_descriptors: bool,
     /// The units in an interleave cycle, as far as has been seen.
     cycle: i16,
 }
 
+impl MpaRobust {
+    pub fn named(name: &str) -> Option<Self> {
+        (name == "MPA-ROBUST" || name.starts_with("X-MP3-DRAFT-")).then(|| Self {
+            has_descriptors: name != "X-MP3-DRAFT-00",
+            cycle: 0,
+        })
+    }
+
+    fn units<'a>(&self, mut payload: &'a [u8]) -> impl Iterator<Item = Unit<'a>> {
+        std::iter::from_fn(move || {
+            let (&first, mut size) = (payload.first()?, payload.len());
+            if self.has_descriptors {
+                let descriptor = payload.split_off(..1 + usize::from(first & LONG_SIZE != 0))?;
+                size = bits::read(descriptor, 2, 8 * descriptor.len() - 2)?;
+            }
+            Some(Unit {
+                is_continued: self.has_descriptors && first & 0x80 != 0,
+                size,
+                data: payload.split_off(..size.min(payload.len()))?,
+            })
+        })
+    }
+}
+
 impl Framing for MpaRobust {
     fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
-        let first = units(payload).next()?;
+        let first = self.units(payload).next()?;
         if first.is_continued || first.data.len() < first.size {
             return Some(Reading::FRAGMENT);
         }
-        let parts: Vec<_> = units(payload).map(|it| it.with_sync_word()).collect();
+        let parts: Vec<_> = self.units(payload).map(|it| it.with_sync_word()).collect();
         let samples = |part: &Vec<u8>| Some(Frame::parse(part)?.samples);
         let shape = Shape::Samples {
             count: parts.iter().map(samples).sum::<Option<_>>()?,
@@ -71,7 +81,7 @@ impl Framing for MpaRobust {
     }
 
     fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
-        let places: Vec<_> = units(payload).map_while(|it| it.place()).collect();
+        let places: Vec<_> = self.units(payload).map_while(|it| it.place()).collect();
         // Only the longest cycle has a place that reads as the sync word.
         let is_plain = places.iter().all(|&it| it == SYNC_WORD) && self.cycle < SYNC_WORD.0;
         let Some(&(first_index, first_count)) = places.first().filter(|_| !is_plain) else {
@@ -83,16 +93,19 @@ impl Framing for MpaRobust {
         let frame = |(unit, (index, count)): (Unit<'_>, (i16, i16))| {
             let place = ((count - first_count) & 7) * self.cycle + index - first_index;
             let descriptor = u16::from(LONG_SIZE) << 8 | unit.data.len() as u16;
-            (place, [&descriptor.to_be_bytes(), unit.data].concat())
+            match self.has_descriptors {
+                true => (place, [&descriptor.to_be_bytes(), unit.data].concat()),
+                false => (place, unit.data.into()),
+            }
         };
-        units(payload).zip(places).map(frame).collect()
+        self.units(payload).zip(places).map(frame).collect()
     }
 
     fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
         let (first, others) = fragments.split_first()?;
         let mut joined = first.to_vec();
         for fragment in others {
-            joined.extend_from_slice(units(fragment).next()?.data);
+            joined.extend_from_slice(self.units(fragment).next()?.data);
         }
         Some(joined)
     }
