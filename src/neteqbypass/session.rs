@@ -28,12 +28,17 @@ pub fn caps_of(session: &gst::Element, payload_type: u8) -> Option<gst::Caps> {
     session.emit_by_name("request-pt-map", &[&u32::from(payload_type)])
 }
 
-/// Whether `neteqsrc` can play this payload type of the session.
+/// Whether `neteqsrc` is sure to play this payload type of the session.
 pub fn is_playable(session: &gst::Element, payload_type: u8) -> bool {
     let input_caps = || session.static_pad("recv_rtp_sink")?.current_caps();
     let caps = caps_of(session, payload_type).or_else(input_caps);
     let caps = caps.as_ref().and_then(|caps| caps.structure(0));
-    rtp_caps::is_playable(caps, payload_type)
+    // We only guess at such AAC, and the application may decode it with a config of its own.
+    let lacks_config = caps.is_some_and(|caps| {
+        let name: &str = caps.get("encoding-name").unwrap_or_default();
+        name.eq_ignore_ascii_case("MPEG4-GENERIC") && !caps.has_field("config")
+    });
+    !lacks_config && rtp_caps::is_playable(caps, payload_type)
 }
 
 pub fn prepare(session: &gst::Element) {
