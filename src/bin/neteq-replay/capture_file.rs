@@ -41,12 +41,12 @@ impl CaptureFile {
     }
 
     /// Calls `visit` with each datagram and its number. Progress is shown under `label`, if any.
-    pub fn read(
+    pub fn read<E: From<capture::Error>>(
         &self,
         label: Option<&'static str>,
-        mut visit: impl FnMut(u64, &Datagram) -> Result<()>,
-    ) -> Result<Flaws> {
-        (&self.file).rewind()?;
+        mut visit: impl FnMut(u64, &Datagram) -> Result<(), E>,
+    ) -> Result<Flaws, E> {
+        (&self.file).rewind().map_err(capture::Error::Io)?;
         let mut progress = label.map(|label| Progress::new(label, self.length));
         let (mut bytes_read, mut count) = (0, 0);
         let source = Tapped((&self.file).take(self.length), |bytes: &[u8]| {
@@ -64,11 +64,9 @@ impl CaptureFile {
 
     /// The same, until `visit` says that it has seen enough.
     pub fn read_until(&self, mut visit: impl FnMut(u64, &Datagram) -> bool) -> Result<()> {
-        (&self.file).rewind()?;
-        let mut count = 0;
-        let ending = capture::read((&self.file).take(self.length), |datagram| {
-            count += 1;
-            (!visit(count, datagram)).then_some(()).ok_or(None)
+        let ending = self.read(None, |number, datagram| match visit(number, datagram) {
+            true => Err(None),
+            false => Ok(()),
         });
         match ending {
             Err(Some::<capture::Error>(error)) => Err(error.into()),

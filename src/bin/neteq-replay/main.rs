@@ -124,7 +124,7 @@ fn find_streams(capture: &CaptureFile, options: &Options) -> Result<Vec<Stream>>
     let mut survey = Survey::default();
     let flaws = capture.read(Some("Reading"), |number, datagram| {
         survey.add(number, datagram, &given);
-        Ok(())
+        anyhow::Ok(())
     });
     let flaws = flaws.with_context(|| cannot_read(&options.capture))?;
     if flaws.damaged_bytes > 0 {

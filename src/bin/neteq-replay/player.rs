@@ -46,7 +46,7 @@ pub fn play<'a>(
                 player.directions[index].end();
             }
         }
-        Ok(())
+        anyhow::Ok(())
     })?;
     if let Some(leaps @ 1..) = clock.map(|clock| clock.leaps()) {
         console::warn(format_args!(
