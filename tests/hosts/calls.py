@@ -2,6 +2,7 @@
 """Plays the scenarios that tests ask for, each in a process of its own and several at once."""
 
 import atexit
+import contextlib
 import functools
 import json
 import os
@@ -12,7 +13,25 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 CALLS_AT_ONCE = 8
+SIGNS_OF_A_BUG = ("CRITICAL", "WARNING **", "Traceback", "panicked")
 wanted, started = [], {}
+
+
+class BrokenCall(Exception):
+    """A scenario crashed, hung, raised or logged a CRITICAL. It is never played again."""
+
+
+class TimingFailure(AssertionError):
+    """A figure that a stall of the machine can spoil is out of bounds."""
+
+
+@contextlib.contextmanager
+def timing():
+    """Marks assertions on such figures. Put a test's other assertions ahead of them."""
+    try:
+        yield
+    except AssertionError as error:
+        raise TimingFailure(*error.args) from error
 
 
 def play(call):
@@ -20,14 +39,14 @@ def play(call):
     command = [sys.executable, Path(__file__).with_name("stage.py"), *call.split()]
     environment = {**os.environ, "GST_DEBUG": "neteqsrc:2", "GST_DEBUG_NO_COLOR": "1"}
     result = subprocess.run(command, capture_output=True, text=True, env=environment)
-    assert result.returncode == 0, result.stderr
-    assert "CRITICAL" not in result.stderr and "WARNING **" not in result.stderr, result.stderr
+    if result.returncode or any(sign in result.stderr for sign in SIGNS_OF_A_BUG):
+        raise BrokenCall(f"{call}: exit status {result.returncode}\n{result.stderr}")
     return {"log": result.stderr, **json.loads(result.stdout)}
 
 
 def calls(*names):
     """Gives a test the results of these calls. A stall of the machine spoils a call as jitter
-    would, so if the test fails they are played once more, with no others beside them."""
+    would, so after a failure under `timing()` they are played once more, with no others beside."""
     wanted.extend(names)
 
     def decorate(test):
@@ -35,7 +54,7 @@ def calls(*names):
         def run(self):
             try:
                 test(self, *(started[name].result() for name in names))
-            except AssertionError as error:
+            except TimingFailure as error:
                 print(f"once more, after {str(error)[-300:]}", end=" ... ", file=sys.stderr)
                 for call in started.values():
                     call.exception()

@@ -3,7 +3,7 @@
 
 import unittest
 
-from calls import calls, cases, start_all
+from calls import calls, cases, start_all, timing
 
 setUpModule = start_all
 ORDERS = {
@@ -26,13 +26,16 @@ class Applications(unittest.TestCase):
     )
     def elements_made_in_pad_added_play_behind(self, call, stock):
         self.assertEqual(call["state"], "playing")
-        self.assertGreater(call["seconds"], max(stock["seconds"] - 0.5, 1), (call, stock))
+        with timing():
+            self.assertGreater(call["seconds"], max(stock["seconds"] - 0.5, 1), (call, stock))
 
     @calls("applications.replaced_speaker neteq", "applications.replaced_speaker stock")
     def test_play_goes_on_when_the_pulsesink_is_replaced(self, call, stock):
         self.assertEqual(call["clock"], "GstPulseSinkClock")
-        self.assertGreaterEqual(call["beeps"], max(stock["beeps"] - 1, 8), (call, stock))
+        with timing():
+            self.assertGreaterEqual(call["beeps"], max(stock["beeps"] - 1, 8), (call, stock))
 
     @calls("applications.suspended")
     def test_the_delay_is_back_5_s_after_the_process_was_stopped(self, call):
-        self.assertLessEqual(call["after"], call["before"] + 30)
+        with timing():
+            self.assertLessEqual(call["after"], call["before"] + 30)

@@ -5,7 +5,7 @@ scenarios.py. Delays are in ms, from the network to the sink, and include its 20
 import statistics
 import unittest
 
-from calls import calls, cases, start_all
+from calls import calls, cases, start_all, timing
 
 HOSTS = ("rtspsrc", "sdpdemux", "sdpsrc", "rtpsrc", "rtpbin", "webrtcbin")
 setUpModule = start_all
@@ -13,15 +13,16 @@ setUpModule = start_all
 
 class Case(unittest.TestCase):
     def assert_follows_jitter(self, call, stock=None):
-        self.assertLess(call["calm"], 120, call)
-        self.assertGreater(call["jittery"], max(call["calm"] + 50, 140), call)
-        self.assertLess(call["jittery"], 260, call)
-        self.assertGreater(call["heard"], 0.9, call)
-        self.assertLess(call["stats"]["concealed-samples"], 0.6 * 8000, call)
         self.assertNotIn("is upstream", call["log"])
-        if stock:
-            self.assertLess(call["calm"], stock["calm"] - 100)
-            self.assertGreater(call["seconds"], stock["seconds"] - 0.3)
+        with timing():
+            self.assertLess(call["calm"], 120, call)
+            self.assertGreater(call["jittery"], max(call["calm"] + 50, 140), call)
+            self.assertLess(call["jittery"], 260, call)
+            self.assertGreater(call["heard"], 0.9, call)
+            self.assertLess(call["stats"]["concealed-samples"], 0.6 * 8000, call)
+            if stock:
+                self.assertLess(call["calm"], stock["calm"] - 100)
+                self.assertGreater(call["seconds"], stock["seconds"] - 0.3)
 
     def assert_plays(self, call, seconds):
         self.assertGreater(call["stats"]["jitter-buffer-emitted-count"], 8000 * seconds, call)
@@ -58,14 +59,16 @@ class NoCode(Case):
 
     @calls("autoplugged playbin sdpsrc attached", "hosted sdpsrc stock")
     def test_audio_for_a_stock_decoder_keeps_its_buffer(self, call, stock):
-        self.assertAlmostEqual(call["seconds"], stock["seconds"], delta=0.2)
-        self.assertAlmostEqual(call["jittery"], stock["jittery"], delta=20)
+        with timing():
+            self.assertAlmostEqual(call["seconds"], stock["seconds"], delta=0.2)
+            self.assertAlmostEqual(call["jittery"], stock["jittery"], delta=20)
 
     @calls("hosted rtpbin unattached", "hosted rtpbin stock")
     def test_a_buffer_upstream_is_logged_once_and_adds_little(self, call, stock):
-        self.assertLessEqual(call["jittery"], stock["jittery"] + 30)
         self.assertEqual(call["log"].count("set attach=true"), 1)
-        self.assertGreater(call["heard"], 0.9)
+        with timing():
+            self.assertLessEqual(call["jittery"], stock["jittery"] + 30)
+            self.assertGreater(call["heard"], 0.9)
 
     @cases(
         {
@@ -81,9 +84,10 @@ class NoCode(Case):
         self.assertTrue(stock["errors"], stock)
         # The stock chain shows what offset the sender's own reports ask for.
         asked = statistics.median(stock["errors"])
-        self.assertGreater(len(call["errors"]), 12)
-        self.assertLess(max(abs(error - asked) for error in call["errors"]), 40, call)
-        self.assertLess(call["stats"]["concealed-samples"], 0.1 * 8000)
+        with timing():
+            self.assertGreater(len(call["errors"]), 12)
+            self.assertLess(max(abs(error - asked) for error in call["errors"]), 40, call)
+            self.assertLess(call["stats"]["concealed-samples"], 0.1 * 8000)
 
     @calls("unused_video")
     def test_video_that_nobody_shows_does_not_delay_the_audio(self, call):
@@ -93,9 +97,10 @@ class NoCode(Case):
 class NothingLost(Case):
     @calls("recording neteq", "recording stock")
     def test_a_recording_beside_x264enc_is_whole(self, call, stock):
-        self.assertGreater(call["seconds"], stock["seconds"] - 0.3)
-        self.assertAlmostEqual(call["seconds"], call["span"], delta=0.05)
-        self.assertEqual(call["beeps"][:30], [number % 16 for number in range(30)])
+        with timing():
+            self.assertGreater(call["seconds"], stock["seconds"] - 0.3)
+            self.assertAlmostEqual(call["seconds"], call["span"], delta=0.05)
+            self.assertEqual(call["beeps"][:30], [number % 16 for number in range(30)])
 
     @cases({it: [f"stored {it}"] for it in ("wav", "pcap", "appsrc")})
     def a_source_that_is_not_live_plays_whole_from(self, call):
@@ -107,7 +112,8 @@ class BehindHosts(Case):
     @calls("seek neteq", "seek stock")
     def test_the_position_after_a_seek(self, call, stock):
         self.assertGreater(stock["position"], 30)
-        self.assertAlmostEqual(call["position"], stock["position"], delta=0.5)
+        with timing():
+            self.assertAlmostEqual(call["position"], stock["position"], delta=0.5)
 
     @calls("fec_with_late_video")
     def test_loss_shows_through_the_fec_decoder(self, call):
@@ -125,9 +131,10 @@ class BehindHosts(Case):
 
     @calls("requests")
     def test_every_request_reaches_the_wire_at_once(self, call):
-        self.assertGreater(len(call["waits"]), 28)
-        self.assertNotIn(None, call["waits"])
-        self.assertLess(statistics.quantiles(call["waits"], n=10)[-1], 100, call)
+        with timing():
+            self.assertGreater(len(call["waits"]), 28)
+            self.assertNotIn(None, call["waits"])
+            self.assertLess(statistics.quantiles(call["waits"], n=10)[-1], 100, call)
 
     @calls("jitter_from_the_start")
     def test_no_packet_is_lost_while_the_source_is_on_probation(self, call):
@@ -142,6 +149,7 @@ class BehindHosts(Case):
 class Listener(Case):
     @calls("speaker buffer-time=40000", "speaker")
     def test_the_low_latency_pipeline_through_pulseaudio(self, call, default):
-        self.assertLess(call["delay"], 110)
-        self.assertLess(call["delay"], default["delay"] - 60)
-        self.assertGreater(call["heard"], 0.95)
+        with timing():
+            self.assertLess(call["delay"], 110)
+            self.assertLess(call["delay"], default["delay"] - 60)
+            self.assertGreater(call["heard"], 0.95)

@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import unittest
 
-from calls import calls, cases, start_all
+from calls import calls, cases, start_all, timing
 
 setUpModule = start_all
 VERSION = subprocess.run(["gst-launch-1.0", "--version"], capture_output=True, text=True).stdout
@@ -26,10 +26,11 @@ class Retransmission(unittest.TestCase):
     )
     def under_1_percent_is_lost_of_10_with_the_element(self, call, stock):
         self.assertGreater(stock["dropped"], 50)
-        self.assertLess(stock["lost"], 8, stock)
-        self.assertLess(call["lost"], 0.01 * 850, call)
-        self.assertLess(call["stats"]["round-trip-time"], 0.1, call)
         self.assertLess(call["stock_requests"], 20 * call["dropped"], call)
+        with timing():
+            self.assertLess(stock["lost"], 8, stock)
+            self.assertLess(call["lost"], 0.01 * 850, call)
+            self.assertLess(call["stats"]["round-trip-time"], 0.1, call)
 
     @calls("host_duties.retransmission neteq refused")
     def test_the_elements_own_setting_wins_over_the_hosts(self, call):
@@ -46,13 +47,15 @@ class LipSync(unittest.TestCase):
     )
     def audio_stays_within_40_ms_of_video_with(self, call, stock):
         asked = statistics.median(stock["errors"])
-        self.assertGreater(len(call["errors"]), 10)
-        self.assertLess(max(abs(error - asked) for error in call["errors"]), 40, (call, stock))
+        with timing():
+            self.assertGreater(len(call["errors"]), 10)
+            self.assertLess(max(abs(error - asked) for error in call["errors"]), 40, (call, stock))
 
     @calls("host_duties.rooms neteq", "host_duties.rooms stock")
     def test_two_receivers_on_one_clock_play_within_10_ms(self, call, stock):
-        self.assertGreater(len(call["apart"]), 12)
-        self.assertLess(max(map(abs, call["apart"])), 10, (call, stock))
+        with timing():
+            self.assertGreater(len(call["apart"]), 12)
+            self.assertLess(max(map(abs, call["apart"])), 10, (call, stock))
 
 
 class Statistics(unittest.TestCase):

@@ -3,7 +3,7 @@
 
 import unittest
 
-from calls import calls, cases, start_all
+from calls import calls, cases, start_all, timing
 
 setUpModule = start_all
 
@@ -11,12 +11,13 @@ setUpModule = start_all
 class NewerHosts(unittest.TestCase):
     @calls("newer_hosts.behind_rtprecv neteq", "newer_hosts.behind_rtprecv stock")
     def test_behind_rtprecv_it_adds_at_most_30_ms_and_says_that_it_cannot_attach(self, call, stock):
-        for period in "calm", "jittery":
-            self.assertNotIn(None, (call[period], stock[period]))
-            self.assertLessEqual(call[period], stock[period] + 30, (call, stock))
-        self.assertGreater(call["heard"], 0.9)
-        self.assertLess(call["stats"]["concealed-samples"], 0.2 * 8000)
         self.assertIn("Cannot attach", call["warnings"][0])
+        with timing():
+            for period in "calm", "jittery":
+                self.assertNotIn(None, (call[period], stock[period]))
+                self.assertLessEqual(call[period], stock[period] + 30, (call, stock))
+            self.assertGreater(call["heard"], 0.9)
+            self.assertLess(call["stats"]["concealed-samples"], 0.2 * 8000)
 
     @cases(
         {
@@ -27,7 +28,8 @@ class NewerHosts(unittest.TestCase):
     )
     def the_delay_is_under_the_stock_chains_with(self, call, stock):
         print(f"{call['delay']} against {stock['delay']} ms", end=" ... ", flush=True)
-        self.assertGreaterEqual(call["heard"], 9, call)
-        self.assertLess(call["delay"], stock["delay"] - 80)
         self.assertEqual(call["bypasses"], len(call["received"]))
         self.assertGreater(min(call["received"]), 300)
+        with timing():
+            self.assertGreaterEqual(call["heard"], 9, call)
+            self.assertLess(call["delay"], stock["delay"] - 80)
