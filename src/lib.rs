@@ -16,17 +16,19 @@
 
 use gst::glib;
 
+mod attach;
 mod handler;
 pub mod installed;
 mod neteqbypass;
 mod neteqsrc;
 mod rtp_caps;
+mod rtp_header;
 mod running_clock;
 mod speakers;
 mod topology;
 
+pub use attach::attach;
 pub use neteq_engine as engine;
-pub use neteqbypass::attach;
 
 fn plugin_init(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     neteqbypass::register(plugin)?;

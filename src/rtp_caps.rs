@@ -84,8 +84,7 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
     })
 }
 
-/// Whether `neteqsrc` can play `payload_type`, which has these caps if any. Hosts bypass their
-/// jitter buffer by this, and autopluggers choose by it.
+/// Whether `neteqsrc` can play `payload_type`, which has these caps if any. Autopluggers choose by it.
 pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
     let is_static = || installed::resolve_static(payload_type).is_some_and(|it| it.is_ok());
     let Some(caps) = caps else {

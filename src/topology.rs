@@ -28,6 +28,10 @@ pub fn is_sink(element: &gst::Element) -> bool {
     element.element_flags().contains(gst::ElementFlags::SINK) && !element.is::<gst::Bin>()
 }
 
+pub fn is_source(element: &gst::Element) -> bool {
+    element.element_flags().contains(gst::ElementFlags::SOURCE) && !element.is::<gst::Bin>()
+}
+
 /// Whether this is a sink that renders each buffer at its time.
 pub fn is_synchronised_sink(element: &gst::Element) -> bool {
     is_sink(element)
@@ -77,10 +81,14 @@ fn search(
     for _ in 0..MAX_PADS_SEARCHED {
         let Some(end) = ends.pop() else { break };
         let Some(peer) = end.peer() else { continue };
-        match peer.parent_element().filter(&wanted) {
+        match peer.parent_element() {
             Some(element) if found.contains(&element) => {}
-            Some(element) => found.push(element),
-            None => {
+            Some(element) if wanted(&element) => found.push(element),
+            // An input that is not selected has no internal link.
+            Some(element) if is_a(&element, "input-selector") && peer.name() != "src" => {
+                ends.extend(element.static_pad("src"));
+            }
+            _ => {
                 // `iterate_internal_links` would panic on a pad that has no parent.
                 peer.forward(|next| {
                     ends.push(next.clone());
@@ -103,6 +111,16 @@ pub fn pads_up_to(pad: &gst::Pad, wanted: impl Fn(&gst::Element) -> bool) -> Vec
     let mut pads = Vec::new();
     search(pad, wanted, |near, far| pads.extend([near, far]));
     pads
+}
+
+/// The unlinked pad in which the stream beyond `pad` ends.
+pub fn unlinked_end(pad: &gst::Pad) -> Option<gst::Pad> {
+    let mut end = None;
+    pads_up_to(pad, |_| false).last()?.forward(|next| {
+        end = Some(next.clone());
+        true
+    });
+    end
 }
 
 /// An element of `factory` beyond `pad`.
@@ -142,10 +160,23 @@ pub fn descendants(bin: &gst::Bin) -> Vec<gst::Element> {
     found
 }
 
-/// The elements of `factory` in the same pipeline as `element`.
-pub fn in_pipeline_of(element: &gst::Element, factory: &str) -> Vec<gst::Element> {
+/// The elements that are `wanted` in the same pipeline as `element`.
+pub fn in_pipeline_of(
+    element: &gst::Element,
+    wanted: impl Fn(&gst::Element) -> bool,
+) -> Vec<gst::Element> {
     let pipeline = ancestors(element).last().and_downcast::<gst::Bin>();
     let mut found = pipeline.as_ref().map(descendants).unwrap_or_default();
-    found.retain(|element| is_a(element, factory));
+    found.retain(wanted);
     found
+}
+
+/// Whether what feeds `sinkpad` is live, and if so its latency.
+pub fn upstream_latency(sinkpad: &gst::Pad) -> (bool, gst::ClockTime) {
+    let mut query = gst::query::Latency::new();
+    match sinkpad.peer_query(&mut query).then(|| query.result()) {
+        Some((true, latency, _)) => (true, latency),
+        Some((false, ..)) => (false, gst::ClockTime::ZERO),
+        None => (true, gst::ClockTime::ZERO),
+    }
 }

@@ -2,8 +2,8 @@
 
 //! What a bypass tells downstream of its packets: the caps of each payload type.
 
-use super::Header;
 use crate::engine::PayloadFormat;
+use crate::rtp_header::Header;
 
 #[derive(Default)]
 pub struct Labels {

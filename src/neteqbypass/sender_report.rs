@@ -5,7 +5,8 @@
 use gst::ClockTime;
 use gst::prelude::*;
 
-use super::{Header, extrapolate, first_words};
+use super::extrapolate;
+use crate::rtp_header::{Header, first_words};
 
 const SENDER_REPORT: u8 = 200;
 

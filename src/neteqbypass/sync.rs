@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A bypassed stream's part in the host's synchronisation, while it has no stock buffer to do that.
+//! A bypassed stream's part in the host's synchronisation.
 
 use std::time::Duration;
 

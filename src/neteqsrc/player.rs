@@ -7,6 +7,7 @@ use gst::ClockTime;
 use gst::glib;
 use rtp_types::RtpPacket;
 
+use super::host::HostTerms;
 use super::input::{self, Arrival, Formats, Input, Moment, Source};
 use super::notices::{Notice, SkipCause};
 use super::output::{Announcement, Output, OutputFormat, Proposal};
@@ -14,7 +15,6 @@ use super::pacing::{ClockEvent, Latency, Outlook, Pacer};
 use super::properties::Settings;
 use super::{CAT, FRAME, clock_time, millis};
 use crate::engine::{Concealment, Engine, Outcome, PayloadFormat, Schedule, StatValue};
-use crate::neteqbypass::HostTerms;
 use crate::rtp_caps::Description;
 
 /// While the task is held in a push, the sink pad makes the frames that are this much overdue.
@@ -107,8 +107,9 @@ impl Player {
         self.tune_engine();
     }
 
-    pub fn set_upstream_latency(&mut self, latency: ClockTime) {
-        self.pacer.latency_mut().set_upstream(latency);
+    /// Returns whether it has changed.
+    pub fn set_upstream_latency(&mut self, latency: ClockTime) -> bool {
+        self.pacer.latency_mut().set_upstream(latency)
     }
 
     pub fn set_pipeline_latency(&mut self, latency: ClockTime) {
@@ -145,6 +146,7 @@ impl Player {
         }
         tuning.do_retransmission |=
             self.host.retransmits && !self.settings.has_chosen_retransmission;
+        tuning.catch_up &= !self.host.keeps_delay;
         tuning.headroom = self.latency().headroom().into();
         self.engine.set_settings(tuning);
     }
@@ -182,8 +184,21 @@ impl Player {
         self.formats.set_pt_map(formats, &mut self.engine);
     }
 
-    pub fn set_schedule(&mut self, schedule: Option<Schedule>) {
+    /// `reference` is a packet of the stream that has the host's reference timestamp meta, if any.
+    pub fn set_host_timing(
+        &mut self,
+        schedule: Option<Schedule>,
+        reference: Option<&gst::BufferRef>,
+    ) {
         self.engine.set_schedule(schedule);
+        if let Some(packet) = reference {
+            self.output.note_reference_time(packet);
+        }
+    }
+
+    /// Whether these caps say nothing new of their payload type.
+    pub fn repeats_caps(&self, caps: &gst::StructureRef) -> bool {
+        self.formats.has_seen(caps)
     }
 
     pub fn map_payload(&mut self, payload_type: u8, format: PayloadFormat) {
@@ -197,7 +212,9 @@ impl Player {
         description: Option<Description>,
     ) -> Result<(), String> {
         self.output.note_input_caps(caps);
-        self.formats.describe(description, &mut self.engine)
+        self.formats.describe(description, &mut self.engine)?;
+        self.formats.remember(caps);
+        Ok(())
     }
 
     /// Whether there have been caps, or a `pt-map`.
@@ -323,8 +340,10 @@ impl Player {
                 ", {delay:.1?} behind the fastest"
             )),
         );
-        let queued = packet.filter(|_| insertion.outcome == Outcome::Queued);
-        self.output.note_packet(buffer, queued, arrival);
+        if insertion.outcome == Outcome::Queued {
+            self.output.note_reference_time(buffer);
+        }
+        self.output.note_arrival(arrival);
         if let Some(packet) = packet.filter(|_| insertion.outcome != Outcome::Ignored)
             && let Some(silence) = self.input.hear_sender(arrival)
         {
@@ -353,6 +372,7 @@ impl Player {
         Moment {
             now,
             lag: self.latency().lag(),
+            host_latency: self.host.latency.unwrap_or_default(),
             next_frame: self.pacer.next_frame(),
             stall_end: None,
         }

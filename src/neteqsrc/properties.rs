@@ -18,6 +18,7 @@ pub struct Settings {
     pub engine: engine::Settings,
     pub pt_map: Option<gst::Structure>,
     pub attach: bool,
+    pub follow_ssrc: bool,
     /// The application has set `do-retransmission`, so the host's setting does not apply.
     pub has_chosen_retransmission: bool,
     pub output: OutputSettings,
@@ -48,6 +49,7 @@ impl Default for Settings {
             engine: engine::Settings::default(),
             pt_map: None,
             attach: false,
+            follow_ssrc: false,
             has_chosen_retransmission: false,
             output: OutputSettings {
                 frames_per_buffer: 1,
@@ -89,6 +91,7 @@ impl Settings {
             "catch-up" => engine.catch_up = typed(value),
             "play-dtmf" => engine.play_dtmf = typed(value),
             "attach" => self.attach = typed(value),
+            "follow-ssrc" => self.follow_ssrc = typed(value),
             "pt-map" => self.pt_map = typed(value),
             "output-buffer-duration" => {
                 output.frames_per_buffer = typed::<u32>(value) / millis(engine::FRAME);
@@ -122,6 +125,7 @@ impl Settings {
             "catch-up" => engine.catch_up.into(),
             "play-dtmf" => engine.play_dtmf.into(),
             "attach" => self.attach.into(),
+            "follow-ssrc" => self.follow_ssrc.into(),
             "pt-map" => self.pt_map.to_value(),
             "output-buffer-duration" => millis(engine::FRAME * output.frames_per_buffer).into(),
             "adaptive-output-latency" => output.adaptive_latency.into(),
@@ -235,6 +239,10 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .nick("Attach")
             .blurb("Bypass the jitter buffer of the rtpbin, rtspsrc or webrtcbin that feeds this")
             .mutable_ready()
+            .build(),
+        switch("follow-ssrc")
+            .nick("Follow SSRC")
+            .blurb("When the attached stream has gone silent, play a new SSRC of its session whose pad nobody has linked")
             .build(),
         time("max-backlog")
             .nick("Maximum backlog")

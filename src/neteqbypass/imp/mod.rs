@@ -4,7 +4,7 @@
 
 mod stream;
 
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, OnceLock};
+use std::sync::{LazyLock, Mutex, MutexGuard};
 
 use gst::glib;
 use gst::glib::subclass::Signal;
@@ -12,9 +12,7 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use self::stream::State;
-use super::courier::Courier;
-use super::stock::Stock;
-use super::{CAT, host};
+use crate::attach::{self, CAT};
 use crate::topology;
 
 #[derive(Default)]
@@ -30,8 +28,6 @@ pub struct NetEqBypass {
     srcpad: gst::Pad,
     settings: Mutex<Settings>,
     state: Mutex<State>,
-    courier: Arc<Courier>,
-    stock: OnceLock<Arc<Stock>>,
 }
 
 impl NetEqBypass {
@@ -45,9 +41,6 @@ impl NetEqBypass {
 
     /// The counters that webrtcbin reads. Only the `neteqsrc` downstream knows them.
     fn stats(&self) -> gst::Structure {
-        if let Some(stock) = self.stock_in_charge() {
-            return stock.element().property("stats");
-        }
         let neteq = topology::find(&self.srcpad, "neteqsrc");
         let stats = neteq.map(|neteq| neteq.property::<gst::Structure>("stats"));
         let count = |name| {
@@ -84,9 +77,6 @@ impl ObjectSubclass for NetEqBypass {
             .event_function(|_, parent, event| {
                 Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_event(event))
             })
-            .query_function(|_, parent, query| {
-                Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_query(query))
-            })
             .flags(gst::PadFlags::ACCEPT_INTERSECT | gst::PadFlags::ACCEPT_TEMPLATE)
             .build();
         // By default, events and queries would go out through the RTCP pad too.
@@ -95,25 +85,8 @@ impl ObjectSubclass for NetEqBypass {
             .iterate_internal_links_function(move |_, _| {
                 gst::Iterator::from_vec(vec![upstream.clone()])
             })
-            .event_function(|_, parent, event| {
-                Self::catch_panic_pad_function(parent, || false, |imp| imp.src_event(event))
-            })
-            .query_function(|_, parent, query| {
-                Self::catch_panic_pad_function(parent, || false, |imp| imp.src_query(query))
-            })
             .build();
-        let owned = srcpad.clone();
-        let courier = Courier::new(&sinkpad, &srcpad, move |parcel| {
-            let parent = owned.parent().ok_or(gst::FlowError::Flushing)?;
-            Self::catch_panic_pad_function(
-                Some(&parent),
-                || Err(gst::FlowError::Error),
-                |imp| imp.deliver(parcel),
-            )
-        });
         Self {
-            courier,
-            stock: OnceLock::new(),
             sinkpad,
             srcpad,
             settings: Mutex::default(),
@@ -179,7 +152,7 @@ impl ObjectImpl for NetEqBypass {
                     .action()
                     .class_handler(|arguments| {
                         let element = arguments[0].get::<super::NetEqBypass>().unwrap();
-                        element.imp().clear_pt_map();
+                        element.imp().state().labels.forget_announcement();
                         None
                     })
                     .build(),
@@ -188,12 +161,10 @@ impl ObjectImpl for NetEqBypass {
                     .param_types([gst::Element::static_type()])
                     .return_type::<bool>()
                     .class_handler(|arguments| {
-                        let bin = arguments[1]
-                            .get::<gst::Element>()
-                            .ok()
-                            .and_downcast::<gst::Bin>();
+                        let host = arguments[1].get::<gst::Element>().ok();
+                        let bin = host.and_downcast::<gst::Bin>();
                         match &bin {
-                            Some(bin) => host::prepare_hosts(bin),
+                            Some(bin) => attach::prepare_hosts(bin),
                             None => gst::error!(
                                 CAT,
                                 "Cannot attach: give an rtpbin, or a bin or pipeline around one"
@@ -304,11 +275,6 @@ impl ElementImpl for NetEqBypass {
         &self,
         transition: gst::StateChange,
     ) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
-        match transition {
-            gst::StateChange::ReadyToPaused => self.courier.stop_flush(),
-            gst::StateChange::PausedToReady => self.courier.start_flush(),
-            _ => {}
-        }
         let success = self.parent_change_state(transition)?;
         if transition == gst::StateChange::PausedToReady {
             *self.state() = State::default();

@@ -1,39 +1,64 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The element's dealings with the pipeline around it, and with a host: an `rtpbin`, alone or
-//! inside `rtspsrc` and the like. All of this calls other elements, so hold no lock.
+//! The element's dealings with the jitter buffer upstream, which is usually in a *host*: an `rtpbin`,
+//! alone or inside `rtspsrc` and the like. All of this calls other elements, so hold no lock.
 
 mod lip_sync;
+mod pt_map;
 
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
+use gst::ClockTime;
+use gst::glib::WeakRef;
 use gst::prelude::*;
-use gst::{ClockTime, glib};
+use gst::subclass::prelude::ObjectSubclassIsExt;
 
 pub use lip_sync::time_available;
+pub use pt_map::{copies_payload_types, find_format, offer_clock_rates};
 
 use super::CAT;
-use crate::engine::{PayloadFormat, Schedule};
-use crate::handler::Handler;
-use crate::installed::{self, Refusal};
-use crate::neteqbypass::{self, HostTerms, NetEqBypass};
-use crate::rtp_caps;
+use crate::attach::{self, Tap};
+use crate::engine::Schedule;
+use crate::neteqbypass::NetEqBypass;
+use crate::rtp_header::Header;
 use crate::topology::{self, is_a};
 
-/// Streams come and go and sender reports arrive with no event for us, so the host is polled.
+/// Streams come and go with no event for us, so the host is polled.
 const POLL_INTERVAL: ClockTime = ClockTime::from_mseconds(500);
+
+/// What the host asks of the element.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct HostTerms {
+    /// The host's latency, if the stream is to be played at the times that the host gives it.
+    pub latency: Option<ClockTime>,
+    pub retransmits: bool,
+    /// Packets still come at the pace of the jitter buffer, so less delay would make gaps.
+    pub keeps_delay: bool,
+}
+
+/// What the host has to say along with a packet.
+#[derive(Default)]
+pub struct PacketInfo {
+    pub schedule: Option<Schedule>,
+    /// The jitter buffer's latest output, whose metas a tapped packet lacks.
+    pub reference: Option<gst::Buffer>,
+    /// The caps of a payload type that a tap brings for the first time.
+    pub caps: Option<gst::Caps>,
+}
 
 #[derive(Default)]
 struct State {
-    handlers: Vec<Handler>,
-    /// There is a bypass upstream, or will be in a moment.
-    is_bypassed: bool,
-    /// When the bypass was last asked for its terms.
-    polled: Option<ClockTime>,
-    /// The bypass, while it says when to play.
-    scheduler: Option<glib::WeakRef<NetEqBypass>>,
-    /// The jitter buffer upstream is about to be bypassed, and nothing waits for its latency.
-    ignores_latency: bool,
+    /// The SSRC that the rest is about. `None` calls for a new look upstream.
+    ssrc: Option<u32>,
+    has_jitterbuffer: bool,
+    /// The tapped `rtpjitterbuffer` or the `neteqbypass` that the SSRC comes through.
+    attached_to: WeakRef<gst::Element>,
+    tap: Weak<Tap>,
+    tap_generation: u32,
+    /// The payload types whose caps have been asked for in this generation, a bit each.
+    described_types: u128,
+    polled: ClockTime,
+    is_scheduled: bool,
     has_warned: bool,
 }
 
@@ -49,16 +74,6 @@ pub fn is_autoplugged(element: &gst::Element) -> bool {
         .is_some_and(|parent| is_a(&parent, "decodebin") || is_a(&parent, "parsebin"))
 }
 
-/// Prepares the hosts in the pipeline of `element` for the streams that have not started yet.
-pub fn attach(element: &gst::Element) {
-    if let Some(Err(error)) = topology::ancestors(element)
-        .last()
-        .map(|it| neteqbypass::attach(&it))
-    {
-        gst::warning!(CAT, obj = element, "{error}");
-    }
-}
-
 impl Host {
     pub fn new(sinkpad: &gst::Pad, srcpad: &gst::Pad) -> Self {
         Self {
@@ -72,160 +87,135 @@ impl Host {
         self.state.lock().unwrap()
     }
 
-    /// Takes back all that was put on other elements.
-    pub fn leave(&self) {
-        let state = std::mem::take(&mut *self.state());
-        drop(state);
-    }
-
-    /// An `rtpbin` drops packets whose clock rate nobody tells it, and never shows their pad. While
-    /// we wait for one, answer it from `pt-map`.
-    pub fn offer_clock_rates(&self, element: &gst::Element) {
-        if topology::find(&self.sinkpad, "rtpbin").is_some() {
-            return;
-        }
-        let offer = |rtpbin: &gst::Element| {
-            let element = element.downgrade();
-            let id = rtpbin.connect("request-pt-map", true, move |arguments| {
-                Some(
-                    element
-                        .upgrade()
-                        .and_then(|it| caps_from_pt_map(&it, arguments))
-                        .into(),
-                )
-            });
-            Handler::new(rtpbin, id)
-        };
-        let handlers: Vec<_> = topology::in_pipeline_of(element, "rtpbin")
-            .iter()
-            .map(offer)
-            .collect();
-        self.state().handlers.extend(handlers);
-    }
-
-    /// Whether the payload type in our caps comes from a packet, and so from the sender.
-    pub fn copies_payload_types(&self) -> bool {
-        topology::leads_to(&self.sinkpad, |it| {
-            is_a(it, "rtpptdemux") || is_a(it, "neteqbypass")
-        })
-    }
-
-    /// The format of a payload type that neither caps nor `pt-map` have named: the host's, and else
-    /// that of RFC 3551. `rtpbin` itself asks only for a packet's outer payload type.
-    pub fn find_format(&self, payload_type: u8) -> Option<Result<PayloadFormat, Refusal>> {
-        let named = || {
-            let caps =
-                neteqbypass::caps_of(&topology::find(&self.sinkpad, "rtpsession")?, payload_type)?;
-            rtp_caps::from_caps(caps.structure(0)?)
-                .map(|found| found.format)
-                .transpose()
-        };
-        named().or_else(|| installed::resolve_static(payload_type))
-    }
-
-    /// Looks for a jitter buffer upstream when a stream starts, and has it bypassed if it may be.
-    pub fn meet(&self, element: &gst::Element, attaches: bool) {
-        let buffers = ["neteqbypass", "rtpjitterbuffer", "rtprecv"];
-        let is_buffer = |element: &gst::Element| buffers.iter().any(|name| is_a(element, name));
-        let (mut is_bypassed, mut ignores_latency) = (false, false);
-        for buffer in topology::find_all(&self.sinkpad, is_buffer) {
-            if is_a(&buffer, "neteqbypass") {
-                is_bypassed = true;
-            } else if (attaches || is_autoplugged(element)) && neteqbypass::take_over(&buffer) {
-                // What it has held is as old as its latency. Beside other streams that is the
-                // right time to play it; alone, we start at once and catch up.
-                (is_bypassed, ignores_latency) = (true, neteqbypass::is_alone(&buffer));
-            } else if !std::mem::replace(&mut self.state().has_warned, true) {
-                warn_of_buffer(element, &buffer, attaches);
-            }
-        }
+    /// The next packet may come another way.
+    pub fn invalidate(&self) {
         let mut state = self.state();
-        (state.is_bypassed, state.ignores_latency, state.polled) =
-            (is_bypassed, ignores_latency, None);
+        state.ssrc = None;
+        state.described_types = 0;
     }
 
-    /// How long after its timestamp a packet may reach us, and whether upstream is live.
-    pub fn upstream_latency(&self) -> (ClockTime, bool) {
-        let mut query = gst::query::Latency::new();
-        match self.sinkpad.peer_query(&mut query).then(|| query.result()) {
-            Some((true, min, _)) if !self.state().ignores_latency => (min, true),
-            Some((is_live, ..)) => (ClockTime::ZERO, is_live),
-            None => (ClockTime::ZERO, true),
+    pub fn note_time(&self, now: ClockTime) {
+        let mut state = self.state();
+        if state.has_jitterbuffer && now.absdiff(state.polled) >= POLL_INTERVAL {
+            state.polled = now;
+            state.ssrc = None;
         }
     }
 
-    /// Whether to ask for the host's terms at the running time `now`.
-    pub fn is_poll_due(&self, now: ClockTime) -> bool {
-        let is_old = |last: ClockTime| now.absdiff(last) >= POLL_INTERVAL;
+    /// Whether a packet of `ssrc` calls for [`Host::look_upstream`].
+    pub fn is_outdated(&self, ssrc: u32) -> bool {
+        let state = self.state();
+        let tap = state.tap.upgrade();
+        (state.ssrc).is_none_or(|known| state.has_jitterbuffer && known != ssrc)
+            || tap.is_some_and(|tap| tap.generation() != state.tap_generation)
+    }
+
+    /// Finds the jitter buffer that `ssrc` comes through, and gets past it if that is allowed.
+    pub fn look_upstream(&self, element: &gst::Element, ssrc: u32, attaches: bool) {
+        let kinds = ["neteqbypass", "rtpjitterbuffer", "rtprecv"];
+        let mut found = topology::find_all(&self.sinkpad, |element| {
+            kinds.iter().any(|kind| is_a(element, kind))
+        });
+        // Behind a funnel there are several.
+        found.sort_by_key(|jitterbuffer| ssrc_of(jitterbuffer) == Some(ssrc));
+        let jitterbuffer = found.last();
+        if jitterbuffer.and_then(attach::tap_of).is_none()
+            && (attaches || is_autoplugged(element))
+            && let Some(rtpbin) = jitterbuffer.and_then(attach::rtpbin_of)
+        {
+            attach::prepare_hosts(&rtpbin);
+        }
+        let tap = jitterbuffer.and_then(attach::tap_of);
+        let is_tapped = tap.as_ref().is_some_and(|tap| tap.try_to_start());
+        let attached_to = jitterbuffer.filter(|element| is_tapped || is_a(element, "neteqbypass"));
+
         let mut state = self.state();
-        let is_due = state.is_bypassed && state.polled.is_none_or(is_old);
-        state.polled = is_due.then_some(now).or(state.polled);
-        is_due
+        let weak_tap = tap.as_ref().map(Arc::downgrade).unwrap_or_default();
+        let generation = tap.as_ref().map_or(0, |tap| tap.generation());
+        if !state.tap.ptr_eq(&weak_tap) || state.tap_generation != generation {
+            state.described_types = 0;
+        }
+        state.ssrc = Some(ssrc);
+        state.has_jitterbuffer = jitterbuffer.is_some();
+        state.attached_to.set(attached_to);
+        state.tap = weak_tap;
+        state.tap_generation = generation;
+        if let (Some(jitterbuffer), None, false) = (jitterbuffer, attached_to, state.has_warned) {
+            state.has_warned = true;
+            drop(state);
+            warn_of_jitterbuffer(element, jitterbuffer, attaches);
+        }
     }
 
     pub fn terms(&self) -> HostTerms {
-        let bypass = topology::find(&self.sinkpad, "neteqbypass").and_downcast::<NetEqBypass>();
-        let is_in_step = || topology::leads_to(&self.srcpad, topology::keeps_streams_in_step);
-        let terms = bypass
-            .as_ref()
-            .map(|it| it.terms(is_in_step))
-            .unwrap_or_default();
-        let mut state = self.state();
-        // One that has yet to take over is looked for again with the next packet.
-        state.polled = state.polled.filter(|_| bypass.is_some());
-        state.scheduler = bypass
-            .filter(|_| terms.latency.is_some())
-            .map(|it| it.downgrade());
-        terms
+        let state = self.state();
+        let (jitterbuffer, tap) = (state.attached_to.upgrade(), state.tap.upgrade());
+        drop(state);
+        let is_late = tap.as_ref().is_some_and(|tap| tap.is_late);
+        let rtpbin = jitterbuffer.as_ref().and_then(attach::rtpbin_of);
+        let is_scheduled =
+            rtpbin.is_some_and(|rtpbin| lip_sync::is_wanted(&rtpbin, &self.srcpad, is_late));
+        self.state().is_scheduled = is_scheduled;
+        jitterbuffer.map_or_else(HostTerms::default, |jitterbuffer| {
+            let latency = ClockTime::from_mseconds(jitterbuffer.property::<u32>("latency").into());
+            HostTerms {
+                latency: is_scheduled.then_some(latency),
+                retransmits: jitterbuffer.property("do-retransmission"),
+                keeps_delay: tap.is_some_and(|tap| !tap.forwarder.has_caught_up()),
+            }
+        })
     }
 
-    pub fn schedule(&self) -> Option<Schedule> {
-        let scheduler = self.state().scheduler.as_ref()?.upgrade()?;
-        scheduler.schedule()
+    pub fn packet_info(&self, header: Header) -> PacketInfo {
+        let mut info = PacketInfo::default();
+        let mut state = self.state();
+        let Some(jitterbuffer) = state.attached_to.upgrade() else {
+            return info;
+        };
+        let (tap, is_scheduled) = (state.tap.upgrade(), state.is_scheduled);
+        let is_new_type = state.described_types & (1 << header.payload_type) == 0;
+        state.described_types |= 1 << header.payload_type;
+        drop(state);
+
+        if let Some(tap) = tap {
+            info.reference = tap.latest_output();
+            if is_scheduled {
+                info.schedule = tap.schedule();
+            }
+            if is_new_type {
+                info.caps = pt_map::caps_from_session(&jitterbuffer, header.payload_type);
+            }
+        } else if is_scheduled && let Some(bypass) = jitterbuffer.downcast_ref::<NetEqBypass>() {
+            info.schedule = bypass.imp().schedule();
+        }
+        info
     }
 }
 
-fn warn_of_buffer(element: &gst::Element, buffer: &gst::Element, attaches: bool) {
-    let name = buffer.name();
+fn ssrc_of(jitterbuffer: &gst::Element) -> Option<u32> {
+    let caps = jitterbuffer.static_pad("sink")?.current_caps()?;
+    caps.structure(0)?.get("ssrc").ok()
+}
+
+fn warn_of_jitterbuffer(element: &gst::Element, jitterbuffer: &gst::Element, attaches: bool) {
+    let name = jitterbuffer.name();
     let fact = format!(
         "The jitter buffer {name} is upstream, which adds its latency and keeps the delay from following the network"
     );
-    let is_hosted = neteqbypass::host_of(buffer).is_some();
-    let cure = match (is_hosted, attaches) {
-        (true, false) => "set attach=true",
-        (true, true) => "a stock depayloader needs it, so give this element the stream alone",
-        _ if is_a(buffer, "rtprecv") => {
+    let hint = match (attach::rtpbin_of(jitterbuffer), attaches) {
+        (Some(_), false) => "set attach=true",
+        (Some(_), true) => "a stock depayloader needs it, so give this element the stream alone",
+        _ if is_a(jitterbuffer, "rtprecv") => {
             "it cannot be bypassed, so keep its latency above the jitter, or use rtpbin"
         }
         _ => "remove it",
     };
-    gst::warning!(CAT, obj = element, "{fact}: {cure}");
+    gst::warning!(CAT, obj = element, "{fact}: {hint}");
     if attaches {
         gst::element_warning!(
             element,
             gst::LibraryError::Settings,
-            ("Cannot attach. {fact}: {cure}")
+            ("Cannot attach. {fact}: {hint}")
         );
     }
-}
-
-fn caps_from_pt_map(element: &gst::Element, arguments: &[glib::Value]) -> Option<gst::Caps> {
-    let rtpbin = arguments[0].get::<gst::Element>().ok()?;
-    let (session, number) = (
-        arguments[1].get::<u32>().ok()?,
-        arguments[2].get::<u32>().ok()?,
-    );
-    let input = rtpbin.static_pad(&format!("recv_rtp_sink_{session}"))?;
-    let is_described = |caps: gst::Caps| caps.iter().any(|it| it.has_field("clock-rate"));
-    if input.current_caps().is_some_and(is_described) {
-        return None;
-    }
-    let map = element.property::<Option<gst::Structure>>("pt-map")?;
-    let formats = rtp_caps::from_pt_map(&map).ok()?;
-    let (_, format) = formats.iter().find(|(it, _)| u32::from(*it) == number)?;
-    let caps = gst::Caps::builder("application/x-rtp")
-        .field("media", "audio")
-        .field("payload", number.cast_signed())
-        .field("clock-rate", format.clock_rate().cast_signed());
-    Some(caps.build())
 }

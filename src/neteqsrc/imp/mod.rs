@@ -20,9 +20,10 @@ use super::notices::Notice;
 use super::player::Player;
 use super::properties::{self, Settings};
 use super::{CAT, millis, output};
+use crate::handler::Handler;
 use crate::installed::playable_caps;
-use crate::rtp_caps;
 use crate::running_clock::{ClockWatch, RunningClock};
+use crate::{attach, rtp_caps, topology};
 
 /// What the two pads share. Its lock is never held while another element is called.
 struct Shared {
@@ -45,6 +46,8 @@ pub struct NetEqSrc {
     sinkpad: gst::Pad,
     srcpad: gst::Pad,
     host: Host,
+    /// Our signal handlers on other elements, from READY on.
+    handlers: Mutex<Vec<Handler>>,
     /// Locked before `shared` where both are needed.
     settings: Mutex<Settings>,
     shared: Mutex<Shared>,
@@ -80,9 +83,12 @@ impl NetEqSrc {
         Ok(())
     }
 
+    /// Prepares the hosts of the pipeline, if `attach` is set.
     fn attach(&self) {
-        if self.settings().attach {
-            host::attach(self.obj().upcast_ref());
+        let attaches = self.settings().attach;
+        let pipeline = topology::ancestors(self.obj().upcast_ref()).last();
+        if attaches && let Some(pipeline) = pipeline.and_downcast_ref() {
+            attach::prepare_hosts(pipeline);
         }
     }
 
@@ -91,6 +97,7 @@ impl NetEqSrc {
         let mut shared = self.shared();
         (shared.player, shared.has_played) = (Player::new(name, &settings), false);
         drop((shared, settings));
+        self.host.invalidate();
         self.apply_pt_map().map_err(|error| {
             gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));
             gst::StateChangeError
@@ -102,14 +109,6 @@ impl NetEqSrc {
         shared.has_played |= matches!(run, RunState::Playing);
         (shared.run, shared.clock_watch) = (run, ClockWatch::default());
         self.wake_all(shared);
-    }
-
-    /// Asks upstream for its latency, which is then part of ours. Returns it, and whether upstream
-    /// is live.
-    fn update_upstream_latency(&self) -> (ClockTime, bool) {
-        let (latency, is_live) = self.host.upstream_latency();
-        self.shared().player.set_upstream_latency(latency);
-        (latency, is_live)
     }
 
     /// Takes up the host's terms, and the time that the pipeline's latency leaves us.
@@ -132,8 +131,11 @@ impl NetEqSrc {
         let gst::QueryViewMut::Latency(query) = query.view_mut() else {
             return gst::Pad::query_default(&self.srcpad, Some(&*self.obj()), query);
         };
-        self.update_upstream_latency();
-        let latency = self.shared().player.latency().reported();
+        let (_, upstream) = topology::upstream_latency(&self.sinkpad);
+        let mut shared = self.shared();
+        shared.player.set_upstream_latency(upstream);
+        let latency = shared.player.latency().reported();
+        drop(shared);
         gst::debug!(CAT, imp = self, "Reporting a latency of {latency}");
         query.set(true, latency, ClockTime::NONE);
         true
@@ -206,6 +208,7 @@ impl ObjectSubclass for NetEqSrc {
         let settings = Settings::default();
         Self {
             host: Host::new(&sinkpad, &srcpad),
+            handlers: Mutex::default(),
             sinkpad,
             srcpad,
             shared: Mutex::new(Shared {
@@ -320,11 +323,12 @@ impl ElementImpl for NetEqSrc {
             gst::StateChange::NullToReady => {
                 self.attach();
                 if self.settings().pt_map.is_some() {
-                    self.host.offer_clock_rates(self.obj().upcast_ref());
+                    let handlers = host::offer_clock_rates(self.obj().upcast_ref(), &self.sinkpad);
+                    *self.handlers.lock().unwrap() = handlers;
                 }
             }
             gst::StateChange::ReadyToPaused => self.prepare()?,
-            gst::StateChange::ReadyToNull => self.host.leave(),
+            gst::StateChange::ReadyToNull => self.handlers.lock().unwrap().clear(),
             _ => {}
         }
         self.set_run_state(match transition.next() {

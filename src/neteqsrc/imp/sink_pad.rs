@@ -14,6 +14,8 @@ use crate::neteqsrc::input::Source;
 use crate::neteqsrc::notices::Notice;
 use crate::neteqsrc::{CAT, host};
 use crate::rtp_caps::{self, CAPS_EXAMPLE};
+use crate::rtp_header::Header;
+use crate::topology;
 
 impl NetEqSrc {
     pub(super) fn sink_chain(
@@ -25,15 +27,13 @@ impl NetEqSrc {
             return Err(FlowError::Error);
         };
         let packet = RtpPacket::parse(&bytes).ok();
-        let schedule = self.host.schedule();
-        let mut shared = self.prepare_for_packet()?;
-        shared.player.set_schedule(schedule);
+        let mut shared = self.prepare_for_packet(Header::of(buffer))?;
         while let Some(packet) = &packet
             && let Some(payload_type) = shared.player.take_unknown_type(packet, &bytes)
         {
             // This may load plugins.
             drop(shared);
-            let format = self.host.find_format(payload_type);
+            let format = host::find_format(self.obj().upcast_ref(), payload_type);
             let format = format.and_then(|it| it.inspect_err(|why| self.warn_of_refusal(why)).ok());
             shared = self.shared();
             if let Some(format) = format {
@@ -62,31 +62,50 @@ impl NetEqSrc {
             false => drop(shared),
         }
         self.send(notices);
-        if self.host.is_poll_due(now) {
-            self.update_upstream_latency();
-            self.follow_host();
-        }
+        self.host.note_time(now);
         flow
     }
 
-    /// Looks around before a stream's first packet and while paused, and checks that packets can be
-    /// taken.
-    fn prepare_for_packet(&self) -> Result<Locked<'_>, FlowError> {
+    /// Takes up the latency and the terms of whatever is upstream.
+    fn look_upstream(&self, ssrc: u32) {
+        let attaches = self.settings().attach;
+        self.host
+            .look_upstream(self.obj().upcast_ref(), ssrc, attaches);
+        let (_, latency) = topology::upstream_latency(&self.sinkpad);
+        if self.shared().player.set_upstream_latency(latency) {
+            self.send(vec![Notice::LatencyChanged]);
+        }
+        self.follow_host();
+    }
+
+    /// Looks around where that is due, and checks that packets can be taken.
+    fn prepare_for_packet(&self, header: Option<Header>) -> Result<Locked<'_>, FlowError> {
         let element = self.obj();
+        if let Some(header) = header
+            && self.host.is_outdated(header.ssrc)
+        {
+            self.look_upstream(header.ssrc);
+        }
+        let info = header
+            .map(|header| self.host.packet_info(header))
+            .unwrap_or_default();
         let mut shared = self.shared();
         if shared.player.source().is_none() {
             drop(shared);
-            let attaches = self.settings().attach;
-            self.host.meet(element.upcast_ref(), attaches);
-            let (latency, is_live) = self.update_upstream_latency();
-            if latency > ClockTime::ZERO {
-                self.send(vec![Notice::LatencyChanged]);
-            }
+            let (is_live, _) = topology::upstream_latency(&self.sinkpad);
             let source = Source::behind(&self.sinkpad, is_live);
             gst::info!(CAT, imp = self, "The source is {source:?}");
             shared = self.shared();
             shared.player.set_source(source);
         }
+        if let Some(caps) = &info.caps {
+            drop(shared);
+            self.set_input_caps(caps);
+            shared = self.shared();
+        }
+        shared
+            .player
+            .set_host_timing(info.schedule, info.reference.as_deref());
         if !matches!(shared.run, RunState::Playing) {
             // Reading a state takes only the object's lock.
             let is_stored = matches!(shared.player.source(), Some(Source::Stored { .. }));
@@ -142,6 +161,7 @@ impl NetEqSrc {
         match event.view() {
             EventView::Caps(caps) => return self.set_input_caps(caps.caps()),
             EventView::Segment(segment) => {
+                self.host.invalidate();
                 let segment = segment.segment().downcast_ref().cloned();
                 self.shared().player.set_segment(segment);
             }
@@ -180,6 +200,9 @@ impl NetEqSrc {
         let Some(structure) = caps.structure(0) else {
             return false;
         };
+        if self.shared().player.repeats_caps(structure) {
+            return true;
+        }
         // This may load plugins, so it is done without the lock.
         let found = rtp_caps::from_caps(structure);
         let describe = |found| Ok(self.shared().player.describe(structure, Some(found))?);
@@ -188,7 +211,8 @@ impl NetEqSrc {
         };
         // The sender chooses its payload types, and must not be able to end a call with one. Only
         // the application's own description of the stream is fatal.
-        let is_named = structure.has_field("encoding-name") || !self.host.copies_payload_types();
+        let is_named =
+            structure.has_field("encoding-name") || !host::copies_payload_types(&self.sinkpad);
         let has_begun = self.shared().player.has_had_packets();
         if is_named && !has_begun {
             refusal.post_missing_plugin(self.obj().upcast_ref());

@@ -2,6 +2,8 @@
 
 //! What the packets hold, from caps and from `pt-map`.
 
+use std::collections::HashMap;
+
 use rtp_types::RtpPacket;
 
 use crate::engine::{Engine, PayloadFormat, is_rtcp};
@@ -15,6 +17,20 @@ pub struct Formats {
     /// The payload types that have been looked for, a bit each.
     sought: u128,
     is_described: bool,
+    /// The latest caps of each payload type. A funnel or a `neteqbypass` repeats them at each switch.
+    seen: HashMap<i32, gst::Structure>,
+}
+
+/// The payload type of `caps`, and the fields that do not depend on the sender.
+fn format_fields(caps: &gst::StructureRef) -> Option<(i32, gst::Structure)> {
+    let mut fields = caps.to_owned();
+    fields.remove_field("ssrc");
+    Some((
+        caps.get("payload")
+            .ok()
+            .filter(|number| (0..128).contains(number))?,
+        fields,
+    ))
 }
 
 impl Formats {
@@ -29,6 +45,19 @@ impl Formats {
             self.is_described = true;
         }
         self.pt_map = formats;
+        self.seen.clear();
+    }
+
+    pub fn has_seen(&self, caps: &gst::StructureRef) -> bool {
+        format_fields(caps).is_some_and(|(number, fields)| self.seen.get(&number) == Some(&fields))
+    }
+
+    pub fn remember(&mut self, caps: &gst::StructureRef) {
+        match format_fields(caps) {
+            Some((number, fields)) => _ = self.seen.insert(number, fields),
+            // Caps without a payload type may redefine any.
+            None => self.seen.clear(),
+        }
     }
 
     /// Takes what caps say. `None` stands for caps whose packets are to be skipped.

@@ -47,6 +47,8 @@ pub struct Moment {
     pub now: ClockTime,
     /// How far the engine's time lags it.
     pub lag: ClockTime,
+    /// The latency that audio shares with the host's other streams.
+    pub host_latency: ClockTime,
     /// `None` until output has started.
     pub next_frame: Option<ClockTime>,
     /// The end of a stall of this machine, whose packets may still be coming in.
@@ -153,11 +155,15 @@ impl Input {
         }
 
         // A packet that was held up after it was stamped, by `netsim` or a full queue, has jitter.
+        // In sync with video, the wait in the host's jitter buffer is part of the latency.
         let present = moment.now.saturating_sub(moment.lag);
-        let believed = present.saturating_sub(FRAME)..=moment.now.saturating_add(MAX_STAMP_LEAD);
-        let stamped = stamp
-            .filter(|stamp| believed.contains(stamp))
-            .unwrap_or(present);
+        let earliest = present.saturating_sub(moment.host_latency);
+        let stamped = match stamp {
+            Some(stamp) if stamp > moment.now.saturating_add(MAX_STAMP_LEAD) => present,
+            Some(stamp) if stamp + FRAME >= earliest => stamp,
+            Some(_) => earliest,
+            None => present,
+        };
         let time = match packet {
             Some((packet, Some(rate))) => {
                 self.backdating

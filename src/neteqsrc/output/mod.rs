@@ -11,7 +11,6 @@ mod timestamps;
 use std::collections::VecDeque;
 
 use gst::ClockTime;
-use rtp_types::RtpPacket;
 
 pub use announcement::Announcement;
 pub use negotiation::{Agreement, OutputFormat, Proposal, template_caps};
@@ -91,16 +90,11 @@ impl Output {
         self.stream.has_segment &= !self.stream_time.set_upstream(segment);
     }
 
-    /// `queued` is the packet, if it is to be played.
-    pub fn note_packet(
-        &mut self,
-        buffer: &gst::BufferRef,
-        queued: Option<&RtpPacket>,
-        arrival: ClockTime,
-    ) {
-        if let Some(packet) = queued {
-            self.stream.reference_times.note_packet(buffer, packet);
-        }
+    pub fn note_reference_time(&mut self, packet: &gst::BufferRef) {
+        self.stream.reference_times.note_packet(packet);
+    }
+
+    pub fn note_arrival(&mut self, arrival: ClockTime) {
         self.stream.has_segment &= !self.stream_time.note_packet(arrival);
     }
 

@@ -4,9 +4,9 @@
 
 use gst::prelude::*;
 use gst::{ClockTime, ReferenceTimestampMeta};
-use rtp_types::RtpPacket;
 
 use crate::engine::RtpPosition;
+use crate::rtp_header::Header;
 
 /// The sender's time of one packet, as upstream gave it.
 #[derive(Debug)]
@@ -25,11 +25,13 @@ pub struct ReferenceTimes {
 }
 
 impl ReferenceTimes {
-    pub fn note_packet(&mut self, buffer: &gst::BufferRef, packet: &RtpPacket) {
-        if let Some(meta) = buffer.meta::<ReferenceTimestampMeta>() {
+    pub fn note_packet(&mut self, packet: &gst::BufferRef) {
+        if let Some(meta) = packet.meta::<ReferenceTimestampMeta>()
+            && let Some(header) = Header::of(packet)
+        {
             self.sender = Some(SenderTime {
-                ssrc: packet.ssrc(),
-                rtp_timestamp: packet.timestamp(),
+                ssrc: header.ssrc,
+                rtp_timestamp: header.timestamp,
                 reference: meta.reference_owned(),
                 time: meta.timestamp(),
             });

@@ -35,8 +35,9 @@ pub struct Latency {
 }
 
 impl Latency {
-    pub fn set_upstream(&mut self, latency: ClockTime) {
-        self.upstream = latency;
+    /// Returns whether it has changed.
+    pub fn set_upstream(&mut self, latency: ClockTime) -> bool {
+        std::mem::replace(&mut self.upstream, latency) != latency
     }
 
     pub fn set_gathering(&mut self, time: ClockTime) {

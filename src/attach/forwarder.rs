@@ -1,0 +1,179 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The queue of a tap, and the thread that pushes it out of the host.
+//!
+//! All streams of a session arrive on one thread. With a thread of its own, a stream that blocks
+//! holds up no other.
+
+use std::collections::{HashSet, VecDeque};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
+
+use gst::prelude::*;
+
+use super::Flow;
+use crate::topology;
+
+/// Minutes of speech, or 10 s of CD audio.
+const MAX_BYTES: usize = 2 << 20;
+/// The bytes that a buffer takes besides its payload, roughly.
+const BUFFER_OVERHEAD: usize = 256;
+
+#[derive(Default)]
+struct State {
+    /// The packets that have not left the host yet, with their sequence numbers.
+    queue: VecDeque<(u16, gst::Buffer)>,
+    bytes: usize,
+    /// The packets that we have a copy of, or have sent, and the jitter buffer has yet to push.
+    copied: HashSet<u16>,
+    /// The sink pad that leads out of the host to a `neteqsrc`.
+    pad: Option<gst::Pad>,
+    /// The jitter buffer has pushed what it held before the tap came, which we must not overtake.
+    has_caught_up: bool,
+    has_thread: bool,
+    is_pushing: bool,
+    has_overflowed: bool,
+    error: Option<gst::FlowError>,
+}
+
+impl State {
+    fn is_forwarding(&self) -> bool {
+        self.pad.is_some() && self.has_caught_up
+    }
+
+    fn pop(&mut self) -> Option<(u16, gst::Buffer)> {
+        let (seqnum, packet) = self.queue.pop_front()?;
+        self.bytes -= size_of(&packet);
+        Some((seqnum, packet))
+    }
+}
+
+fn size_of(packet: &gst::Buffer) -> usize {
+    packet.size() + BUFFER_OVERHEAD
+}
+
+#[derive(Default)]
+pub struct Forwarder {
+    state: Mutex<State>,
+    work_to_do: Condvar,
+    progress: Condvar,
+}
+
+impl Forwarder {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
+    pub fn has_caught_up(&self) -> bool {
+        self.state().has_caught_up
+    }
+
+    /// Forwards to `pad`. With `None` the thread ends; nobody waits for that, as it may be blocked.
+    pub fn set_pad(self: &Arc<Self>, pad: Option<gst::Pad>) -> std::io::Result<()> {
+        let mut state = self.state();
+        if pad.is_some() && !state.has_thread {
+            let forwarder = Arc::clone(self);
+            let thread = std::thread::Builder::new().name("neteqtap".into());
+            thread.spawn(move || forwarder.run())?;
+            state.has_thread = true;
+        }
+        state.pad = pad;
+        state.error = None;
+        self.work_to_do.notify_one();
+        self.progress.notify_all();
+        Ok(())
+    }
+
+    /// Takes a packet that enters the jitter buffer's `sinkpad`. A full queue drops its oldest
+    /// packets, or holds back a source that is not live.
+    pub fn enqueue(&self, seqnum: u16, packet: gst::Buffer, sinkpad: &gst::Pad) {
+        let is_full = |state: &mut State| state.is_forwarding() && state.bytes > MAX_BYTES;
+        if is_full(&mut self.state()) {
+            let (is_live, _) = topology::upstream_latency(sinkpad);
+            if !is_live {
+                drop(self.progress.wait_while(self.state(), is_full));
+            } else if !std::mem::replace(&mut self.state().has_overflowed, true)
+                && let Some(jitterbuffer) = sinkpad.parent_element()
+            {
+                gst::element_warning!(
+                    jitterbuffer,
+                    gst::ResourceError::NoSpaceLeft,
+                    ("dropping packets, as the stream's pad has been blocked for too long: unblock it sooner")
+                );
+            }
+        }
+        let mut state = self.state();
+        while state.bytes > MAX_BYTES
+            && let Some((dropped, _)) = state.pop()
+        {
+            if !state.is_forwarding() {
+                state.copied.remove(&dropped);
+            }
+        }
+        state.bytes += size_of(&packet);
+        state.queue.push_back((seqnum, packet));
+        state.copied.insert(seqnum);
+        drop(state);
+        self.work_to_do.notify_one();
+    }
+
+    /// The jitter buffer pushes this packet towards the `neteqsrc`. If we forward it instead, this
+    /// returns downstream's latest answer.
+    pub fn claim(&self, seqnum: u16) -> Option<Flow> {
+        let mut state = self.state();
+        if !state.copied.remove(&seqnum) {
+            return None;
+        }
+        if !state.has_caught_up {
+            state.has_caught_up = true;
+            self.work_to_do.notify_one();
+        }
+        Some(state.error.map_or(Ok(gst::FlowSuccess::Ok), Err))
+    }
+
+    /// The jitter buffer pushes this packet while there is no `neteqsrc`, and is done with those before.
+    pub fn discard_up_to(&self, seqnum: u16) {
+        let mut state = self.state();
+        state.has_caught_up |= state.copied.remove(&seqnum);
+        (state.queue).retain(|(queued, _)| queued.wrapping_sub(seqnum).cast_signed() > 0);
+        state.bytes = state.queue.iter().map(|(_, packet)| size_of(packet)).sum();
+    }
+
+    /// Forgets all packets. Forwarding resumes when the jitter buffer has pushed its new segment.
+    pub fn flush(&self) {
+        let mut state = self.state();
+        while state.pop().is_some() {}
+        state.copied.clear();
+        state.has_caught_up = false;
+        state.error = None;
+        self.progress.notify_all();
+    }
+
+    /// Waits for the packets that are on their way, so that an event does not overtake them.
+    pub fn drain(&self) {
+        let is_busy = |state: &mut State| {
+            state.is_pushing || (state.is_forwarding() && !state.queue.is_empty())
+        };
+        drop(self.progress.wait_while(self.state(), is_busy));
+    }
+
+    fn run(&self) {
+        let mut state = self.state();
+        while let Some(pad) = state.pad.clone() {
+            if state.has_caught_up
+                && let Some((_, packet)) = state.pop()
+            {
+                state.is_pushing = true;
+                drop(state);
+                let flow = pad.chain(packet);
+                state = self.state();
+                state.is_pushing = false;
+                state.error = flow.err().filter(|_| state.pad == Some(pad));
+                self.progress.notify_all();
+            } else {
+                state.has_overflowed = false;
+                state = self.work_to_do.wait(state).unwrap();
+            }
+        }
+        state.has_thread = false;
+    }
+}

@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: MPL-2.0
+
+//! The tap on one stream's `rtpjitterbuffer`.
+//!
+//! The jitter buffer gets every packet, and does all its work for the host. While one of the stream's
+//! pads leads to a `neteqsrc`, each packet also leaves through that pad as soon as it arrives, and
+//! the jitter buffer's own output gives only its timestamps and metas.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+
+use gst::prelude::*;
+
+use super::follow_ssrc::{self, Activity};
+use super::forwarder::Forwarder;
+use super::{CAT, Flow, keep_session_running};
+use crate::engine::Schedule;
+use crate::rtp_header::Header;
+use crate::topology::{self, is_a};
+
+/// The host's pad for one payload type.
+#[derive(Clone, PartialEq)]
+pub(super) struct Outlet {
+    /// The source pad of `rtpptdemux`, or with `ignore-pt` that of the jitter buffer.
+    pub inner: gst::Pad,
+    /// The sink pad inside `ghost`. Packets go in here, past `rtpulpfecdec`, which renumbers them.
+    entry: gst::Pad,
+    ghost: gst::Pad,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    outlets: Vec<Outlet>,
+    /// The outlets that lead to a `neteqsrc`. All packets go through the first.
+    tapped: Vec<Outlet>,
+    pub latest_output: Option<gst::Buffer>,
+    pub generation: u32,
+    has_left_buffer_mode: bool,
+}
+
+pub struct Tap {
+    pub(super) jitterbuffer: gst::Element,
+    pub(super) sinkpad: gst::Pad,
+    pub(super) is_audio: OnceLock<bool>,
+    pub(super) activity: Arc<Mutex<Activity>>,
+    pub forwarder: Arc<Forwarder>,
+    /// The tap came after the stream had begun.
+    pub is_late: bool,
+    /// A link may have changed since `tapped` was found. An `input-selector` tells us under its own
+    /// lock, so this is outside ours.
+    is_route_stale: AtomicBool,
+    state: Mutex<State>,
+}
+
+impl Drop for Tap {
+    fn drop(&mut self) {
+        let _ = self.forwarder.set_pad(None);
+    }
+}
+
+impl Tap {
+    pub(super) fn new(jitterbuffer: &gst::Element, is_late: bool) -> Self {
+        Self {
+            jitterbuffer: jitterbuffer.clone(),
+            sinkpad: jitterbuffer.static_pad("sink").unwrap(),
+            is_audio: OnceLock::new(),
+            activity: Arc::default(),
+            forwarder: Arc::default(),
+            is_late,
+            is_route_stale: AtomicBool::new(false),
+            state: Mutex::default(),
+        }
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
+    /// Returns whether it is new.
+    pub(super) fn add_outlet(&self, inner: &gst::Pad, entry: &gst::Pad, ghost: &gst::Pad) -> bool {
+        let [inner, entry, ghost] = [inner, entry, ghost].map(Clone::clone);
+        let outlet = Outlet {
+            inner,
+            entry,
+            ghost,
+        };
+        let mut state = self.state();
+        let is_new = !state.outlets.contains(&outlet);
+        if is_new {
+            state.outlets.push(outlet);
+            self.invalidate_route();
+        }
+        is_new
+    }
+
+    pub(super) fn has_outlets(&self) -> bool {
+        !self.state().outlets.is_empty()
+    }
+
+    pub(super) fn invalidate_route(&self) {
+        self.is_route_stale.store(true, Ordering::Relaxed);
+    }
+
+    /// Changes with the route and with the host's payload type map.
+    pub fn generation(&self) -> u32 {
+        self.state().generation
+    }
+
+    /// The jitter buffer's latest packet, with the PTS and the metas that it gave it.
+    pub fn latest_output(&self) -> Option<gst::Buffer> {
+        self.state().latest_output.clone()
+    }
+
+    /// When the stream is to be played, to be in sync with the host's others.
+    pub fn schedule(&self) -> Option<Schedule> {
+        let packet = self.latest_output()?;
+        let srcpad = self.jitterbuffer.static_pad("src")?;
+        let event = srcpad.sticky_event::<gst::event::Segment>(0)?;
+        let segment = event.segment().downcast_ref::<gst::ClockTime>()?;
+        Some(Schedule {
+            timestamp: Header::of(&packet)?.timestamp,
+            time: segment.to_running_time(packet.pts())?.into(),
+        })
+    }
+
+    /// Whether the stream is tapped, or can be now that a tee has lost a branch.
+    pub fn try_to_start(&self) -> bool {
+        if self.tapped().is_empty() {
+            self.invalidate_route();
+        }
+        !self.tapped().is_empty()
+    }
+
+    /// The outlets that lead to a `neteqsrc`.
+    pub(super) fn tapped(&self) -> Vec<Outlet> {
+        let mut state = self.state();
+        if !self.is_route_stale.swap(false, Ordering::Relaxed) {
+            return state.tapped.clone();
+        }
+        let mut tapped = state.outlets.clone();
+        tapped.sort_by_key(|outlet| state.tapped.first() != Some(outlet));
+        tapped.retain(|outlet| leads_to_neteqsrc(&outlet.ghost));
+        let first = tapped.first();
+        if let Some(outlet) = first {
+            follow_ssrc::note_link(&self.jitterbuffer, &outlet.ghost, &self.activity);
+        }
+        let entry = first.map(|outlet| outlet.entry.clone());
+        if state.tapped != tapped && self.forwarder.set_pad(entry).is_ok() {
+            gst::info!(CAT, obj = self.jitterbuffer, "Tapped: {}", first.is_some());
+            state.tapped = tapped;
+            state.generation += 1;
+        }
+        state.tapped.clone()
+    }
+
+    /// Takes the jitter buffer's output for the `neteqsrc`, and passes it on if the tap lacks it.
+    pub(super) fn take_output(&self, outlet: &Outlet, seqnum: u16, packet: gst::Buffer) -> Flow {
+        self.state().latest_output = Some(packet.clone());
+        self.leave_buffer_mode();
+        let flow = self.forwarder.claim(seqnum);
+        let flow = flow.unwrap_or_else(|| outlet.entry.chain(packet));
+        // Unlinking, unlike linking, sends no event.
+        if flow == Err(gst::FlowError::NotLinked) {
+            self.invalidate_route();
+        }
+        keep_session_running(flow)
+    }
+
+    /// With `mode=buffer`, a jitter buffer that no sink holds back runs empty, and pauses the host's
+    /// other streams again and again.
+    fn leave_buffer_mode(&self) {
+        if self.state().has_left_buffer_mode {
+            return;
+        }
+        let mode = self.jitterbuffer.property_value("mode");
+        if gst::glib::EnumValue::from_value(&mode).is_none_or(|(_, mode)| mode.nick() != "buffer") {
+            self.state().has_left_buffer_mode = true;
+        } else if self.jitterbuffer.property::<i32>("percent") >= 50 {
+            // When it is low it may have begun to refill, and in another mode would never stop.
+            self.jitterbuffer.set_property_from_str("mode", "slave");
+        }
+    }
+}
+
+/// Behind a tee, a stock depayloader needs the jitter buffer's output. A sink can do without.
+fn leads_to_neteqsrc(pad: &gst::Pad) -> bool {
+    let consumers = topology::find_all(pad, |element| {
+        is_a(element, "neteqsrc") || topology::is_depayloader(element)
+    });
+    !consumers.is_empty() && consumers.iter().all(|element| is_a(element, "neteqsrc"))
+}
