@@ -97,6 +97,7 @@ fn with_clock_rate(caps: Option<gst::Caps>, payload_type: u8) -> Option<gst::Cap
         // Comfort noise would take the link that is meant for the speech.
         let format =
             FormatName::of_static(payload_type).filter(|format| format.encoding != "CN")?;
+        fields.set("media", "audio");
         fields.set("encoding-name", format.encoding);
         fields.set("clock-rate", format.clock_rate.cast_signed());
     }

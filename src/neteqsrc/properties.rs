@@ -237,7 +237,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         glib::ParamSpecBoolean::builder("attach")
             .nick("Attach")
-            .blurb("Bypass the jitter buffer of the rtpbin, rtspsrc or webrtcbin that feeds this")
+            .blurb("Take packets ahead of the jitter buffer of the upstream rtpbin, rtspsrc or webrtcbin")
             .mutable_ready()
             .build(),
         switch("follow-ssrc")
