@@ -47,6 +47,14 @@ class Loss:
         return Gst.PadProbeReturn.OK
 
 
+def print_latency(pipeline: Gst.Pipeline) -> None:
+    """How long the host holds the packets for the elements "neteq" and "video"."""
+    for media, name in ("audio", "neteq"), ("video", "video"):
+        query = Gst.Query.new_latency()
+        pipeline.get_by_name(name).get_static_pad("sink").peer_query(query)
+        print(f"{media}-latency={query.parse_latency().min_latency // Gst.MSECOND}")
+
+
 def listen(pipeline: Gst.Pipeline, options: argparse.Namespace, loss: Loss) -> None:
     """Plays from the first packet on, prints the figures of the element "neteq", and finishes the
     recording. The pipeline is left playing."""

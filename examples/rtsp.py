@@ -5,7 +5,7 @@
 import threading
 
 import gi
-from hosting import RECORDER, TONE, Loss, flags, listen
+from hosting import RECORDER, TONE, Loss, flags, listen, print_latency
 from loopback import Gst
 
 gi.require_version("GstRtsp", "1.0")
@@ -36,21 +36,20 @@ def watch(_rtspsrc: Gst.Element, rtpbin: Gst.Element, loss: Loss) -> None:
         if pad.name.startswith("recv_rtp_sink"):
             loss.inject(pad)
 
-    def on_buffer(_rtpbin: Gst.Element, buffer: Gst.Element, session: int, _ssrc: int) -> None:
-        print(f"{('video', 'audio')[session]} goes through {buffer.get_factory().name}")
-
     rtpbin.connect("pad-added", on_pad)
-    rtpbin.connect("new-jitterbuffer", on_buffer)
 
 
 def main() -> None:
     parser = flags(__doc__)
     parser.add_argument("--protocol", choices=("udp", "tcp"), default="udp")
-    parser.add_argument("--stock", action="store_true", help="keep the stock buffer for audio too")
+    parser.add_argument(
+        "--stock", action="store_true", help="leave the audio behind rtpjitterbuffer"
+    )
     options = parser.parse_args()
     pipeline = Gst.parse_launch(f"""
         rtspsrc name=source location={serve()} protocols={options.protocol} latency=100
-        source. ! application/x-rtp,media=video ! rtpvp8depay ! vp8dec ! fakesink async=false
+        source. ! application/x-rtp,media=video
+          ! rtpvp8depay name=video ! vp8dec ! fakesink async=false
         source. ! application/x-rtp,media=audio
           ! neteqsrc name=neteq attach={not options.stock} do-retransmission={not options.stock}
           ! {RECORDER}""")
@@ -58,6 +57,7 @@ def main() -> None:
     loss = Loss(OPUS)
     pipeline.get_by_name("source").connect("new-manager", watch, loss)
     listen(pipeline, options, loss)
+    print_latency(pipeline)
     pipeline.set_state(Gst.State.NULL)
 
 

@@ -3,7 +3,7 @@
 """webrtcbin as the host: another webrtcbin sends audio and video in one bundle, and answers the
 NACKs of neteqsrc."""
 
-from hosting import RECORDER, TONE, Loss, flags, listen
+from hosting import RECORDER, TONE, Loss, flags, listen, print_latency
 from loopback import Gst
 from peer import Peer
 
@@ -17,10 +17,6 @@ def link_stream(webrtcbin: Gst.Element, pad: Gst.Pad) -> None:
     caps = pad.get_current_caps()
     name = "neteq" if caps.get_structure(0).get_string("media") == "audio" else "video"
     pad.link(webrtcbin.get_parent().get_by_name(name).get_static_pad("sink"))
-
-
-def print_buffer(_rtpbin: Gst.Element, buffer: Gst.Element, _session: int, ssrc: int) -> None:
-    print(f"{('video', 'audio')[ssrc == 1]} goes through {buffer.get_factory().name}")
 
 
 def main() -> None:
@@ -42,7 +38,6 @@ def main() -> None:
         rtpvp8depay name=video ! vp8dec ! fakesink async=false
         neteqsrc name=neteq attach=true do-retransmission=true ! {RECORDER}""")
     receiver.get_by_name("webrtc").connect("pad-added", link_stream)
-    receiver.get_by_name("rtpbin").connect("new-jitterbuffer", print_buffer)
 
     caller, callee = (Peer(it.get_by_name("webrtc")) for it in (sender, receiver))
     loss = Loss(payload_type)
@@ -55,6 +50,7 @@ def main() -> None:
     caller.accept("answer", callee.describe("answer"))
     sender.set_state(Gst.State.PLAYING)
     listen(receiver, options, loss)
+    print_latency(receiver)
     for pipeline in sender, receiver:
         pipeline.set_state(Gst.State.NULL)
 

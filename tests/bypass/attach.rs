@@ -1,155 +1,36 @@
 // SPDX-License-Identifier: MPL-2.0
 
-use std::sync::{Arc, Mutex};
+//! What reaches an attached `neteqsrc`, however it is linked.
 
 use gst::prelude::*;
+use gst::{ClockTime, MessageType, PadProbeReturn, PadProbeType};
 use gst_check::Harness;
 
-use crate::{SSRC, caps, init, next_warning, packet, sender_report, sequence};
+use crate::host::{EVENTS, Host, PCMU};
+use crate::{SSRC, caps, init, next_warning, packet, sequence, wait_until};
 
-const VIDEO: u8 = 96;
-const AAC: u8 = 97;
-const TOO_MANY_CHANNELS: u8 = 98;
-const EVENTS: u8 = 101;
-const OPUS: u8 = 111;
-
-/// An `rtpbin` whose one session carries everything, as under BUNDLE.
-struct Host {
-    rtpbin: gst::Element,
-    rtp: Harness,
-    rtcp: Harness,
-    /// The SSRC and the kind of each jitter buffer made.
-    buffers: Arc<Mutex<Vec<(u32, String)>>>,
-    /// What is linked to each of its source pads.
-    outputs: Arc<Mutex<Vec<Harness>>>,
-}
-
-impl Host {
-    fn new(attach: impl FnOnce(&gst::Element)) -> Self {
-        init();
-        let rtpbin = gst::ElementFactory::make("rtpbin").build().unwrap();
-        rtpbin.connect("request-pt-map", false, |arguments| {
-            let fields = match arguments[2].get::<u32>().unwrap() as u8 {
-                VIDEO => "media=video,encoding-name=VP8,clock-rate=90000",
-                AAC => "media=audio,encoding-name=MPEG4-GENERIC,clock-rate=48000",
-                TOO_MANY_CHANNELS => "media=audio,encoding-name=L16,clock-rate=48000,channels=65",
-                EVENTS => "media=audio,encoding-name=TELEPHONE-EVENT,clock-rate=8000",
-                OPUS => "media=audio,encoding-name=OPUS,clock-rate=48000",
-                _ => return Some(None::<gst::Caps>.into()),
-            };
-            Some(caps(fields).into())
-        });
-        let input = |pad, caps| {
-            let mut harness = Harness::with_element(&rtpbin, Some(pad), None);
-            harness.set_src_caps_str(caps);
-            harness
-        };
-        let host = Self {
-            rtp: input("recv_rtp_sink_0", "application/x-rtp"),
-            rtcp: input("recv_rtcp_sink_0", "application/x-rtcp"),
-            rtpbin,
-            buffers: Arc::default(),
-            outputs: Arc::default(),
-        };
-        host.session().set_property("probation", 0u32);
-        host.watch();
-        attach(&host.rtpbin);
-        host
-    }
-
-    fn attached() -> Self {
-        Self::new(|rtpbin| gstneteq::attach(rtpbin).unwrap())
-    }
-
-    fn watch(&self) {
-        let buffers = Arc::clone(&self.buffers);
-        self.rtpbin
-            .connect("new-jitterbuffer", false, move |arguments| {
-                let factory = arguments[1].get::<gst::Element>().unwrap().factory();
-                let made = (arguments[3].get().unwrap(), factory.unwrap().name().into());
-                buffers.lock().unwrap().push(made);
-                None
-            });
-        let outputs = Arc::downgrade(&self.outputs);
-        self.rtpbin.connect_pad_added(move |_, pad| {
-            let output = Harness::new("identity");
-            let sinkpad = output.srcpad().unwrap().peer().unwrap();
-            output.srcpad().unwrap().unlink(&sinkpad).unwrap();
-            pad.link(&sinkpad).unwrap();
-            outputs.upgrade().unwrap().lock().unwrap().push(output);
-        });
-    }
-
-    fn session(&self) -> gst::Element {
-        self.rtpbin.emit_by_name("get-session", &[&0u32])
-    }
-
-    fn send(&mut self, ssrc: u32, payload_type: u8, number: u16) {
-        self.rtp.push(packet(ssrc, payload_type, number)).unwrap();
-    }
-
-    fn buffer_of(&self, ssrc: u32) -> String {
-        let buffers = self.buffers.lock().unwrap();
-        let (_, kind) = buffers.iter().find(|(it, _)| *it == ssrc).unwrap();
-        kind.clone()
-    }
-
-    /// The sequence number and the caps' payload type of the packet that has just left.
-    fn received(&self) -> (u16, i32) {
-        let mut outputs = self.outputs.lock().unwrap();
-        assert_eq!(outputs.len(), 1, "one pad for the stream");
-        let caps = outputs[0].sinkpad().unwrap().current_caps().unwrap();
-        let payload_type = caps.structure(0).unwrap().get("payload").unwrap();
-        (sequence(&outputs[0].try_pull().unwrap()), payload_type)
-    }
-
-    fn ask_again(&self) {
-        let request = gst::Structure::builder("GstRTPRetransmissionRequest").field("seqnum", 2u32);
-        let event = gst::event::CustomUpstream::new(request.build());
-        self.outputs.lock().unwrap()[0].push_upstream_event(event);
-    }
-}
-
-#[test]
-fn only_audio_that_can_be_played_is_bypassed() {
-    let mut host = Host::attached();
-    let cases = [
-        (VIDEO, "rtpjitterbuffer"),
-        (OPUS, "neteqbypass"),
-        (AAC, "rtpjitterbuffer"),
-        (TOO_MANY_CHANNELS, "rtpjitterbuffer"),
-        (8, "neteqbypass"),
-        (EVENTS, "neteqbypass"),
-    ];
-    for ((payload_type, kind), ssrc) in cases.into_iter().zip(1..) {
-        host.send(ssrc, payload_type, 1);
-        assert_eq!(host.buffer_of(ssrc), kind, "payload type {payload_type}");
-    }
-}
-
-#[test]
-fn a_report_ahead_of_the_first_packet_does_not_decide() {
-    let mut host = Host::attached();
-    host.rtcp.push(sender_report(SSRC, 0)).unwrap();
-    host.send(SSRC, OPUS, 1);
-    assert_eq!(host.buffer_of(SSRC), "neteqbypass");
-}
+const NETEQ: &str = "neteqsrc name=neteq";
+const OWN_LATENCY: ClockTime = ClockTime::from_mseconds(5);
 
 #[test]
 fn all_payload_types_leave_on_one_pad_and_in_their_order_of_arrival() {
     let mut host = Host::attached();
-    for (number, payload_type) in [
+    let passed = host.link(NETEQ).passed("neteq");
+    let packets = [
         (1, 0),
         (2, 0),
-        (5, EVENTS),
-        (3, 0),
-        (6, 13),
+        (3, 13),
+        (6, EVENTS),
+        (4, 0),
         (7, 120),
-        (8, 0),
-    ] {
-        host.send(SSRC, payload_type, number);
-        assert_eq!(host.received(), (number, payload_type.into()));
+        (9, 0),
+    ];
+    for (number, payload_type) in packets {
+        host.send_as(SSRC, payload_type, number);
     }
+    passed.expect(&packets.map(|(number, _)| number));
+    host.await_output(4);
+    assert_eq!(host.rtpbin.num_src_pads(), 1);
 }
 
 #[test]
@@ -159,22 +40,233 @@ fn a_fec_decoder_does_not_renumber_the_packets() {
         let decoder = gst::ElementFactory::make("rtpulpfecdec").build();
         Some(decoder.unwrap().into())
     });
-    for number in [100, 103, 101] {
-        host.send(SSRC, 0, number);
-        assert_eq!(host.received(), (number, 0));
+    let passed = host.link(NETEQ).passed("neteq");
+    host.send([100, 103, 101]);
+    passed.expect(&[100, 103, 101]);
+}
+
+#[test]
+fn a_caps_filter_lets_other_payload_types_through() {
+    let mut host = Host::attached();
+    let branch = host.link(&format!(
+        "capsfilter caps=application/x-rtp,payload=0 ! {NETEQ}"
+    ));
+    for (number, payload_type) in (1..).zip([0, 13, EVENTS, 0]) {
+        host.send_as(SSRC, payload_type, number);
+    }
+    wait_until(|| branch.count("packets-received") == 4);
+    assert!(!host.has_posted(MessageType::Error));
+}
+
+#[test]
+fn speech_gets_its_pad_after_comfort_noise() {
+    let mut host = Host::stock(PCMU);
+    gstneteq::attach(&host.bin).unwrap();
+    let branch = host.link(&format!(
+        "capsfilter caps=application/x-rtp,payload=0 ! {NETEQ}"
+    ));
+    let passed = branch.passed("neteq");
+    host.send_as(SSRC, 13, 1);
+    host.send([2, 4]);
+    passed.expect(&[2, 4]);
+}
+
+#[test]
+fn a_stream_plays_whose_caps_have_no_clock_rate() {
+    let pcmu = "media=audio,encoding-name=PCMU,clock-rate=8000,payload=0";
+    for (fields, payload_type, name) in [
+        ("media=audio,payload=0", 0, "PCMU"),
+        (pcmu, 8, "PCMA"),
+        ("media=audio,encoding-name=OPUS", 112, "OPUS"),
+    ] {
+        let mut host = Host::stock(&caps(fields).to_string());
+        let branch = host.link(&format!("{NETEQ} attach=true"));
+        (1..=3).for_each(|number| host.send_as(SSRC, payload_type, number));
+        wait_until(|| branch.count("packets-received") == 3);
+        let caps = branch.input.current_caps().unwrap();
+        assert_eq!(caps.structure(0).unwrap().get("encoding-name"), Ok(name));
     }
 }
 
 #[test]
-fn the_first_request_raises_the_rtcp_bandwidth_unless_it_was_set() {
-    for (before, after) in [(0.05, 0.9), (0.1, 0.1)] {
-        let mut host = Host::attached();
-        host.session().set_property("rtcp-fraction", before);
-        host.send(SSRC, 0, 1);
-        assert_eq!(host.session().property::<f64>("rtcp-fraction"), before);
-        host.ask_again();
-        assert_eq!(host.session().property::<f64>("rtcp-fraction"), after);
-    }
+fn a_valve_mutes_at_once_while_the_jitter_buffer_waits_at_a_gap() {
+    let mut host = Host::attached();
+    let branch = host.link(&format!("valve name=valve ! {NETEQ}"));
+    let (before, after) = (branch.passed("valve"), branch.passed("neteq"));
+    host.send([1, 3]);
+    after.expect(&[1, 3]);
+    branch.part("valve").set_property("drop", true);
+    host.send([4, 5, 6]);
+    before.expect(&[1, 3, 4, 5, 6]);
+    assert_eq!(branch.count("packets-received"), 2);
+}
+
+#[test]
+fn a_probe_can_rewrite_and_drop_packets() {
+    let mut host = Host::attached();
+    let branch = host.link(NETEQ);
+    let passed = branch.passed("neteq");
+    branch.input.add_probe(PadProbeType::BUFFER, |_, info| {
+        let number = sequence(&info.take_buffer().unwrap());
+        if number == 4 {
+            return PadProbeReturn::Handled;
+        }
+        info.data = Some(gst::PadProbeData::Buffer(packet(SSRC, 0, number + 100)));
+        PadProbeReturn::Ok
+    });
+    host.send([1, 3, 4, 5]);
+    passed.expect(&[101, 103, 105]);
+}
+
+#[test]
+fn attaching_follows_each_link() {
+    let mut host = Host::attached();
+    let parked = host.link("identity name=parked").passed("parked");
+    host.send([1, 3, 2]);
+    parked.expect(&[1, 2, 3]);
+    let pad = host.rtpbin.src_pads().remove(0);
+    let relink = |input: &gst::Pad| {
+        pad.unlink(&pad.peer().unwrap()).unwrap();
+        pad.link(input).unwrap();
+    };
+
+    let player = host.add(NETEQ);
+    let played = player.passed("neteq");
+    relink(&player.input);
+    host.send([5, 4]);
+    played.expect(&[5, 4]);
+    assert_eq!(player.latency(), OWN_LATENCY);
+    host.await_output(5);
+    host.drain();
+
+    let stock = host.add("rtppcmudepay name=depay");
+    let depayloaded = stock.passed("depay");
+    relink(&stock.input);
+    host.send([7, 6]);
+    depayloaded.expect(&[6, 7]);
+}
+
+#[test]
+fn an_element_that_comes_late_gets_what_the_jitter_buffer_holds_first() {
+    let mut host = Host::stock("application/x-rtp,media=audio,clock-rate=8000,payload=0");
+    host.session().set_property("probation", 0u32);
+    let branch = host.link(NETEQ);
+    let passed = branch.passed("neteq");
+    host.send([1, 2, 4]);
+    gstneteq::attach(&host.bin).unwrap();
+    host.send([6, 5]);
+    host.advance(300);
+    wait_until(|| {
+        host.rtp.testclock().unwrap().process_next_clock_id();
+        branch.count("packets-received") == 5
+    });
+    passed.expect(&[1, 2, 4, 6, 5]);
+}
+
+#[test]
+fn a_stock_depayloader_behind_a_tee_keeps_its_jitter_buffer() {
+    let mut host = Host::attached();
+    let branch = host.link(&format!(
+        "tee name=tee ! rtppcmudepay name=depay ! fakesink async=false tee. ! {NETEQ} attach=true"
+    ));
+    let passed = branch.passed("depay");
+    host.send([1, 3, 2]);
+    passed.expect(&[1, 2, 3]);
+    assert!(next_warning(&host.bus).contains("give this element the stream alone"));
+}
+
+#[test]
+fn an_input_that_is_not_selected_adds_no_latency() {
+    let mut host = Host::attached();
+    let branch = host.add(&format!(
+        "identity ! input-selector name=selector sync-streams=false ! {NETEQ}"
+    ));
+    let selector = branch.part("selector");
+    let first = branch.input.clone();
+    let second =
+        gst::GhostPad::with_target(&selector.request_pad_simple("sink_%u").unwrap()).unwrap();
+    second.set_active(true).unwrap();
+    branch.bin.add_pad(&second).unwrap();
+    host.rtpbin.connect_pad_added(move |_, pad| {
+        pad.link(&first).or_else(|_| pad.link(&second)).unwrap();
+    });
+    host.send([1]);
+    wait_until(|| branch.count("packets-received") == 1);
+    host.send_as(7, 0, 1);
+    host.await_output(2);
+    wait_until(|| {
+        host.rtpbin
+            .src_pads()
+            .iter()
+            .filter(|pad| pad.is_linked())
+            .count()
+            == 2
+    });
+    assert_eq!(branch.latency(), OWN_LATENCY);
+}
+
+#[test]
+fn the_end_that_downstream_gives_reaches_the_source() {
+    let mut host = Host::attached();
+    let branch = host.link(NETEQ);
+    let output = branch.part("neteq").static_pad("src").unwrap();
+    output.add_probe(PadProbeType::BUFFER, |_, info| {
+        info.data = None;
+        info.flow_res = Err(gst::FlowError::Eos);
+        PadProbeReturn::Handled
+    });
+    let mut numbers = 1..;
+    wait_until(|| {
+        host.advance(20);
+        host.rtp.push(packet(SSRC, 0, numbers.next().unwrap())) == Err(gst::FlowError::Eos)
+    });
+}
+
+#[test]
+fn eos_follows_the_last_packet() {
+    let mut host = Host::attached();
+    let branch = host.link(NETEQ);
+    host.send(1..=150);
+    host.rtp.push_event(gst::event::Eos::new());
+    wait_until(|| branch.input.pad_flags().contains(gst::PadFlags::EOS));
+    assert_eq!(branch.count("packets-received"), 150);
+}
+
+#[test]
+fn packets_pass_at_once_again_after_a_flush() {
+    let mut host = Host::attached();
+    let passed = host.link(NETEQ).passed("neteq");
+    host.send([1, 3]);
+    passed.expect(&[1, 3]);
+    host.rtp.push_event(gst::event::FlushStart::new());
+    host.rtp.push_event(gst::event::FlushStop::new(true));
+    let segment = gst::FormattedSegment::<ClockTime>::new();
+    host.rtp.push_event(gst::event::Segment::new(&segment));
+    host.drain();
+    host.send([10, 12]);
+    passed.expect(&[1, 3, 10, 12]);
+}
+
+#[test]
+fn a_payload_type_is_asked_for_again_after_clear_pt_map() {
+    let mut host = Host::attached();
+    let branch = host.link(NETEQ);
+    host.send([1]);
+    host.send_as(SSRC, 120, 2);
+    assert!(next_warning(&host.bus).contains("120"));
+    host.rtpbin.connect("request-pt-map", false, |arguments| {
+        let is_new = arguments[2].get() == Ok(120u32);
+        Some(
+            is_new
+                .then(|| caps("media=audio,encoding-name=PCMA,clock-rate=8000"))
+                .into(),
+        )
+    });
+    host.rtpbin.emit_by_name::<()>("clear-pt-map", &[]);
+    let invalid = branch.count("packets-invalid");
+    host.send_as(SSRC, 120, 3);
+    wait_until(|| branch.count("packets-received") == 3);
+    assert_eq!(branch.count("packets-invalid"), invalid);
 }
 
 #[test]
@@ -183,9 +275,11 @@ fn the_action_signal_attaches_and_says_whether_it_could() {
         let bypass = gst::ElementFactory::make("neteqbypass").build().unwrap();
         bypass.emit_by_name::<bool>("attach", &[&host])
     };
-    let mut host = Host::new(|rtpbin| assert!(emit(Some(rtpbin))));
-    host.send(SSRC, 0, 1);
-    assert_eq!(host.buffer_of(SSRC), "neteqbypass");
+    let mut host = Host::stock("application/x-rtp");
+    assert!(emit(Some(&host.rtpbin)));
+    let passed = host.link(NETEQ).passed("neteq");
+    host.send([1, 3]);
+    passed.expect(&[1, 3]);
     assert!(!emit(Some(&host.session())));
     assert!(!emit(None));
 }

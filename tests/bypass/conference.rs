@@ -5,14 +5,13 @@
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
-use std::time::{Duration, Instant};
 
 use gst::glib;
 use gst::prelude::*;
 use gst::{PadProbeReturn, PadProbeType};
 use gst_check::Harness;
 
-use crate::{caps, init, next_warning, packet};
+use crate::{caps, init, next_warning, packet, wait_until};
 
 struct Conference {
     bin: gst::Bin,
@@ -24,19 +23,6 @@ struct Conference {
 
 fn ssrc_of(pad: &gst::Pad) -> u32 {
     pad.name().split('_').nth(4).unwrap().parse().unwrap()
-}
-
-/// Only a hung stream takes too long for this.
-#[track_caller]
-fn wait_until(is_done: impl Fn() -> bool) {
-    let start = Instant::now();
-    while !is_done() {
-        assert!(
-            start.elapsed() < Duration::from_secs(20),
-            "it never happened"
-        );
-        std::thread::sleep(Duration::from_millis(2));
-    }
 }
 
 impl Conference {
@@ -178,23 +164,22 @@ fn a_caller_can_be_cleared_while_its_pad_is_blocked() {
 }
 
 #[test]
-fn steady_callers_stay_on_the_thread_of_the_session() {
+fn a_slow_probe_holds_up_no_other_caller_and_loses_nothing() {
     let mut conference = Conference::new(|_| {});
     conference.join(1);
     conference.join(2);
-    let (thread, direct) = (std::thread::current().id(), Arc::new(AtomicU32::new(0)));
-    let count = Arc::clone(&direct);
-    conference
-        .pad_of(2)
-        .add_probe(PadProbeType::BUFFER, move |_, _| {
-            count.fetch_add((std::thread::current().id() == thread).into(), SeqCst);
-            PadProbeReturn::Ok
-        });
-    for number in 1..50 {
-        conference.send(2, number..number + 1);
-        wait_until(|| conference.received(2) > u64::from(number));
-    }
-    assert!(direct.load(SeqCst) > 25);
+    let (release, released) = mpsc::channel::<()>();
+    let released = Mutex::new(released);
+    let pad = conference.pad_of(2);
+    pad.add_probe(PadProbeType::BUFFER, move |_, _| {
+        let _ = released.lock().unwrap().recv();
+        PadProbeReturn::Ok
+    });
+    conference.send(2, 1..10);
+    conference.send(1, 1..10);
+    wait_until(|| conference.received(1) == 10);
+    drop(release);
+    wait_until(|| conference.received(2) == 10);
 }
 
 #[test]

@@ -1,12 +1,15 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `neteqbypass` alone, and `attach` on a real `rtpbin`. The other hosts are in tests/examples.
+//! `neteqbypass` alone, and `attach` on a real `rtpbin`. The other hosts are in tests/hosts.
 
 mod attach;
 mod conference;
 mod element;
+mod host;
+mod host_duties;
 
 use std::sync::Once;
+use std::time::{Duration, Instant};
 
 const SSRC: u32 = 0x1234;
 
@@ -50,5 +53,18 @@ fn next_warning(bus: &gst::Bus) -> String {
     match message.as_ref().map(|message| message.view()) {
         Some(gst::MessageView::Warning(warning)) => warning.error().to_string(),
         _ => panic!("no warning was posted"),
+    }
+}
+
+/// Only a hung stream takes too long for this.
+#[track_caller]
+fn wait_until(mut is_done: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !is_done() {
+        assert!(
+            start.elapsed() < Duration::from_secs(20),
+            "it never happened"
+        );
+        std::thread::sleep(Duration::from_millis(2));
     }
 }

@@ -40,6 +40,6 @@ class HostedCall(unittest.TestCase):
         recovered = self.figures["recovered-by-retransmission"]
         self.assertGreater(recovered, self.figures["dropped"] / 2, self.lines)
 
-    def assert_only_audio_is_bypassed(self):
-        self.assertIn("audio goes through neteqbypass", self.lines)
-        self.assertIn("video goes through rtpjitterbuffer", self.lines)
+    def assert_only_video_waits_in_the_host(self):
+        self.assertEqual(self.figures["audio-latency"], 0)
+        self.assertGreaterEqual(self.figures["video-latency"], 100)

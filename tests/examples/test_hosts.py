@@ -27,7 +27,7 @@ class Rtpbin(HostedCall):
 class Rtspsrc(HostedCall):
     def check_protocol(self, protocol):
         self.call("rtsp.py", "--protocol", protocol)
-        self.assert_only_audio_is_bypassed()
+        self.assert_only_video_waits_in_the_host()
         self.assert_loss_is_repaired()
         self.assert_tone_is_heard()
 
@@ -39,14 +39,14 @@ class Rtspsrc(HostedCall):
 
     def test_behind_the_stock_buffer(self):
         self.call("rtsp.py", "--stock", "--seconds", 4)
-        self.assertIn("audio goes through rtpjitterbuffer", self.lines)
+        self.assertEqual(self.figures["audio-latency"], 100)
         self.assert_tone_is_heard()
 
 
 class Webrtcbin(HostedCall):
     def check_codec(self, codec):
         self.call("webrtc.py", "--codec", codec)
-        self.assert_only_audio_is_bypassed()
+        self.assert_only_video_waits_in_the_host()
         self.assert_loss_is_repaired()
         self.assert_tone_is_heard()
 

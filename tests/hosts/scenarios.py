@@ -43,6 +43,16 @@ def stats(pipeline):
     return {name: found[0].get_value(name) for name in names}
 
 
+def upstream_latencies(pipeline):
+    """For each neteqsrc, how long its host holds its packets, in ms."""
+    latencies = []
+    for element in find(pipeline, "neteqsrc"):
+        query = Gst.Query.new_latency()
+        assert element.get_static_pad("sink").peer_query(query)
+        latencies.append(query.parse_latency().min_latency // Gst.MSECOND)
+    return latencies
+
+
 def play(pipeline, network, seconds):
     """Plays for `seconds` from the first packet."""
     for _ in range(200):
@@ -127,9 +137,9 @@ def stopped_player():
     network = Network(pipeline, drops=lambda _, packet: sequence(packet) % 10 == 0)
     host.start(pipeline)
     play(pipeline, network, 5)
-    figures, bypasses = stats(pipeline), len(find(pipeline, "neteqbypass"))
+    figures, latencies = stats(pipeline), upstream_latencies(pipeline)
     pipeline.set_state(Gst.State.NULL)
-    return {"stats": figures, "bypasses": bypasses}
+    return {"stats": figures, "upstream_latencies": latencies}
 
 
 def lip_sync(name, chain, video_path_ms=0):
@@ -139,22 +149,19 @@ def lip_sync(name, chain, video_path_ms=0):
     return follow_video(host, chain, lambda at: 0.15 * (7 < at < 10), (6.5, 14), path)
 
 
-def follow_video(host, chain, jitter, period, path=0):
+def follow_video(host, chain, jitter, period, path=0, first="identity"):
     """By how much each beep of `period` is delayed more than the video, whose `path` is longer."""
     # An audio sink needs time of its own, which the pipeline's latency does not give us.
     pipeline = launch(f"""{host.source}
-        identity name=audio ! {CHAINS[chain]} ! {EAR} processing-deadline=200000000
+        {first} name=audio ! {CHAINS[chain]} ! {EAR} processing-deadline=200000000
         queue name=video max-size-time=0 ! appsink name=eye""")
 
     # A description would link webrtcbin's pads in the order that they appear, whatever they carry.
     def link_by_media(_host, pad):
         caps = pad.get_current_caps() or pad.query_caps(None)
         if pad.direction == Gst.PadDirection.SRC and caps.get_structure(0).has_field("media"):
-            pad.link(
-                pipeline.get_by_name(caps.get_structure(0).get_string("media")).get_static_pad(
-                    "sink"
-                )
-            )
+            target = pipeline.get_by_name(caps.get_structure(0).get_string("media"))
+            pad.link(target.get_static_pad("sink") or target.request_pad_simple("sink_%u"))
 
     pipeline.get_by_name("host").connect("pad-added", link_by_media)
     network = Network(pipeline, jitter)

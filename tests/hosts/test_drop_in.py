@@ -53,8 +53,8 @@ class NoCode(Case):
         self.assertGreater(call["seconds"], 6)
 
     @calls("stopped_player")
-    def test_a_player_whose_buffer_was_replaced_plays_and_stops(self, call):
-        self.assertEqual(call["bypasses"], 1)
+    def test_a_player_that_attaches_by_itself_plays_and_stops(self, call):
+        self.assertEqual(call["upstream_latencies"], [0])
         self.assert_plays(call, 2)
 
     @calls("autoplugged playbin sdpsrc attached", "hosted sdpsrc stock")

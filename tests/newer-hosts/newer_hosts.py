@@ -13,7 +13,7 @@ import senders
 from loopback import OPUS_CAPS, UDP_IN, Gst, launch, run
 from peer import Peer, stay_on_loopback
 from probes import EAR, LEVELS, PERIOD, audio_delays, rendered
-from scenarios import CHAINS, find, follow_jitter, median_ms
+from scenarios import CHAINS, find, follow_jitter, median_ms, upstream_latencies
 from senders import AUDIO_CAPS
 
 SPEAKER = f"filesrc location={senders.BEEPS} ! wavparse ! audioresample ! audio/x-raw,rate=48000"
@@ -96,7 +96,7 @@ def listen(receiver, sender):
         "delay": median_ms(delays, 5, 8),
         "heard": len([at for at, _ in delays if 5 <= at < 8]),
         "received": [it.props.stats.get_value("packets-received") for it in players],
-        "bypasses": len(find(receiver, "neteqbypass")),
+        "upstream_latencies": upstream_latencies(receiver),
     }
 
 

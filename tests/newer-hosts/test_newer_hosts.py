@@ -28,7 +28,7 @@ class NewerHosts(unittest.TestCase):
     )
     def the_delay_is_under_the_stock_chains_with(self, call, stock):
         print(f"{call['delay']} against {stock['delay']} ms", end=" ... ", flush=True)
-        self.assertEqual(call["bypasses"], len(call["received"]))
+        self.assertEqual(call["upstream_latencies"], [0] * len(call["received"]))
         self.assertGreater(min(call["received"]), 300)
         with timing():
             self.assertGreaterEqual(call["heard"], 9, call)
