@@ -13,7 +13,8 @@ import wave
 from loopback import Gst
 
 # PyGObject builds each type at its first use, and a second thread may find it half built.
-for name in "Buffer Caps MessageType PadDirection PadProbeInfo PadProbeReturn PadProbeType".split():
+TYPES = "Bin Buffer Caps GhostPad Message MessageType Pad PadDirection Structure"
+for name in f"{TYPES} PadProbeInfo PadProbeReturn PadProbeType".split():
     getattr(Gst, name)
 
 RATE = 8000
@@ -56,19 +57,10 @@ def from_pcmu(byte):
     return -size if byte & 128 else size
 
 
-class Network:
-    """Delays, reorders and drops the packets that enter the RTP sessions of a pipeline.
-    With a `jitter` of None, those that are not dropped pass untouched."""
+class SessionProbe:
+    """Sees the packets that enter the RTP sessions of a pipeline, and the RTCP that leaves them."""
 
-    def __init__(self, pipeline, jitter=lambda _: 0, drops=lambda _time, _packet: False):
-        self.jitter, self.drops = jitter, drops
-        self.start = None
-        self.arrivals, self.dropped, self.requested = [], [], []
-        self.waiting, self.order = [], itertools.count()
-        self.changed = threading.Condition()
-        self.random = random.Random(1)
-        self.courier = threading.Thread(target=self.deliver, daemon=True)
-        self.courier.start()
+    def __init__(self, pipeline):
         pipeline.connect("deep-element-added", lambda _, _bin, element: self.watch(element))
         pipeline.iterate_recurse().foreach(self.watch)
 
@@ -84,6 +76,25 @@ class Network:
             pad.add_probe(Gst.PadProbeType.BUFFER, self.on_packet)
         elif pad.name == "send_rtcp_src":
             pad.add_probe(Gst.PadProbeType.BUFFER, self.on_rtcp)
+
+    def on_rtcp(self, _pad, _info):
+        return Gst.PadProbeReturn.OK
+
+
+class Network(SessionProbe):
+    """Delays, reorders and drops the packets that enter the RTP sessions of a pipeline.
+    With a `jitter` of None, those that are not dropped pass untouched."""
+
+    def __init__(self, pipeline, jitter=lambda _: 0, drops=lambda _time, _packet: False):
+        self.jitter, self.drops = jitter, drops
+        self.start = None
+        self.arrivals, self.dropped, self.requested = [], [], []
+        self.waiting, self.order = [], itertools.count()
+        self.changed = threading.Condition()
+        self.random = random.Random(1)
+        self.courier = threading.Thread(target=self.deliver, daemon=True)
+        self.courier.start()
+        super().__init__(pipeline)
 
     def on_packet(self, pad, info):
         if threading.current_thread() is self.courier:

@@ -80,9 +80,9 @@ class Rtspsrc(Host):
 
 
 class PlainRtp(Host):
-    def __init__(self, video=False):
+    def __init__(self, video=False, audio=AUDIO):
         self.port = free_port()
-        self.sender = launch(f"{AUDIO} ! {PACED_OUT} port={self.port}")
+        self.sender = launch(f"{audio} ! {PACED_OUT} port={self.port}")
         self.sdp = Path(FOLDER.name) / "call.sdp"
         self.sdp.write_text(
             "v=0\no=- 0 0 IN IP4 127.0.0.1\ns=-\nc=IN IP4 127.0.0.1\nt=0 0\n"
@@ -141,10 +141,10 @@ class Rtpbin(Host):
 class Webrtcbin(Host):
     source = "webrtcbin name=host bundle-policy=max-bundle"
 
-    def __init__(self, video=False, video_start_s=0, fec=False):
+    def __init__(self, video=False, video_start_s=0, fec=False, audio=AUDIO):
         self.fec = fec
         sending = f"""webrtcbin name=webrtc bundle-policy=max-bundle
-            {AUDIO} ! queue ! {AUDIO_CAPS},ssrc=(uint)1 ! webrtc."""
+            {audio} ! queue ! {AUDIO_CAPS},ssrc=(uint)1 ! webrtc."""
         if video:
             sending += """
                 videotestsrc is-live=true ! video/x-raw,width=32,height=32,framerate=25/1
