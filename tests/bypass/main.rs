@@ -5,6 +5,7 @@
 mod attach;
 mod conference;
 mod element;
+mod follow_ssrc;
 mod host;
 mod host_duties;
 

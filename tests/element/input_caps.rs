@@ -184,3 +184,15 @@ fn a_static_payload_type_takes_the_rate_and_channels_of_its_caps() {
         assert_eq!((format.rate(), format.channels()), (rate, channels));
     }
 }
+
+#[test]
+fn caps_that_come_again_and_again_are_warned_of_once() {
+    let pcmu = format!("{RTP},payload=0");
+    let mut rig = Rig::with_caps(&pcmu, &[]);
+    rig.deliver(&Packet::new(0, 0, 8000, &[0x55; 160]));
+    for _ in 0..5 {
+        send_caps(&mut rig, &format!("{RTP},payload=120"));
+        send_caps(&mut rig, &pcmu);
+    }
+    assert_eq!(rig.warnings().len(), 1);
+}

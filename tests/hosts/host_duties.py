@@ -2,19 +2,64 @@
 """Scenarios of what a host relies on its jitter buffer for."""
 
 import array
+import itertools
 import random
 import threading
+import time
+from pathlib import Path
 
 import senders
 from loopback import UDP_IN, UDP_OUT, Gst, launch, run
-from probes import EAR, Network, find_beeps, rendered
+from probes import EAR, Network, find_beeps, rendered, write_beeps
 from scenarios import CHAINS, awaiting_pad, find, follow_video, play, sequence, stats
 from senders import AUDIO, AUDIO_CAPS, PACED_OUT
-from sync_senders import SENDERS
+from sync_senders import SENDERS, NewSsrc
 
 
 def lip_sync(sender, chain):
     return follow_video(SENDERS[sender](), chain, None, (4, 9))
+
+
+def lip_sync_after_new_ssrc(chain):
+    return follow_video(NewSsrc(), chain, None, (4, 9), first="funnel")
+
+
+def player_start():
+    """The longest hole in what playbin3 plays beside video, in ms."""
+    host = senders.Rtspsrc(video=True)
+    Gst.ElementFactory.find("neteqsrc").set_rank(2**31 - 1)
+    pipeline = launch(f"playbin3 uri={host.uri} video-sink=fakevideosink")
+    pipeline.props.audio_sink = sink = Gst.parse_launch("fakesink sync=true signal-handoffs=true")
+    times = []
+    sink.connect("handoff", lambda *_: times.append(time.monotonic()))
+    play(pipeline, Network(pipeline, None), 5)
+    # The first buffer prerolls the sink, before there is a latency to wait for.
+    holes = [later - earlier for earlier, later in itertools.pairwise(times[1:])]
+    return {"longest_hole": round(1000 * max(holes)), "stats": stats(pipeline)}
+
+
+def end_of_range(chain):
+    """A recording of 3 s from an RTSP server, whose BYE is lost."""
+    path = Path(senders.FOLDER.name) / "short.wav"
+    write_beeps(path, 3)
+    host = senders.Rtspsrc(audio=f"filesrc location={path} ! wavparse ! {senders.PAYLOADER}")
+    pipeline = launch(
+        f"{host.source} latency=200 host. ! {CHAINS[chain]} ! {EAR} wait-on-eos=false"
+    )
+
+    def drop_rtcp(_rtpbin, pad):
+        if pad.name.startswith("recv_rtcp_sink"):
+            pad.add_probe(Gst.PadProbeType.BUFFER, lambda *_: Gst.PadProbeReturn.DROP)
+
+    source = pipeline.get_by_name("host")
+    source.connect("new-manager", lambda _, rtpbin: rtpbin.connect("pad-added", drop_rtcp))
+    network = Network(pipeline, None)
+    is_playing = run(pipeline, 10)
+    pieces = [(at, array.array("h", it)) for at, it in rendered(pipeline.get_by_name("ear"))]
+    return {
+        "ended_after": None if is_playing else time.monotonic() - network.start,
+        "beeps": len(find_beeps(pieces)),
+    }
 
 
 def retransmission(chain, style):
@@ -84,8 +129,10 @@ def rooms(chain):
     for receiver, network in receivers:
         pieces = [(at, array.array("h", it)) for at, it in rendered(receiver.get_by_name("ear"))]
         heard.append([it for it in find_beeps(pieces) if it[0] > network.start + 6])
-    apart = [
-        round(1000 * min((at - other for other, it in heard[1] if it == number), key=abs), 1)
-        for at, number in heard[0][1:-2]
-    ]
+    apart = []
+    for at, number in heard[0][1:-2]:
+        offsets = [at - other for other, it in heard[1] if it == number]
+        # A beep that the second receiver has garbled has another number there.
+        if offsets:
+            apart.append(round(1000 * min(offsets, key=abs), 1))
     return {"apart": apart}

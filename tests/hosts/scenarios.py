@@ -90,6 +90,29 @@ def hosted(name, chain):
     return follow_jitter(launch(f"{host.source} host. ! {CHAINS[chain]} ! {EAR}"), host, 3)
 
 
+def calm_delay(way):
+    """The delay of a call with no jitter: "plain" has no host, and "bypass" a `neteqbypass`."""
+    if way == "plain":
+        host = senders.PlainRtp()
+        source = f"udpsrc address=127.0.0.1 port={host.port} caps={AUDIO_CAPS}"
+    else:
+        host = senders.Rtpbin()
+        source = f"{host.source} host."
+    chain = CHAINS["neteq" if way == "attached" else "unattached"]
+    pipeline = launch(f"{source} ! {chain} ! {EAR}")
+    if way == "bypass":
+        make_bypass = lambda *_: Gst.ElementFactory.make("neteqbypass")  # noqa: E731
+        pipeline.get_by_name("host").connect("request-jitterbuffer", make_bypass)
+    network = Network(pipeline, None)
+    if way == "plain":
+        output = find(pipeline, "udpsrc")[0].get_static_pad("src")
+        output.add_probe(Gst.PadProbeType.BUFFER, network.on_packet)
+    host.start(pipeline)
+    play(pipeline, network, 5)
+    delays = audio_delays(network, rendered(pipeline.get_by_name("ear")))
+    return {"delay": median_ms(delays, 2, 5)}
+
+
 def linked_late(name):
     """The application makes the element only when the pad appears."""
     host = HOSTS[name]()

@@ -2,6 +2,7 @@
 """Senders of audio and video that tell their timing in the less usual ways."""
 
 import socket
+import struct
 import threading
 import time
 
@@ -83,6 +84,34 @@ class Bursting(Rtspsrc):
             packet = stream.read(int.from_bytes(stream.read(2), "big"))
             packet = without_sdes(packet) if channel[0] % 2 else packet
             client.sendall(first + channel + len(packet).to_bytes(2, "big") + packet)
+
+
+class NewSsrc(Rtpbin):
+    """After 2 s the audio goes on under a new SSRC, whose pad the application is slow to link."""
+
+    def __init__(self):
+        self.build([(f"{AUDIO} ssrc=1 name=pay", AUDIO_CAPS, 0), (VIDEO, VIDEO_CAPS, 0)])
+        output = self.sender.get_by_name("pay").get_static_pad("src")
+        output.add_probe(Gst.PadProbeType.BUFFER, self.rewrite)
+
+    def rewrite(self, pad, info):
+        buffer = info.get_buffer()
+        if buffer.pts < 2 * Gst.SECOND:
+            return Gst.PadProbeReturn.OK
+        packet = buffer.extract_dup(0, buffer.get_size())
+        timestamp = (int.from_bytes(packet[4:8], "big") + 987_654_321) % 2**32
+        copy = Gst.Buffer.new_wrapped(packet[:4] + struct.pack("!II", timestamp, 2) + packet[12:])
+        copy.pts = buffer.pts
+        pad.get_peer().chain(copy)
+        return Gst.PadProbeReturn.DROP
+
+    def start(self, receiver):
+        def dawdle(_host, pad):
+            if pad.name.startswith("recv_rtp_src_0_2_"):
+                time.sleep(0.3)
+
+        receiver.get_by_name("host").connect("pad-added", dawdle)
+        super().start(receiver)
 
 
 SENDERS = {

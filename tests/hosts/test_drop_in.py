@@ -33,6 +33,12 @@ class NoCode(Case):
     def the_delay_follows_jitter_behind(self, call, stock):
         self.assert_follows_jitter(call, stock)
 
+    @cases({it: (f"calm_delay {it}", "calm_delay plain") for it in ("attached", "bypass")})
+    def a_host_adds_at_most_10_ms(self, call, plain):
+        self.assertNotIn("is upstream", call["log"])
+        with timing():
+            self.assertLessEqual(call["delay"], plain["delay"] + 10)
+
     @cases({it: [f"linked_late {it}"] for it in ("rtpbin", "webrtcbin")})
     def an_element_made_when_the_pad_appears_attaches_to(self, call):
         self.assert_follows_jitter(call)

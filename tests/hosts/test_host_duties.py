@@ -44,6 +44,7 @@ class LipSync(unittest.TestCase):
             it: [f"host_duties.lip_sync {it} {chain}" for chain in ("neteq", "stock")]
             for it in SENDERS
         }
+        | {"a_new_ssrc": [f"host_duties.lip_sync_after_new_ssrc {it}" for it in ("neteq", "stock")]}
     )
     def audio_stays_within_40_ms_of_video_with(self, call, stock):
         asked = statistics.median(stock["errors"])
@@ -51,11 +52,26 @@ class LipSync(unittest.TestCase):
             self.assertGreater(len(call["errors"]), 10)
             self.assertLess(max(abs(error - asked) for error in call["errors"]), 40, (call, stock))
 
+    @calls("host_duties.player_start")
+    def test_playbin3_starts_the_audio_once_with_the_video(self, call):
+        with timing():
+            self.assertGreater(call["stats"]["jitter-buffer-emitted-count"], 2 * 8000)
+            self.assertLess(call["longest_hole"], 200)
+
     @calls("host_duties.rooms neteq", "host_duties.rooms stock")
     def test_two_receivers_on_one_clock_play_within_10_ms(self, call, stock):
         with timing():
             self.assertGreater(len(call["apart"]), 12)
             self.assertLess(max(map(abs, call["apart"])), 10, (call, stock))
+
+
+class Ending(unittest.TestCase):
+    @calls("host_duties.end_of_range neteq", "host_duties.end_of_range stock")
+    def test_the_end_of_an_rtsp_range_ends_the_stream(self, call, stock):
+        self.assertTrue(stock["ended_after"] and call["ended_after"], (call, stock))
+        with timing():
+            self.assertEqual(call["beeps"], 10)
+            self.assertLess(call["ended_after"], stock["ended_after"] + 0.3)
 
 
 class Statistics(unittest.TestCase):
