@@ -45,6 +45,13 @@ def built_in_pad_added(name, chain, order):
     return {"seconds": played, "state": state}
 
 
+def select_clock_again(pipeline):
+    pipeline.set_state(Gst.State.PAUSED)
+    # In GStreamer 1.28, udpsrc stops for good if PLAYING comes before its thread has seen PAUSED.
+    time.sleep(0.2)
+    pipeline.set_state(Gst.State.PLAYING)
+
+
 def replaced_speaker(chain):
     """The sink that gives the clock is replaced."""
     chain = {"neteq": "neteqsrc", "stock": "rtpjitterbuffer ! rtppcmudepay ! mulawdec"}[chain]
@@ -57,7 +64,7 @@ def replaced_speaker(chain):
         connect(sender.get_by_name("out"), receiver.get_by_name("in"))
         sender.set_state(Gst.State.PLAYING)
         run(receiver, 1)
-        receiver.set_state(Gst.State.PAUSED)
+        select_clock_again(receiver)
         run(receiver, 3)
 
         last, old, new = (
@@ -76,7 +83,7 @@ def replaced_speaker(chain):
         output.remove_probe(dropping)
         run(receiver, 1)
         # What an application does at the clock-lost message.
-        receiver.set_state(Gst.State.PAUSED)
+        select_clock_again(receiver)
         run(receiver, 2)
         start, clock = time.monotonic(), receiver.get_clock().name
         run(receiver, 3)
