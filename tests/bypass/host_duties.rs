@@ -63,18 +63,23 @@ fn a_lone_packet_makes_no_stream() {
     assert!(host.jitterbuffers().is_empty());
 }
 
-#[test]
-fn a_sender_report_ahead_of_the_first_packet_is_used_for_sync() {
-    let mut host = Host::attached();
-    host.link(NETEQ);
+/// The times that a report ahead of the first packet makes the jitter buffer emit `handle-sync`.
+fn syncs_by_early_report(attaches: bool) -> usize {
+    let mut host = Host::stock(PCMU);
+    host.link(&format!("{NETEQ} attach={attaches}"));
     host.rtcp.push(sender_report(SSRC, 160)).unwrap();
-    let (synced, has_synced) = mpsc::channel();
+    let (synced, syncs) = mpsc::channel();
     host.jitterbuffers()[0].connect("handle-sync", false, move |_| {
-        synced.send(()).unwrap();
+        let _ = synced.send(());
         None
     });
-    host.send([1]);
-    assert!(has_synced.try_recv().is_ok());
+    host.send(1..=3);
+    syncs.try_iter().count()
+}
+
+#[test]
+fn an_early_sender_report_is_used_as_by_the_stock_chain() {
+    assert_eq!(syncs_by_early_report(true), syncs_by_early_report(false));
 }
 
 #[test]
