@@ -17,6 +17,8 @@ use super::{OpusLayout, Undecodable};
 use crate::dsp::simd::is_over_full_scale;
 
 const MAX_CHANNELS: usize = 8;
+/// The most by which DRED can reach into the packet that carries it.
+const MAX_DRED_OFFSET_MS: usize = 140;
 
 /// Memory for a libopus state, aligned as `malloc` would. The states hold no pointers to
 /// themselves or to the heap, so they may be moved and copied, and need no destructor.
@@ -234,8 +236,10 @@ impl Dred {
         else {
             return 0;
         };
-        // DRED holds about a second at most.
-        let wanted = wanted.min(rate as usize) as c_int;
+        // The bundled libopus leaves the redundancy's offset out of the count (fixed in its commit
+        // 5a8a2be8), and so reads too little. DRED holds about a second at most.
+        let greatest_offset = rate as usize * MAX_DRED_OFFSET_MS / 1000;
+        let wanted = wanted.saturating_add(greatest_offset).min(rate as usize) as c_int;
         let (model, features) = (self.model.pointer(), self.features.pointer());
         let (data, end, defer) = (packet.as_ptr(), ptr::null_mut(), c_int::from(!process));
         // SAFETY: the model is initialised, the features have the size that libopus asked for,
@@ -271,4 +275,40 @@ pub fn largest_frame(packet: &[u8]) -> Result<usize, Undecodable> {
         unsafe { sys::opus_packet_parse(data, bytes, toc, frames, sizes.as_mut_ptr(), offset) };
     let count = usize::try_from(count).map_err(|_| Undecodable)?;
     Ok(sizes[..count].iter().max().map_or(0, |&size| size as usize))
+}
+
+#[cfg(test)]
+mod tests {
+    use opusic_c::{Application, Bitrate, Channels, Encoder, SampleRate};
+
+    use super::*;
+    use crate::dsp::test_signals::vowel;
+
+    #[test]
+    fn dred_reaches_as_far_back_as_is_asked_for() {
+        const RATE: usize = 48_000;
+        let mut dred = Dred::new().unwrap();
+        for packet_ms in [10, 20, 40, 60] {
+            let mut encoder =
+                Encoder::new(Channels::Mono, SampleRate::Hz48000, Application::Voip).unwrap();
+            encoder.set_bitrate(Bitrate::Value(64_000)).unwrap();
+            encoder.set_packet_loss(30).unwrap();
+            encoder.set_dred_duration(50).unwrap();
+            let mut longest = 0;
+            for frame in vowel(RATE, 125.0, 28_800).chunks_exact(48 * packet_ms) {
+                let mut packet = [0; 1500];
+                let size = encoder.encode_float_to_slice(frame, &mut packet).unwrap();
+                let whole = dred.parse(&packet[..size], RATE, RATE, false);
+                longest = longest.max(whole);
+                for wanted in (480..whole).step_by(480) {
+                    let reach = dred.parse(&packet[..size], wanted, RATE, false);
+                    assert!(
+                        reach >= wanted,
+                        "{packet_ms} ms packets: {reach} of {wanted}"
+                    );
+                }
+            }
+            assert!(longest > RATE / 10, "{packet_ms} ms packets: {longest}");
+        }
+    }
 }
