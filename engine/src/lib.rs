@@ -4,19 +4,20 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-// Imports go one way: engine, receive, playout, delay, nack, buffer, decode, codec, dsp.
+// Imports go one way: engine, timeline, dtmf, depacketize, playout, delay, nack, buffer, decode, codec, dsp.
 mod buffer;
 mod codec;
 mod decode;
 mod delay;
+mod depacketize;
 mod dsp;
+mod dtmf;
 mod engine;
 mod fitted;
 mod format;
 mod format_name;
 mod nack;
 mod playout;
-mod receive;
 mod report;
 mod rtp_header;
 mod schedule;
@@ -24,15 +25,16 @@ mod settings;
 mod stats;
 mod tally;
 mod time;
+mod timeline;
 
 use std::time::Duration;
 
 pub use codec::external::{Decoder, Payload};
 pub use codec::{AudioFormat, FormatError, Undecodable};
+pub use depacketize::is_rtcp;
 pub use engine::Engine;
 pub use format::PayloadFormat;
 pub use format_name::FormatName;
-pub use receive::is_rtcp;
 pub use report::{
     Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
 };

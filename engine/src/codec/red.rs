@@ -5,7 +5,7 @@
 use super::Undecodable;
 
 /// Only the newest copies are read, which bounds the work for one packet.
-const MAX_COPIES: usize = 64;
+pub const MAX_REDUNDANT_BLOCKS: usize = 64;
 const HEADER_BYTES: usize = 4;
 const MAX_OFFSET: u32 = 0x3FFF;
 const MAX_LENGTH: u32 = 0x3FF;
@@ -65,24 +65,8 @@ impl<'a> Red<'a> {
                 payload,
             }
         });
-        blocks.skip(self.headers.len().saturating_sub(MAX_COPIES))
+        blocks.skip(self.headers.len().saturating_sub(MAX_REDUNDANT_BLOCKS))
     }
-}
-
-/// The RED payload for `blocks` with their timestamps, of which the last is the primary one. Copies
-/// that its headers cannot describe are left out.
-pub fn pack(payload_type: u8, blocks: &[(u32, Vec<u8>)]) -> Option<Vec<u8>> {
-    let ((timestamp, primary), copies) = blocks.split_last()?;
-    let (mut headers, mut data) = (Vec::new(), Vec::new());
-    for (start, copy) in copies {
-        let offset = timestamp.wrapping_sub(*start);
-        if offset <= MAX_OFFSET && copy.len() <= MAX_LENGTH as usize {
-            let header = u32::from(0x80 | payload_type) << 24 | offset << 10 | copy.len() as u32;
-            headers.extend(header.to_be_bytes());
-            data.extend_from_slice(copy);
-        }
-    }
-    Some([&headers, &[payload_type][..], &data, primary].concat())
 }
 
 fn block_length(header: &[u8; HEADER_BYTES]) -> usize {

@@ -8,7 +8,7 @@ mod payload_types;
 pub use chain::{Chain, USUAL_MAX_PACKET_MS};
 pub use payload_types::PayloadTypes;
 
-use crate::codec::{Contents, Encoding, Kind, red, telephone_event};
+use crate::codec::{Contents, Encoding, Kind, telephone_event};
 use crate::{AudioFormat, Concealment, PayloadFormat, RtpHeader, Warning};
 
 /// More formats than any real stream uses at once. Beyond it, the least recently used goes.
@@ -72,17 +72,18 @@ impl Decoders {
         self.output
     }
 
-    /// Shows a packet to a caller's decoder. If that finds repeated audio in it, returns the
-    /// timestamp of the packet's own, and the payload as RED.
+    /// Shows a packet to a caller's decoder, and returns the frames that it has split it into.
     #[inline]
-    pub fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Option<(u32, Vec<u8>)> {
-        let format = self.types.format(header.payload_type)?;
-        if payload.is_empty() || !matches!(format.encoding, Encoding::External(_)) {
-            return None;
+    pub fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
+        if let Some(format) = self.types.format(header.payload_type)
+            && matches!(format.encoding, Encoding::External(_))
+            && !payload.is_empty()
+            && self.open(format.clone()).is_some()
+            && let Some(entry) = self.entries.last_mut()
+        {
+            return entry.chain.split(header, payload);
         }
-        self.open(format.clone())?;
-        let blocks = self.entries.last_mut()?.chain.split(header, payload);
-        Some((blocks.last()?.0, red::pack(header.payload_type, &blocks)?))
+        Vec::new()
     }
 
     /// What a payload holds, or why it cannot be played.

@@ -18,7 +18,7 @@ pub mod resample;
 pub mod simd;
 pub mod stretch;
 #[cfg(test)]
-mod test_signals;
+pub mod test_signals;
 pub mod tone;
 
 /// The rate and channel count of some audio.

@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Passes on what the receiver finds in a packet: to the NACK tracker, the delay manager, the
-//! buffer and playout.
+//! The way of a packet: out of RTP, on to the timeline, and from there to the NACK tracker, the
+//! delay manager and the buffer.
 
 use super::Engine;
 use super::giving_up::Cause;
 use crate::buffer::{Packet, PacketBuffer, Queuing, Source};
 use crate::delay::{Arrival, Repair};
-use crate::receive::{Accepted, Fate, HoleRepair, Incoming, Order, Place, Stale, Timing};
+use crate::depacketize::{EncodedFrame, Incoming, Storage};
 use crate::time::Time;
-use crate::{AudioFormat, Event, Insertion, Origin, Outcome};
+use crate::timeline::{self, HoleRepair, PacketInfo, Place, Placement, Rejection, Stale, Timing};
+use crate::{AudioFormat, Event, FRAME_TIME, Insertion, Origin, Outcome, Warning};
 
 /// In a burst of audio that is sent ahead, a packet may overtake this much.
 const BURST_REORDERING: Time = Time::ms(900);
@@ -26,7 +27,7 @@ impl Engine {
             .repeated_type(packet.header.payload_type)
         {
             let restore = |ssrc| packet.restore(payload, repeated, ssrc);
-            let Some(original) = self.receiver.ssrc().and_then(restore) else {
+            let Some(original) = self.ssrc.and_then(restore) else {
                 self.tally.stats.packets_ignored += 1;
                 return Insertion::unmeasured(Outcome::Ignored);
             };
@@ -35,104 +36,166 @@ impl Engine {
         self.deliver(packet, payload)
     }
 
-    /// Carries out what has become clear of the packets on probation.
-    pub(super) fn end_probation(&mut self, now: Time, is_drained: bool) {
-        let Some(verdict) = self.receiver.judge(now, is_drained, &mut self.tally) else {
-            return;
-        };
-        if let Some(stale) = verdict.stale {
-            self.give_up(Cause::Stale(stale));
+    pub(super) fn deliver(&mut self, mut packet: Incoming, payload: &[u8]) -> Insertion {
+        self.timeline.set_ended(false);
+        if self.ssrc != Some(packet.header.ssrc)
+            && let Some(outcome) = self.take_other_ssrc(&mut packet, payload)
+        {
+            return Insertion::unmeasured(outcome);
         }
-        for held in verdict.successor {
-            self.deliver(held.packet, &held.payload);
+        let mut storage = Storage::default();
+        let (decoders, tally) = (&mut self.decoders, &mut self.tally);
+        let frame =
+            (self.depacketizer).depacketize(&packet, payload, &mut storage, decoders, tally);
+        if let Some(frames) = self.depacketizer.deinterleave(&packet, &frame, decoders) {
+            packet.count(payload, &mut tally.stats);
+            self.take_dtmf(&packet, &frame);
+            let mut last = Insertion::unmeasured(self.count_without_audio(&frame));
+            for (packet, payload) in frames {
+                last = self.deliver(packet, &payload);
+            }
+            return last;
         }
-    }
 
-    fn deliver(&mut self, mut packet: Incoming, payload: &[u8]) -> Insertion {
+        let info = PacketInfo::new(&packet, &frame);
         let timing = Timing {
             fastest_transit: self.delay.fastest_transit(),
-            floor: self.delay.floor(),
-            playout_delay: self.playout.delay(),
+            jitter: self.delay.target(),
             usual_lead: self.delay.target() + self.delay.tolerance().min(BURST_REORDERING),
         };
-        let (decoders, tally) = (&mut self.decoders, &mut self.tally);
-        let reception = self
-            .receiver
-            .receive(&mut packet, payload, &timing, decoders, tally);
-        for press in reception.keys {
+        let placement = self.timeline.place(&info, timing);
+        let outcome = match placement {
+            Placement::Newest { seq, start, .. } | Placement::Reordered { seq, start, .. } => {
+                packet.count(payload, &mut self.tally.stats);
+                let place = Place {
+                    seq,
+                    start,
+                    arrival: packet.arrival,
+                    ssrc: packet.header.ssrc,
+                    timestamp: frame.timestamp,
+                };
+                self.note_newest(&packet, &info, placement);
+                let source = self.identify_source(&packet, &place, payload.len());
+                return self.accept(&packet, &frame, &place, placement, source);
+            }
+            Placement::AfterStaleStart => {
+                self.give_up(Cause::Stale(Stale::Stream));
+                return self.deliver(packet, payload);
+            }
+            Placement::Unrecorded => {
+                packet.count(payload, &mut self.tally.stats);
+                self.count_without_audio(&frame)
+            }
+            Placement::Rejected(rejection, proof) => {
+                // Some senders number their telephone events apart, or give all repeats one number.
+                let is_dtmf = frame.audio().is_none() && self.take_dtmf(&packet, &frame);
+                if is_dtmf && rejection != Rejection::Duplicate {
+                    packet.count(payload, &mut self.tally.stats);
+                    Outcome::NoAudio
+                } else {
+                    self.reject(packet, payload, rejection, proof)
+                }
+            }
+        };
+        Insertion::unmeasured(outcome)
+    }
+
+    /// Returns whether the frame reports on any DTMF digit.
+    pub(super) fn take_dtmf(&mut self, packet: &Incoming, frame: &EncodedFrame<'_>) -> bool {
+        let presses = (self.dtmf).receive(packet, frame, self.timeline.end(), &mut self.decoders);
+        let has_reports = !presses.is_empty();
+        for press in presses {
             if press.start.is_some() {
                 let (number, volume) = (press.code, press.volume);
                 self.tally.push(Event::Dtmf { number, volume });
             }
             self.playout.report_key(press);
         }
-        match reception.fate {
-            Fate::Accepted(accepted) => self.accept(accepted, &packet, payload.len()),
-            Fate::Rejected(outcome) => {
-                if outcome == Outcome::Duplicate {
-                    self.nacks.note_duplicate();
-                }
-                Insertion::unmeasured(outcome)
-            }
-            Fate::TrueStart => {
-                self.give_up(Cause::Stale(Stale::Stream));
-                self.deliver(packet, payload)
-            }
-            Fate::Interleaved(frames) => {
-                let mut last = Insertion::unmeasured(Outcome::NoAudio);
-                for (frame, payload) in frames {
-                    last = self.deliver(frame, &payload);
-                }
-                last
-            }
+        has_reports
+    }
+
+    fn count_without_audio(&mut self, frame: &EncodedFrame<'_>) -> Outcome {
+        match frame.primary {
+            Ok(_) => Outcome::NoAudio,
+            Err(warning) => self.tally.skip(warning),
         }
     }
 
-    fn accept(&mut self, accepted: Accepted, packet: &Incoming, bytes: usize) -> Insertion {
-        let Accepted {
-            place,
-            order,
-            audio,
-            duration,
-            has_copy,
-            repairs,
-        } = accepted;
-        if let Order::Newest {
+    /// If the packet is the stream's newest, passes on what it shows of those before it.
+    #[inline]
+    fn note_newest(&mut self, packet: &Incoming, info: &PacketInfo, placement: Placement) {
+        let Placement::Newest {
+            seq,
+            start,
             missing,
             is_renumbered,
-            follows_stale,
-        } = order
-        {
-            if follows_stale {
-                self.delay.forget_rise();
+        } = placement
+        else {
+            return;
+        };
+        let mut delay = Time::ZERO;
+        if info.no_audio.is_none() {
+            delay = self.delay.relative_delay(packet.arrival, start);
+            if self.rate_check.add(info, missing) {
+                (self.tally).warn_once(Warning::WrongRate(info.payload_type));
             }
-            if is_renumbered {
-                self.nacks.clear();
-            }
-            self.list_missing(packet, place.seq, missing, duration);
         }
-        let source = self.identify_source(packet, &place, bytes);
-        let relative_delay = audio.as_ref().ok().map(|audio| {
-            self.follow_format(audio);
-            self.begin_utterance(audio, order);
-            let measured = self.measure_delay(audio, duration, source, order);
+        // A late packet does not show that the sender is still on this stream.
+        if delay <= self.playout.delay().max(Time::ZERO) + FRAME_TIME {
+            (self.probation).note_current_packet(packet.arrival, delay, &mut self.tally.stats);
+        }
+        if self.timeline.has_stale() {
+            self.delay.forget_rise();
+        }
+        if is_renumbered {
+            self.nacks.clear();
+        }
+        self.list_missing(packet, seq, missing, info.duration);
+    }
+
+    /// Takes the contents of a packet that has its place on the timeline.
+    #[inline]
+    fn accept(
+        &mut self,
+        packet: &Incoming,
+        frame: &EncodedFrame<'_>,
+        place: &Place,
+        placement: Placement,
+        source: Source,
+    ) -> Insertion {
+        if frame.has_redundancy() || frame.audio().is_none() {
+            self.take_dtmf(packet, frame);
+        }
+        let recovered = timeline::recover(place, frame, &mut self.timeline, &mut self.decoders);
+        let mut measured = None;
+        if let Some(inspected) = frame.audio() {
+            if inspected.contents.is_byte_swapped {
+                (self.tally).warn_once(Warning::ByteOrder(inspected.payload_type));
+            }
+            let audio = Packet {
+                deep_reach: recovered.deep_reach,
+                ..place.packet(inspected, source)
+            };
+            self.follow_format(&audio);
+            self.begin_utterance(&audio, placement);
+            let delay = self.measure_delay(&audio, inspected.contents.duration, placement);
             if let Some(span) = packet.interleaving {
                 let delay = self.delay.relative_delay(audio.arrival, audio.start);
                 self.delay.observe_interleaved(delay, span, &self.settings);
             }
-            measured.into()
-        });
-        if has_copy || !repairs.is_empty() {
-            let is_used = self.repair(repairs, place.arrival);
-            self.tally.stats.fec_packets_received += u64::from(has_copy);
-            self.tally.stats.fec_packets_discarded += u64::from(has_copy && !is_used);
+            measured = Some((audio, delay));
         }
-        Insertion {
-            outcome: audio.map_or_else(
-                |why| why,
-                |audio| self.queue_primary(Packet { source, ..audio }),
-            ),
-            relative_delay,
+        if recovered.has_copy || !recovered.repairs.is_empty() {
+            let is_used = self.repair(recovered.repairs, place.arrival);
+            self.tally.stats.fec_packets_received += u64::from(recovered.has_copy);
+            self.tally.stats.fec_packets_discarded += u64::from(recovered.has_copy && !is_used);
+        }
+        match measured {
+            Some((audio, delay)) => Insertion {
+                outcome: self.queue_primary(audio),
+                relative_delay: Some(delay.into()),
+            },
+            None => Insertion::unmeasured(self.count_without_audio(frame)),
         }
     }
 
@@ -172,9 +235,9 @@ impl Engine {
 
     /// Without catching up, the sender may be ahead of real time. Then audio that comes after play
     /// has run dry is no late audio but a new utterance, whatever its timestamp says.
-    fn begin_utterance(&mut self, audio: &Packet, order: Order) {
+    fn begin_utterance(&mut self, audio: &Packet, placement: Placement) {
         if !self.settings.catch_up
-            && matches!(order, Order::Newest { .. })
+            && matches!(placement, Placement::Newest { .. })
             && !audio.is_pause()
             && self.buffer.front().is_none()
             && self.playout.has_run_dry(audio.start)
@@ -187,16 +250,11 @@ impl Engine {
     }
 
     /// Tells the delay manager of a packet that covers `duration`, and returns its relative delay.
-    fn measure_delay(
-        &mut self,
-        audio: &Packet,
-        duration: Time,
-        source: Source,
-        order: Order,
-    ) -> Time {
-        let repaired = match order {
-            Order::Reordered { quality } => Some(quality),
-            Order::Newest { .. } => None,
+    fn measure_delay(&mut self, audio: &Packet, duration: Time, placement: Placement) -> Time {
+        let source = audio.source;
+        let repaired = match placement {
+            Placement::Reordered { quality, .. } => Some(quality),
+            _ => None,
         };
         let transit = audio.arrival - audio.start - duration;
         // DTX packets are left out, since senders differ in when they send them.
@@ -204,7 +262,7 @@ impl Engine {
             let arrival = Arrival {
                 at: audio.arrival,
                 start: audio.start,
-                spacing: self.receiver.timeline().spacing(),
+                spacing: self.timeline.ptime(),
                 delay: transit,
                 is_reordered: repaired.is_some(),
             };
@@ -234,7 +292,7 @@ impl Engine {
         for repair in repairs {
             self.delay.observe_repair(&Repair {
                 delay: self.delay.relative_delay(arrival, repair.start),
-                duration: self.receiver.timeline().spacing(),
+                duration: self.timeline.ptime(),
                 quality: repair.gain,
                 is_retransmission: false,
             });

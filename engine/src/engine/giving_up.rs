@@ -5,8 +5,8 @@
 use super::Engine;
 use crate::buffer::{PacketBuffer, Room};
 use crate::delay::DelayManager;
-use crate::receive::Stale;
 use crate::time::Time;
+use crate::timeline::{Stale, Timeline};
 use crate::{FRAME_TIME, Warning};
 
 #[derive(Clone, Copy)]
@@ -27,7 +27,7 @@ impl Engine {
         let (discarded, resume) = match cause {
             Cause::Stale(Stale::Stream) => {
                 self.tally.stats.packets_discarded += self.buffer.shed(|_, _| true);
-                self.receiver.start_over();
+                self.timeline = Timeline::after_stale_start();
                 self.nacks.clear();
                 self.native_format = None;
                 return self.forget_audio();
@@ -66,7 +66,7 @@ impl Engine {
         self.playout.skip(discarded > 0, resume);
     }
 
-    /// Empties the stages behind the receiver.
+    /// Empties the stages behind the timeline.
     pub(super) fn forget_audio(&mut self) {
         self.buffer = PacketBuffer::default();
         self.delay = DelayManager::new(&self.settings);

@@ -5,6 +5,7 @@
 mod delivery;
 mod device;
 mod giving_up;
+mod out_of_stream;
 mod requests;
 
 use std::time::Duration;
@@ -14,11 +15,13 @@ use self::giving_up::Cause;
 use crate::buffer::PacketBuffer;
 use crate::decode::Decoders;
 use crate::delay::DelayManager;
+use crate::depacketize::{Depacketizer, Incoming, has_rtcp_type, is_rtcp};
+use crate::dtmf::KeyTracker;
 use crate::nack::NackTracker;
 use crate::playout::{PacketReader, Playout};
-use crate::receive::{Incoming, Receiver};
 use crate::tally::Tally;
 use crate::time::Time;
+use crate::timeline::{Probation, RateCheck, Timeline};
 use crate::{
     AudioFormat, Event, FRAME_TIME, Frame, Insertion, Nack, Origin, PayloadFormat, RtpHeader,
     Schedule, Settings, Stats, Warning,
@@ -44,7 +47,13 @@ use crate::{
 /// assert_eq!(audio.len(), 8000);
 /// ```
 pub struct Engine {
-    receiver: Receiver,
+    /// Of the stream that is played.
+    ssrc: Option<u32>,
+    depacketizer: Depacketizer,
+    timeline: Timeline,
+    probation: Probation,
+    rate_check: RateCheck,
+    dtmf: KeyTracker,
     playout: Playout,
     delay: DelayManager,
     nacks: NackTracker,
@@ -62,7 +71,12 @@ impl Engine {
     pub fn new(settings: Settings) -> Self {
         let settings = settings.within_limits();
         Self {
-            receiver: Receiver::default(),
+            ssrc: None,
+            depacketizer: Depacketizer::default(),
+            timeline: Timeline::default(),
+            probation: Probation::default(),
+            rate_check: RateCheck::default(),
+            dtmf: KeyTracker::default(),
             playout: Playout::default(),
             delay: DelayManager::new(&settings),
             nacks: NackTracker::default(),
@@ -147,11 +161,22 @@ impl Engine {
     /// Takes one RTP packet, header included. Any bytes are safe.
     pub fn insert(&mut self, packet: &[u8], arrival: Duration, origin: Origin) -> Insertion {
         let warning = match Incoming::parse(packet, arrival.into(), origin) {
-            _ if self.receiver.is_rtcp(packet, &self.decoders) => Warning::Rtcp,
+            _ if self.is_rtcp(packet) => Warning::Rtcp,
             Some((packet, payload)) => return self.take_packet(packet, payload),
             None => Warning::NotRtp,
         };
         Insertion::unmeasured(self.tally.skip(warning))
+    }
+
+    /// A marked packet of a payload type from 64 to 95 is RTP only if that type has been named.
+    fn is_rtcp(&self, bytes: &[u8]) -> bool {
+        let is_of_stream = || {
+            let ssrc = self.ssrc.map(u32::to_be_bytes);
+            ssrc.is_some_and(|ssrc| bytes.get(8..12) == Some(&ssrc))
+        };
+        has_rtcp_type(bytes)
+            && (self.decoders.types.format(bytes[1] & 0x7F).is_none()
+                || (is_rtcp(bytes) && !is_of_stream()))
     }
 
     /// As [`Engine::insert`], for a caller that has parsed the packet or never had RTP. Such a
@@ -177,7 +202,7 @@ impl Engine {
     }
 
     fn pull_at(&mut self, now: Time) -> Option<Frame<'_>> {
-        if self.receiver.awaits_verdict() {
+        if self.timeline.has_stale() || !self.probation.is_empty() {
             let is_drained = self.buffer.front().is_none() && self.playout.pending() < FRAME_TIME;
             self.end_probation(now + self.delay.headroom(), is_drained);
         }
@@ -196,7 +221,7 @@ impl Engine {
             now,
             format,
             reader,
-            &self.receiver,
+            &self.timeline,
             &mut self.delay,
             &self.settings,
         ))
@@ -229,7 +254,7 @@ impl Engine {
     /// here, so it would sound the same later. Working ahead rides out stalls of the caller's own.
     pub fn is_ready(&self, now: Duration) -> bool {
         self.playout
-            .is_ready(now.into(), &self.receiver, &self.delay, &self.buffer)
+            .is_ready(now.into(), &self.timeline, &self.delay, &self.buffer)
     }
 
     /// The next request that is due. Call it until `None` once [`Engine::poll_timeout`] has come,
@@ -254,10 +279,11 @@ impl Engine {
 
     /// Says that no more packets will come: what is held plays out, without waiting for gaps.
     pub fn end_stream(&mut self) {
-        if let Some(now) = self.receiver.last_held() {
+        if let Some(now) = self.probation.last_held() {
             self.end_probation(now, true);
         }
-        self.receiver.end_stream(&mut self.tally);
+        self.probation.drop_all(&mut self.tally.stats);
+        self.timeline.set_ended(true);
         self.nacks.clear();
     }
 
@@ -273,9 +299,17 @@ impl Engine {
     /// Forgets the stream and all that is held, as after a seek or a change of clock. Settings,
     /// formats and statistics are kept.
     pub fn flush(&mut self) {
-        self.receiver.end_stream(&mut self.tally);
+        self.probation.drop_all(&mut self.tally.stats);
         self.tally.stats = self.stats();
-        (self.receiver, self.nacks, self.device, self.schedule) = Default::default();
+        self.ssrc = None;
+        self.depacketizer = Depacketizer::default();
+        self.timeline = Timeline::default();
+        self.probation = Probation::default();
+        self.rate_check = RateCheck::default();
+        self.dtmf = KeyTracker::default();
+        self.nacks = NackTracker::default();
+        self.device = Device::default();
+        self.schedule = None;
         self.forget_audio();
     }
 
@@ -293,7 +327,7 @@ impl Engine {
     pub fn stats(&self) -> Stats {
         let totals = &self.tally.stats;
         Stats {
-            packets_lost: totals.packets_lost + self.receiver.timeline().history().lost(),
+            packets_lost: totals.packets_lost + self.timeline.history().lost(),
             jitter: self.delay.jitter(),
             stall_rate: self.playout.stalled() as f64 / totals.total_samples_received.max(1) as f64,
             round_trip_time: self.nacks.round_trip_seconds(self.settings.round_trip_time),

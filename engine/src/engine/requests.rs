@@ -6,9 +6,10 @@
 use super::Engine;
 use crate::buffer::Seq;
 use crate::delay::Repair;
+use crate::depacketize::Incoming;
 use crate::nack::{self, Expected, RequestLimits};
-use crate::receive::{Incoming, Slot};
 use crate::time::Time;
+use crate::timeline::Slot;
 use crate::{Nack, Origin};
 
 impl Engine {
@@ -20,12 +21,12 @@ impl Engine {
         missing: i64,
         duration: Time,
     ) {
-        let timeline = self.receiver.timeline();
+        let timeline = &self.timeline;
         let is_repeat = packet.origin != Origin::Original;
         // The original of a repeat that is the newest packet is missing too.
         let lost = missing + i64::from(is_repeat);
         if lost > 0 {
-            self.delay.observe_loss(timeline.spacing() * lost);
+            self.delay.observe_loss(timeline.ptime() * lost);
         }
         if !self.settings.do_retransmission || packet.interleaving.is_some() {
             return;
@@ -46,7 +47,7 @@ impl Engine {
             seq: Seq(seq.0 + 1),
             sequence: sequence.wrapping_add(1),
             start: end,
-            spacing: timeline.spacing(),
+            spacing: timeline.ptime(),
             arrival: floor + end,
         });
         let delay = packet.arrival - floor - (end - duration);
@@ -57,8 +58,8 @@ impl Engine {
 
     /// The next request that is due.
     pub(super) fn next_request(&mut self, now: Time) -> Option<Nack> {
-        let timeline = self.receiver.timeline();
-        let (floor, spacing) = (self.delay.floor(), timeline.spacing());
+        let timeline = &self.timeline;
+        let (floor, spacing) = (self.delay.floor(), timeline.ptime());
         let limits = RequestLimits {
             round_trip: self.settings.round_trip_time.into(),
             max_tries: self.settings.rtx_max_retries,
@@ -76,7 +77,7 @@ impl Engine {
         })?;
         self.tally.stats.nack_count += 1;
         Some(Nack {
-            ssrc: self.receiver.ssrc()?,
+            ssrc: self.ssrc?,
             seqnum: request.sequence,
             retry: request.retry,
             waited: request.waited.into(),

@@ -47,7 +47,8 @@ impl GapContext<'_, '_> {
     fn holes_before(&self, next: &Packet) -> i64 {
         let last = self.sync.last();
         last.map_or(0, |last| {
-            last.undecodable + self.goal.sender.holes_between(last.seq, next.seq)
+            let may_be_pause = self.pauses.has_decoded_pause();
+            last.undecodable + (self.goal.sender).holes_between(last.seq, next.seq, may_be_pause)
         })
     }
 }

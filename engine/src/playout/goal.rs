@@ -16,8 +16,9 @@ pub trait Sender {
     /// Whether no more packets will come.
     fn has_ended(&self) -> bool;
 
-    /// How many packets between the two may have had audio that is not here.
-    fn holes_between(&self, first: Seq, last: Seq) -> i64;
+    /// How many packets between the two may have had audio that is not here. A gap that only
+    /// the timestamps show is no loss if it `may_be_pause`.
+    fn holes_between(&self, first: Seq, last: Seq, may_be_pause: bool) -> i64;
 }
 
 pub struct Goal<'a> {

@@ -17,6 +17,7 @@ pub struct PauseDetector {
     quiet_for: Time,
     content: Content,
     has_sounded: bool,
+    has_decoded_pause: bool,
 }
 
 impl PauseDetector {
@@ -27,6 +28,7 @@ impl PauseDetector {
             quiet_for: Time::ZERO,
             content: Content::Auto,
             has_sounded: false,
+            has_decoded_pause: false,
         }
     }
 
@@ -63,6 +65,11 @@ impl PauseDetector {
         self.quiet_for >= SHORTEST_PAUSE
     }
 
+    /// Whether the latest decoded audio was a pause, whatever has been made up since.
+    pub fn has_decoded_pause(&self) -> bool {
+        self.has_decoded_pause
+    }
+
     /// Takes each frame, with its power. Only decoded audio sets the levels of speech and pauses.
     pub fn observe(&mut self, frame: &[f32], power: f32, is_decoded: bool) {
         let class = if is_decoded {
@@ -75,6 +82,9 @@ impl PauseDetector {
             FrameClass::Pause => self.quiet_for += FRAME_TIME,
             FrameClass::Doubtful => {}
             FrameClass::Sound => (self.quiet_for, self.has_sounded) = (Time::ZERO, true),
+        }
+        if is_decoded {
+            self.has_decoded_pause = self.may_shorten();
         }
     }
 }

@@ -130,3 +130,16 @@ fn packets_of_an_unknown_type_with_numbers_of_their_own_are_no_loss() {
     call.assert_no_loss();
     assert_eq!(damaged_words(&sent, &call.audio), NO_WORDS);
 }
+
+#[test]
+fn a_lower_rate_on_a_static_type_of_l16_is_named() {
+    for (payload_type, rate) in [(10, 8000), (11, 8000), (11, 16_000), (11, 32_000)] {
+        let audio = talk(rate, 6000);
+        let payloads = audio
+            .chunks(rate / 50)
+            .map(|part| (part.len(), linear(part, 2)));
+        let mut packets = stream(payload_type, rate, payloads);
+        jitter(&mut packets, 15);
+        assert_eq!(warnings(&play(packets)), [Warning::WrongRate(payload_type)]);
+    }
+}

@@ -2,13 +2,12 @@
 
 //! Repairs the holes before a packet from its RED, in-band FEC and DRED.
 
-use super::reception::{HoleRepair, Place};
-use super::timeline::Timeline;
+use super::Timeline;
 use crate::RtpPosition;
 use crate::buffer::{Packet, Seq, Source};
 use crate::codec::Kind;
-use crate::codec::red::Red;
 use crate::decode::{Decoders, Inspected};
+use crate::depacketize::EncodedFrame;
 use crate::time::Time;
 
 /// The share of a loss that each kind of repair makes good, where an exact copy is 1.
@@ -17,6 +16,51 @@ const DRED_QUALITY: f32 = 0.85;
 const INTERPOLATION_QUALITY: f32 = 0.17;
 /// DRED holds about a second.
 const MAX_REACH: Time = Time::ms(1000);
+
+/// What a packet's redundancy does for a hole before it.
+pub struct HoleRepair {
+    pub seq: Seq,
+    pub start: Time,
+    /// How much better it is than earlier repairs, where an exact copy is 1.
+    pub gain: f32,
+    /// From RED or in-band FEC. DRED and interpolation are made only when the gap plays.
+    pub copy: Option<Packet>,
+}
+
+/// Where a packet or a copy belongs.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub seq: Seq,
+    pub start: Time,
+    pub arrival: Time,
+    pub ssrc: u32,
+    pub timestamp: u32,
+}
+
+impl Place {
+    /// The buffer's entry for `audio`.
+    pub fn packet(&self, audio: &Inspected<'_>, source: Source) -> Packet {
+        Packet {
+            start: self.start,
+            duration: match audio.is(Kind::Pause) {
+                true => Time::ZERO,
+                false => audio.contents.duration,
+            },
+            source,
+            seq: self.seq,
+            position: RtpPosition {
+                ssrc: self.ssrc,
+                timestamp: self.timestamp,
+                clock_rate: audio.clock_rate,
+            },
+            payload_type: audio.payload_type,
+            decoder: audio.decoder,
+            arrival: self.arrival,
+            deep_reach: Time::ZERO,
+            payload: audio.payload.to_vec(),
+        }
+    }
+}
 
 pub struct Recovered {
     /// The packet carries a copy of earlier audio, needed or not.
@@ -30,18 +74,18 @@ pub struct Recovered {
 #[inline]
 pub fn recover(
     carrier: &Place,
-    audio: Option<&Inspected<'_>>,
-    red: Option<Red<'_>>,
+    frame: &EncodedFrame<'_>,
     timeline: &mut Timeline,
     decoders: &mut Decoders,
 ) -> Recovered {
+    let audio = frame.audio();
     let mut repairer = Repairer {
         timeline,
         decoders,
         found: Vec::new(),
     };
     let mut has_copy = audio.is_some_and(|audio| audio.contents.fec > Time::ZERO);
-    for block in red.iter().flat_map(Red::copies) {
+    for block in frame.redundant_blocks() {
         let copy = repairer.decoders.inspect(block.payload_type, block.payload);
         let Some(copy) = copy.ok().filter(Inspected::is_timed) else {
             continue;
@@ -120,7 +164,7 @@ impl Repairer<'_> {
     }
 
     fn note(&mut self, seq: Seq, start: Time, quality: f32) -> Option<&mut HoleRepair> {
-        let gain = Some(self.timeline.repair(seq, quality)).filter(|&gain| gain > 0.0)?;
+        let gain = Some(self.timeline.history.repair(seq, quality)).filter(|&gain| gain > 0.0)?;
         self.found.push(HoleRepair {
             seq,
             start,

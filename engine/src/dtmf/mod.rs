@@ -7,10 +7,10 @@ mod press;
 use std::collections::VecDeque;
 
 use self::press::{Carrier, Order, Press, Report};
-use super::incoming::Incoming;
 use crate::Origin;
 use crate::codec::{Kind, telephone_event};
-use crate::decode::Inspected;
+use crate::decode::{Decoders, Inspected};
+use crate::depacketize::{EncodedFrame, Incoming};
 use crate::playout::KeyPress;
 use crate::time::Time;
 
@@ -24,9 +24,37 @@ pub struct KeyTracker {
 }
 
 impl KeyTracker {
-    /// Adds to `found` the presses that a payload reports on, if any. `copy_offset` is set for a
-    /// RED copy. The tone of a new press is to play at the media time `start`.
+    /// The presses that a frame and its redundant blocks report on. The tone of a new press is to
+    /// play at the media time `start`.
     pub fn receive(
+        &mut self,
+        packet: &Incoming,
+        frame: &EncodedFrame<'_>,
+        start: Time,
+        decoders: &mut Decoders,
+    ) -> Vec<KeyPress> {
+        let mut found = Vec::new();
+        for block in frame.redundant_blocks() {
+            if decoders.types.is_keys(block.payload_type)
+                && let Ok(copy) = decoders.inspect(block.payload_type, block.payload)
+            {
+                self.read_reports(
+                    packet,
+                    &copy,
+                    Some(block.timestamp_offset),
+                    start,
+                    &mut found,
+                );
+            }
+        }
+        if let Ok(primary) = &frame.primary {
+            self.read_reports(packet, primary, None, start, &mut found);
+        }
+        found
+    }
+
+    /// `copy_offset` is set for a redundant block.
+    fn read_reports(
         &mut self,
         packet: &Incoming,
         inspected: &Inspected<'_>,

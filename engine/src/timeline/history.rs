@@ -3,6 +3,7 @@
 //! The record of recent sequence numbers: what each one carried, and which are missing.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use crate::buffer::Seq;
 use crate::time::Time;
@@ -44,6 +45,15 @@ pub struct Hole {
     pub quality: f32,
 }
 
+impl Hole {
+    pub fn at(start: Time) -> Self {
+        Self {
+            start,
+            quality: 0.0,
+        }
+    }
+}
+
 /// Why a packet has no audio.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum NoAudio {
@@ -52,11 +62,15 @@ pub enum NoAudio {
     Fragment,
     UnknownType(u8),
     Undecodable,
+    /// A relay has given it this number, and its audio is in an earlier slot.
+    Renumbered,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Slot {
     Missing(Hole),
+    /// Missing ahead of a relay that numbers packets as they come, so it has no sequence number.
+    Unnumbered(Hole),
     Undecodable(Hole),
     /// Received, with no audio.
     Empty {
@@ -76,7 +90,7 @@ impl Slot {
 
     pub fn hole(&self) -> Option<&Hole> {
         match self {
-            Self::Missing(hole) | Self::Undecodable(hole) => Some(hole),
+            Self::Missing(hole) | Self::Unnumbered(hole) | Self::Undecodable(hole) => Some(hole),
             _ => None,
         }
     }
@@ -90,6 +104,8 @@ pub struct SequenceHistory {
     /// The number after the newest slot's.
     next: i64,
     newest_on_wire: u16,
+    /// The runs of slots that have no sequence number, oldest first.
+    unnumbered: VecDeque<Range<i64>>,
     lost: i64,
 }
 
@@ -120,7 +136,14 @@ impl SequenceHistory {
     }
 
     pub fn unwrap(&self, wire: u16) -> Seq {
-        Seq(self.next - 1 + self.distance_to(wire))
+        let mut seq = self.next - 1 + self.distance_to(wire);
+        for run in self.unnumbered.iter().rev() {
+            if seq >= run.end {
+                break;
+            }
+            seq -= run.end - run.start;
+        }
+        Seq(seq)
     }
 
     pub fn get(&self, seq: Seq) -> Option<&Slot> {
@@ -140,22 +163,49 @@ impl SequenceHistory {
             self.slots.clear();
         }
         let listed = (1..=missing.min(self.capacity())).rev();
-        let holes = listed.map(|back| {
-            Slot::Missing(Hole {
-                start: until - spacing * back,
-                quality: 0.0,
-            })
-        });
-        for slot in holes.chain([slot]) {
-            if self.slots.len() as i64 >= self.capacity() {
-                self.slots.pop_front();
-            }
-            self.slots.push_back(slot);
+        for back in listed {
+            self.push(Slot::Missing(Hole::at(until - spacing * back)));
         }
+        self.push(slot);
         self.lost += missing;
         self.next += missing + 1;
         self.newest_on_wire = wire;
         Seq(self.next - 1)
+    }
+
+    /// Records `count` packets that are missing with no number, and lie `spacing` apart up to `until`.
+    #[inline]
+    pub fn append_unnumbered(&mut self, count: i64, until: Time, spacing: Time) {
+        if count == 0 {
+            return;
+        }
+        for back in (1..=count).rev() {
+            self.push(Slot::Unnumbered(Hole::at(until - spacing * back)));
+        }
+        self.unnumbered.push_back(self.next..self.next + count);
+        self.next += count;
+        let oldest = self.oldest();
+        self.unnumbered.retain(|run| run.end > oldest);
+    }
+
+    #[inline]
+    fn push(&mut self, slot: Slot) {
+        if self.slots.len() as i64 >= self.capacity() {
+            self.slots.pop_front();
+        }
+        self.slots.push_back(slot);
+    }
+
+    /// The hole with no sequence number that audio of `duration` at `start` would fill.
+    pub fn unnumbered_hole_at(&self, start: Time, duration: Time) -> Option<Seq> {
+        let seq = self.hole_for(Seq(self.next), start, duration)?;
+        matches!(self.get(seq), Some(Slot::Unnumbered(_))).then_some(seq)
+    }
+
+    /// The audio that ends after `time`, newest first.
+    pub fn audio_since(&self, time: Time) -> impl Iterator<Item = &Placed> {
+        let audio = self.slots.iter().rev().filter_map(Slot::audio);
+        audio.take_while(move |audio| audio.end() > time)
     }
 
     /// Whether `seq` is a little before the first packet received, which may have overtaken it.
@@ -166,17 +216,14 @@ impl SequenceHistory {
     /// Records a packet that is missing or precedes the first. Returns the quality of its repair.
     pub fn fill(&mut self, seq: Seq, slot: Slot, start: Time) -> f32 {
         while self.precedes_first(seq) {
-            self.slots.push_front(Slot::Missing(Hole {
-                start,
-                quality: 0.0,
-            }));
+            self.slots.push_front(Slot::Missing(Hole::at(start)));
             self.lost += 1;
         }
         let Some(index) = self.index(seq) else {
             return 0.0;
         };
-        self.lost -= 1;
         let before = std::mem::replace(&mut self.slots[index], slot);
+        self.lost -= i64::from(matches!(before, Slot::Missing(_)));
         before.hole().map_or(0.0, |hole| hole.quality)
     }
 
@@ -186,10 +233,7 @@ impl SequenceHistory {
         for slot in &mut self.slots {
             if matches!(slot, Slot::Empty { why, .. } if *why == NoAudio::UnknownType(payload_type))
             {
-                *slot = Slot::Missing(Hole {
-                    start,
-                    quality: 0.0,
-                });
+                *slot = Slot::Missing(Hole::at(start));
                 self.lost += 1;
             }
         }
@@ -204,7 +248,9 @@ impl SequenceHistory {
     /// Notes a repair of a hole. Returns by how much it raises the quality.
     pub fn repair(&mut self, seq: Seq, quality: f32) -> f32 {
         match self.index(seq).map(|index| &mut self.slots[index]) {
-            Some(Slot::Missing(hole) | Slot::Undecodable(hole)) if quality > hole.quality => {
+            Some(Slot::Missing(hole) | Slot::Unnumbered(hole) | Slot::Undecodable(hole))
+                if quality > hole.quality =>
+            {
                 quality - std::mem::replace(&mut hole.quality, quality)
             }
             _ => 0.0,
@@ -226,8 +272,9 @@ impl SequenceHistory {
             .zip(self.slots.range(start as usize..))
     }
 
-    /// How many packets between the two may have had audio that is not here.
-    pub fn holes_between(&self, first: Seq, last: Seq) -> i64 {
+    /// How many packets between the two may have had audio that is not here. If the sender
+    /// may have paused, only those with a sequence number count.
+    pub fn holes_between(&self, first: Seq, last: Seq, may_be_pause: bool) -> i64 {
         let forgotten = (self.oldest().min(last.0) - first.0 - 1).max(0);
         let known = self.before(last).take_while(|(seq, _)| *seq > first);
         // The fragments of any frame but these two have never been joined.
@@ -236,6 +283,7 @@ impl SequenceHistory {
             Slot::Empty { timestamp, why } => {
                 why == NoAudio::Fragment && !joined.contains(&Some(timestamp))
             }
+            Slot::Unnumbered(_) => !may_be_pause,
             _ => slot.hole().is_some(),
         };
         forgotten + known.filter(|(_, slot)| is_hole(slot)).count() as i64
@@ -250,7 +298,7 @@ impl SequenceHistory {
                 Slot::Audio(audio) if audio.start > middle => nearest = None,
                 Slot::Audio(audio) if audio.end() > middle => return None,
                 Slot::Audio(_) => break,
-                Slot::Missing(hole) | Slot::Undecodable(hole) => {
+                Slot::Missing(hole) | Slot::Unnumbered(hole) | Slot::Undecodable(hole) => {
                     let candidate = ((hole.start - start).abs(), seq);
                     nearest = Some(nearest.map_or(candidate, |best| best.min(candidate)));
                 }

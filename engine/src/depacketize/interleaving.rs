@@ -11,7 +11,7 @@ use crate::decode::{Decoders, Inspected};
 use crate::time::Time;
 
 /// Each with its payload, in the order to receive them in.
-pub type Frames = Vec<(Incoming, Vec<u8>)>;
+pub type SingleFrames = Vec<(Incoming, Vec<u8>)>;
 
 #[derive(Default)]
 pub struct Deinterleaver {
@@ -28,7 +28,7 @@ impl Deinterleaver {
         packet: &Incoming,
         audio: Option<&Inspected<'_>>,
         decoders: &mut Decoders,
-    ) -> Option<Frames> {
+    ) -> Option<SingleFrames> {
         if packet.interleaving.is_some() {
             return None;
         }
@@ -50,7 +50,7 @@ impl Deinterleaver {
         packet: &Incoming,
         audio: &Inspected<'_>,
         mut frames: Vec<(i16, Vec<u8>)>,
-    ) -> Frames {
+    ) -> SingleFrames {
         let (header, duration) = (packet.header, audio.contents.duration / frames.len() as i64);
         let first = self
             .anchor

@@ -5,9 +5,9 @@
 
 use std::collections::VecDeque;
 
-use crate::receive::incoming::Incoming;
-use crate::receive::timeline::SwitchEvidence;
+use crate::depacketize::{Incoming, Switch};
 use crate::time::Time;
+use crate::{Origin, Stats};
 
 const MAX_CANDIDATES: usize = 4;
 /// Half a second of L24 in stereo at 48 kHz, even in packets of 125 µs.
@@ -28,12 +28,58 @@ const TRUSTED: u64 = 25;
 /// A candidate that the current stream interrupts this often is running beside it.
 const CONCURRENT_INTERRUPTIONS: u8 = 3;
 
+/// What another stream must show before we switch to it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Proof {
+    /// It is new: one packet will do, once there is nothing else to play.
+    OnePacket,
+    /// It may be late packets: it needs a few in a row.
+    ShortRun,
+    /// It runs beside the current stream, or repeats its past: that stream must have stopped.
+    LongRun,
+}
+
+/// What a packet counts as, unless the sender proves to have moved to its stream.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rejection {
+    Duplicate,
+    Late,
+    OutOfStream,
+}
+
+impl Rejection {
+    pub fn count(self, mut packet: Incoming, payload: &[u8], stats: &mut Stats) {
+        if self == Self::OutOfStream {
+            stats.packets_ignored += u64::from(!packet.is_counted);
+            return;
+        }
+        let count = u64::from(packet.count(payload, stats));
+        stats.retransmitted_packets_received += u64::from(packet.origin == Origin::Retransmission);
+        if self == Self::Duplicate {
+            stats.packets_duplicated += count;
+        } else {
+            stats.packets_late += count;
+            stats.packets_discarded += count;
+        }
+    }
+}
+
 pub struct HeldPacket {
     pub packet: Incoming,
     pub payload: Vec<u8>,
+    rejection: Rejection,
 }
 
 impl HeldPacket {
+    pub fn new(mut packet: Incoming, payload: &[u8], rejection: Rejection) -> Self {
+        packet.switch = None;
+        Self {
+            packet,
+            payload: payload.to_vec(),
+            rejection,
+        }
+    }
+
     fn footprint(&self) -> usize {
         size_of::<Self>() + self.payload.len()
     }
@@ -42,7 +88,7 @@ impl HeldPacket {
 struct Candidate {
     ssrc: u32,
     sequence: u16,
-    needs: SwitchEvidence,
+    needs: Proof,
     interruptions: u8,
     held: VecDeque<HeldPacket>,
     bytes: usize,
@@ -51,15 +97,21 @@ struct Candidate {
 }
 
 impl Candidate {
-    /// Drops packets from the front while `too_much`. Returns how many were not yet counted.
-    fn shed(&mut self, too_much: impl Fn(&Self, &HeldPacket) -> bool) -> u64 {
-        let mut uncounted = 0;
+    /// Whether a packet of `ssrc` with this `sequence` number is of this stream.
+    fn includes(&self, ssrc: u32, sequence: u16) -> bool {
+        let lead = sequence.wrapping_sub(self.sequence) as i16;
+        self.ssrc == ssrc && (-SEQUENCE_REACH..SEQUENCE_REACH).contains(&lead)
+    }
+
+    /// Drops and counts packets from the front while `too_much`.
+    fn shed(&mut self, stats: &mut Stats, too_much: impl Fn(&Self, &HeldPacket) -> bool) {
         while let Some(oldest) = self.held.front().filter(|oldest| too_much(self, oldest)) {
-            uncounted += u64::from(!oldest.packet.is_counted);
+            oldest
+                .rejection
+                .count(oldest.packet, &oldest.payload, stats);
             self.bytes -= oldest.footprint();
             self.held.pop_front();
         }
-        uncounted
     }
 
     /// Moves the lowest sequence number to the front, since nothing can be placed before the first.
@@ -81,6 +133,8 @@ impl Candidate {
 #[derive(Debug, Clone, Copy)]
 pub struct CurrentStream {
     pub ssrc: u32,
+    /// Of its newest packet.
+    pub sequence: u16,
     pub is_drained: bool,
     pub is_pausing: bool,
     /// It has only just begun, and may be stale.
@@ -88,14 +142,13 @@ pub struct CurrentStream {
 }
 
 #[derive(Default)]
-pub struct CandidateStreams {
+pub struct Probation {
     candidates: Vec<Candidate>,
     last_added: Option<Time>,
     current_packets: u64,
-    dropped: u64,
 }
 
-impl CandidateStreams {
+impl Probation {
     pub fn is_empty(&self) -> bool {
         self.candidates.is_empty()
     }
@@ -117,26 +170,17 @@ impl CandidateStreams {
         newest.map(|held| held.packet.arrival).max()
     }
 
-    /// Drops the packets of each candidate for which `is_over` holds, given when it was last heard.
-    pub fn drop_held(&mut self, is_over: impl Fn(Time) -> bool) {
+    pub fn drop_all(&mut self, stats: &mut Stats) {
         for candidate in &mut self.candidates {
-            self.dropped += candidate.shed(|candidate, _| is_over(candidate.last_heard));
+            candidate.shed(stats, |_, _| true);
         }
     }
 
-    /// The packets dropped since the last call that no other counter has.
-    pub fn take_dropped(&mut self) -> u64 {
-        std::mem::take(&mut self.dropped)
-    }
-
-    /// Holds a packet. Returns the evidence that its candidate needs.
-    pub fn offer(&mut self, held: HeldPacket, needs: SwitchEvidence) -> SwitchEvidence {
+    /// Holds a packet. Returns the proof that its candidate needs.
+    pub fn hold(&mut self, held: HeldPacket, needs: Proof, stats: &mut Stats) -> Proof {
         let (header, now) = (held.packet.header, held.packet.arrival);
         let (ssrc, sequence) = (header.ssrc, header.sequence_number);
-        let is_own = |candidate: &Candidate| {
-            let lead = sequence.wrapping_sub(candidate.sequence) as i16;
-            candidate.ssrc == ssrc && (-SEQUENCE_REACH..SEQUENCE_REACH).contains(&lead)
-        };
+        let is_own = |candidate: &Candidate| candidate.includes(ssrc, sequence);
         let index = self.candidates.iter().position(is_own).unwrap_or_else(|| {
             let is_crowded = self
                 .last_added
@@ -147,16 +191,16 @@ impl CandidateStreams {
                 .iter()
                 .any(|candidate| candidate.ssrc == ssrc && now - candidate.last_heard < TIMEOUT);
             let least = if is_crowded || is_known {
-                SwitchEvidence::ShortRun
+                Proof::ShortRun
             } else {
-                SwitchEvidence::FirstPacket
+                Proof::OnePacket
             };
-            self.add(ssrc, sequence, least, now)
+            self.add(ssrc, sequence, least, now, stats)
         });
         let candidate = &mut self.candidates[index];
         if now - candidate.last_heard > TIMEOUT {
-            self.dropped += candidate.shed(|_, _| true);
-            (candidate.needs, candidate.interruptions) = (SwitchEvidence::ShortRun, 0);
+            candidate.shed(stats, |_, _| true);
+            (candidate.needs, candidate.interruptions) = (Proof::ShortRun, 0);
         }
         // A run is judged by its first packet: the rest may well look like the stream's past.
         if candidate.held.is_empty() {
@@ -166,7 +210,7 @@ impl CandidateStreams {
         (candidate.sequence, candidate.last_heard) = (sequence, now);
         candidate.bytes += held.footprint();
         candidate.held.push_back(held);
-        self.dropped += candidate.shed(|candidate, oldest| {
+        candidate.shed(stats, |candidate, oldest| {
             candidate.bytes > MAX_HELD_BYTES || now - oldest.packet.arrival > LONG_RUN * 6 / 5
         });
         candidate.needs
@@ -174,7 +218,7 @@ impl CandidateStreams {
 
     /// The current stream has sent a packet, with a relative delay of `delay`. Drops the held
     /// packets that came before it was sent; later ones may have overtaken it.
-    pub fn note_current_packet(&mut self, now: Time, delay: Time) {
+    pub fn note_current_packet(&mut self, now: Time, delay: Time, stats: &mut Stats) {
         self.current_packets += 1;
         for candidate in self
             .candidates
@@ -182,7 +226,7 @@ impl CandidateStreams {
             .filter(|candidate| !candidate.held.is_empty())
         {
             let before = candidate.held.len();
-            self.dropped += candidate.shed(|_, oldest| oldest.packet.arrival <= now - delay);
+            candidate.shed(stats, |_, oldest| oldest.packet.arrival <= now - delay);
             candidate.alone_since = now;
             if candidate.held.len() == before {
                 continue;
@@ -190,21 +234,24 @@ impl CandidateStreams {
             candidate.interruptions = candidate.interruptions.saturating_add(1);
             let is_beside = candidate.interruptions >= CONCURRENT_INTERRUPTIONS;
             let least = if is_beside {
-                SwitchEvidence::LongRun
+                Proof::LongRun
             } else {
-                SwitchEvidence::ShortRun
+                Proof::ShortRun
             };
             candidate.needs = candidate.needs.max(least);
         }
     }
 
-    /// The SSRC and the packets of a candidate that has shown enough evidence.
+    /// The packets of a candidate that has given its proof, if any. The first is marked as a switch.
     pub fn take_successor(
         &mut self,
         now: Time,
         current: CurrentStream,
-    ) -> Option<(u32, VecDeque<HeldPacket>)> {
-        self.drop_held(|last_heard| now - last_heard >= TIMEOUT);
+        stats: &mut Stats,
+    ) -> VecDeque<HeldPacket> {
+        for candidate in &mut self.candidates {
+            candidate.shed(stats, |candidate, _| now - candidate.last_heard >= TIMEOUT);
+        }
         let is_established = self.current_packets >= ESTABLISHED;
         let is_successor = |candidate: &Candidate| {
             let (count, alone) = (
@@ -223,27 +270,39 @@ impl CandidateStreams {
                 };
             let may_fill_in = match candidate.needs {
                 _ if !is_established && count >= 2 => true,
-                SwitchEvidence::FirstPacket if !current.is_pausing => count >= 1,
-                SwitchEvidence::FirstPacket => count >= 2,
-                SwitchEvidence::ShortRun => count >= 3 && alone >= SHORT_RUN,
-                SwitchEvidence::LongRun => false,
+                Proof::OnePacket if !current.is_pausing => count >= 1,
+                Proof::OnePacket => count >= 2,
+                Proof::ShortRun => count >= 3 && alone >= SHORT_RUN,
+                Proof::LongRun => false,
             };
             count >= 2 && (has_long_run || current.is_opening) || may_fill_in && current.is_drained
         };
-        let mut successor = self
-            .candidates
-            .swap_remove(self.candidates.iter().position(is_successor)?);
-        successor.start_at_lowest_sequence();
+        let Some(index) = self.candidates.iter().position(is_successor) else {
+            return VecDeque::new();
+        };
+        let mut successor = self.candidates.swap_remove(index);
         self.current_packets = 0;
-        Some((successor.ssrc, successor.held))
+        // Late packets of the stream that is left may still come, unless the numbers are the same.
+        if !successor.includes(current.ssrc, current.sequence) {
+            self.add(current.ssrc, current.sequence, Proof::LongRun, now, stats);
+        }
+        successor.start_at_lowest_sequence();
+        successor.held[0].packet.switch = if successor.ssrc == current.ssrc {
+            Some(Switch::SameSsrc)
+        } else {
+            Some(Switch::NewSsrc)
+        };
+        successor.held
     }
 
-    /// Remembers the stream that has been left, whose late packets may still come.
-    pub fn retire(&mut self, ssrc: u32, sequence: u16, now: Time) {
-        self.add(ssrc, sequence, SwitchEvidence::LongRun, now);
-    }
-
-    fn add(&mut self, ssrc: u32, sequence: u16, needs: SwitchEvidence, now: Time) -> usize {
+    fn add(
+        &mut self,
+        ssrc: u32,
+        sequence: u16,
+        needs: Proof,
+        now: Time,
+        stats: &mut Stats,
+    ) -> usize {
         if self.candidates.len() == MAX_CANDIDATES {
             let priority = |candidate: &Candidate| {
                 let is_live = now - candidate.last_heard < TIMEOUT;
@@ -255,10 +314,8 @@ impl CandidateStreams {
             };
             let weakest =
                 (0..MAX_CANDIDATES).min_by_key(|&index| priority(&self.candidates[index]));
-            self.dropped += self
-                .candidates
-                .swap_remove(weakest.unwrap_or(0))
-                .shed(|_, _| true);
+            let mut weakest = self.candidates.swap_remove(weakest.unwrap_or(0));
+            weakest.shed(stats, |_, _| true);
         }
         self.candidates.push(Candidate {
             ssrc,
