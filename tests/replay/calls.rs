@@ -62,6 +62,15 @@ impl Call {
         })
     }
 
+    /// The packets, numbered on from `before` others.
+    pub fn send_after(&self, before: u16) -> Vec<Packet> {
+        let mut packets = self.send();
+        for (packet, index) in packets.iter_mut().zip(before..) {
+            packet.payload[2..4].copy_from_slice(&index.wrapping_sub(10).to_be_bytes());
+        }
+        packets
+    }
+
     /// Both the sequence number and the timestamp wrap early in the call.
     pub fn send_with(&self, mut payload: impl FnMut(u32) -> Vec<u8>) -> Vec<Packet> {
         let packet = |index: u32| {

@@ -255,3 +255,21 @@ fn type_18_is_g729_under_any_name() {
         assert_eq!(played.stats["jitter-buffer-emitted-count"], 8000);
     }
 }
+
+#[test]
+fn a_call_that_begins_in_a_narrow_codec_is_written_at_its_highest_rate() {
+    let ringback = Call {
+        payload_type: 8,
+        ..Call::default()
+    };
+    let talk = Call {
+        rate: 16_000,
+        start: EPOCH + Duration::from_secs(1),
+        ..Call::default()
+    };
+    let mut packets = ringback.send_with(|_| vec![0xd5; 160]);
+    packets.extend(talk.send_after(50));
+    let played = Folder::with(&capture(&packets)).play("--pt 96=L16/16000");
+    assert_eq!(played.format, (16_000, 1));
+    played.assert_has(&talk);
+}

@@ -15,15 +15,6 @@ fn offer(call: &Call, rtpmap: &str) -> Vec<Packet> {
     vec![call.invite_in(1, "RTP/AVP", rtpmap)]
 }
 
-/// The packets of `call`, numbered on from `before` others.
-fn going_on(call: &Call, before: u16) -> Vec<Packet> {
-    let mut packets = call.send();
-    for (packet, index) in packets.iter_mut().zip(before..) {
-        packet.payload[2..4].copy_from_slice(&index.wrapping_sub(10).to_be_bytes());
-    }
-    packets
-}
-
 #[test]
 fn a_number_takes_its_new_meaning_once_the_sender_has_answered() {
     let before = Call {
@@ -35,7 +26,7 @@ fn a_number_takes_its_new_meaning_once_the_sender_has_answered() {
         start: EPOCH + SECOND,
         ..before
     };
-    let mut as_l24 = going_on(&after, 50);
+    let mut as_l24 = after.send_after(50);
     for packet in &mut as_l24 {
         let samples = packet.payload.split_off(12);
         (packet.payload).extend(samples.chunks(2).flat_map(|it| [it[0], it[1], 0]));
@@ -77,10 +68,10 @@ fn a_stream_is_followed_to_another_port_and_back() {
             start: EPOCH + 3 * SECOND,
             ..before
         };
-        let mut parts = vec![before.send(), going_on(&moved, 50)];
+        let mut parts = vec![before.send(), moved.send_after(50)];
         if has_sip {
             parts.extend([&before, &moved, &returned].map(|it| offer(it, "L16/8000")));
-            parts.push(going_on(&returned, if ssrc == 2 { 50 } else { 150 }));
+            parts.push(returned.send_after(if ssrc == 2 { 50 } else { 150 }));
         }
         let folder = Folder::with(&capture(&in_time_order(parts)));
         assert_eq!(folder.list(L16).len(), 1);
@@ -120,9 +111,9 @@ fn a_number_that_has_no_decoder_for_a_while_is_skipped_by_name() {
         offer(&before, "L16/8000"),
         before.send(),
         offer(&between, "EVS/16000"),
-        going_on(&between, 50),
+        between.send_after(50),
         offer(&after, "L16/8000"),
-        going_on(&after, 100),
+        after.send_after(100),
     ])));
     assert!(folder.list("")[0].ends_with("96=L16/8000 96=EVS/16000 (unsupported)"));
     let played = folder.play("");

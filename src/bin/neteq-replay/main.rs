@@ -13,6 +13,7 @@ mod direction;
 mod figures;
 mod options;
 mod output_file;
+mod output_format;
 mod player;
 mod recording;
 mod report;

@@ -13,6 +13,7 @@ use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
 use crate::direction::Direction;
 use crate::figures::Played;
+use crate::output_format::highest_format;
 use crate::recording::Recording;
 use crate::report::Chart;
 use crate::survey::Stream;
@@ -33,8 +34,14 @@ pub fn play<'a>(
     programme: &Programme<'a>,
     recording: &mut Recording<'_>,
 ) -> Result<Vec<Played<'a>>> {
-    let rate = (programme.is_call).then(|| highest_rate(capture, programme));
-    let mut player = Player::new(programme, rate.transpose()?, recording)?;
+    let mut highest = Vec::new();
+    for stream in &programme.streams {
+        if programme.is_call || stream.codec_types().count() > 1 {
+            highest.extend(highest_format(capture, stream, &programme.settings)?);
+        }
+    }
+    let highest = highest.into_iter().max_by_key(AudioFormat::rate);
+    let mut player = Player::new(programme, highest, recording)?;
     let mut clock = None;
     capture.read(None, |number, datagram| {
         for index in 0..player.directions.len() {
@@ -57,23 +64,6 @@ pub fn play<'a>(
     player.finish()
 }
 
-/// Only a stream's first packets tell its rate, and the later stream may start long after the other.
-fn highest_rate(capture: &CaptureFile, programme: &Programme<'_>) -> Result<u32> {
-    let start = |stream| Direction::new(stream, programme.settings.clone(), None, None);
-    let mut directions: Vec<_> = programme.streams.iter().copied().map(start).collect();
-    capture.read_until(|number, datagram| {
-        for direction in directions.iter_mut().filter(|it| !it.has_settled()) {
-            if direction.takes(number, datagram) {
-                let arrival = datagram.time.saturating_sub(direction.stream.start);
-                direction.receive(datagram.payload, arrival);
-            }
-        }
-        directions.iter().all(Direction::has_settled)
-    })?;
-    let rates = directions.iter().filter_map(|it| Some(it.format()?.rate()));
-    Ok(rates.max().unwrap_or(*AudioFormat::RATES.start()))
-}
-
 struct Player<'a, 'r, 'f> {
     directions: Vec<Direction<'a>>,
     pair: Option<StereoPair>,
@@ -87,14 +77,16 @@ struct Player<'a, 'r, 'f> {
 impl<'a, 'r, 'f> Player<'a, 'r, 'f> {
     fn new(
         programme: &Programme<'a>,
-        call_rate: Option<u32>,
+        highest: Option<AudioFormat>,
         recording: &'r mut Recording<'f>,
     ) -> Result<Self> {
+        let rate = highest.map_or(*AudioFormat::RATES.start(), |format| format.rate());
+        let call_rate = programme.is_call.then_some(rate);
         let format = |channels| call_rate.map(|rate| AudioFormat::new(rate, channels));
         let (mono, stereo) = (format(1).transpose()?, format(2).transpose()?);
         let start = |stream| {
             let chart = programme.wants_charts.then(Chart::default);
-            Direction::new(stream, programme.settings.clone(), mono, chart)
+            Direction::new(stream, programme.settings.clone(), mono.or(highest), chart)
         };
         let longest = programme.streams.iter().map(|it| it.duration).max();
         let longest = longest.unwrap_or_default();

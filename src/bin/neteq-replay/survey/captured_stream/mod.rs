@@ -163,6 +163,15 @@ impl Stream {
         self.contents.iter().any(|(_, it, _)| it.has_codec())
     }
 
+    /// The payload types of its codecs, once for each meaning that they have had.
+    pub fn codec_types(&self) -> impl Iterator<Item = u8> {
+        let codecs = self
+            .contents
+            .iter()
+            .filter(|(_, content, _)| content.has_codec());
+        codecs.map(|(payload_type, ..)| *payload_type)
+    }
+
     /// The formats that come into force with the datagram `number`. A WAV file cannot turn stereo,
     /// so Opus that does is so at once.
     pub fn formats_from(&self, number: u64) -> impl Iterator<Item = (u8, PayloadFormat)> {
