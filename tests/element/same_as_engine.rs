@@ -22,7 +22,12 @@ fn bad_network() -> Vec<Packet> {
 #[test]
 fn element_and_engine_give_the_same_samples() {
     let packets = bad_network();
-    let mut rig = Rig::with_caps(OPUS_CAPS, &[("min-delay", "0"), ("max-delay", "1000")]);
+    let properties = [
+        ("min-delay", "0"),
+        ("max-delay", "1000"),
+        ("start-delay", "60"),
+    ];
+    let mut rig = Rig::with_caps(OPUS_CAPS, &properties);
     rig.harness.set_sink_caps_str("audio/x-raw,format=F32LE");
     // Input that is not live is let in frame by frame, so no frame is made ahead of a packet.
     let output = rig.play_stored(packets.iter().map(Packet::buffer));

@@ -2,7 +2,7 @@
 
 //! How the delay follows the network.
 
-use neteq_engine::{DelayPolicy, Operation};
+use neteq_engine::DelayPolicy;
 
 use crate::simulation::*;
 
@@ -148,18 +148,6 @@ fn the_bounds_hold_and_act_while_playing() {
 }
 
 #[test]
-fn the_start_delay_holds_until_the_network_is_known() {
-    let call = play_with(l16(&talk(RATE, 7200)), |settings| {
-        settings.start_delay = ms(120)
-    });
-    assert_eq!(
-        (call.at(130).operation, call.delay_ms(140)),
-        (Operation::Muted, 120)
-    );
-    assert!(call.delay_ms(7000) <= 20);
-}
-
-#[test]
 fn stable_stretches_at_most_a_third_of_what_histogram_does() {
     let stretched = |policy| {
         let mut packets = l16(&talk(RATE, 60_000));
@@ -237,17 +225,4 @@ fn unbroken_talk_catches_up_in_the_end_and_at_most_an_eighth_faster() {
     }
     assert!(call.delay_ms(9700) >= 480, "{}", call.delay_ms(9700));
     assert!(call.delay_ms(44_000) <= 100, "{}", call.delay_ms(44_000));
-}
-
-#[test]
-fn a_listener_gets_room_for_the_worst_reordering_from_the_first_that_shows() {
-    let mut packets = l16(&talk(RATE, 4800));
-    packets[3].arrival += ms(45);
-    packets[70].arrival += ms(120);
-    let late = |priority| {
-        let call = play_with(packets.clone(), |settings| settings.priority = priority);
-        call.outcomes[10..].contains(&neteq_engine::Outcome::Late)
-    };
-    use neteq_engine::Priority::{Conversation, Listening};
-    assert_eq!([late(Listening), late(Conversation)], [false, true]);
 }

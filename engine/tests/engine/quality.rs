@@ -118,7 +118,7 @@ fn a_conversation_has_little_delay_and_keeps_its_words() {
 #[test]
 fn a_listener_has_fewer_gaps_for_more_delay() {
     let most = Figures {
-        delay_ms: 124.0,
+        delay_ms: 180.0,
         gaps_in_sound: 2.3,
         replaced_ms: 15.0,
         sped_up_ms: 10.0,

@@ -9,8 +9,10 @@ use neteq_engine::*;
 
 use super::{KEYS, L16, OPUS, Packet, RED, ms};
 
+/// An engine that starts at its lowest delay, so that a short call shows how the delay adapts.
 pub fn engine(tune: impl FnOnce(&mut Settings)) -> Engine {
     let mut settings = Settings::default();
+    settings.start_delay = FRAME;
     tune(&mut settings);
     let mut engine = Engine::new(settings);
     for (payload_type, format) in [
@@ -51,7 +53,7 @@ pub struct Call {
     pub nacks: Vec<(Duration, Nack)>,
 }
 
-/// Plays `packets` to their end with the default settings.
+/// Plays `packets` to their end.
 pub fn play(packets: Vec<Packet>) -> Call {
     play_with(packets, |_| {})
 }
