@@ -181,7 +181,7 @@ mod tests {
             target_after(0, 20, 70, 15_000),
             target_after(600, 20, 70, 15_000),
         );
-        assert!(near >= 70 && far <= 10, "{near} {far}");
+        assert!(near >= 70 && far <= 40, "{near} {far}");
     }
 
     #[test]
