@@ -72,7 +72,8 @@ pub struct Settings {
     pub min_delay: Duration,
     /// The greatest target delay. Equal to `min_delay`, it fixes the delay.
     pub max_delay: Duration,
-    /// The target until the network is known.
+    /// The target at the start of a call, which the network's measured needs replace within 12 to
+    /// 18 s. With [`Priority::Listening`] it is at least 210 ms.
     pub start_delay: Duration,
     /// How the target delay is chosen.
     pub delay_policy: DelayPolicy,
@@ -154,7 +155,7 @@ impl Default for Settings {
             content: Content::default(),
             min_delay: Duration::ZERO,
             max_delay: Duration::from_millis(1000),
-            start_delay: Duration::from_millis(10),
+            start_delay: Duration::from_millis(60),
             delay_policy: DelayPolicy::default(),
             delay_quantile: 0.95,
             forget_factor: 0.983,

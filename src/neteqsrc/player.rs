@@ -109,7 +109,9 @@ impl Player {
 
     /// Returns whether it has changed.
     pub fn set_upstream_latency(&mut self, latency: ClockTime) -> bool {
-        self.pacer.latency_mut().set_upstream(latency)
+        let has_changed = self.pacer.latency_mut().set_upstream(latency);
+        self.tune_engine();
+        has_changed
     }
 
     pub fn set_pipeline_latency(&mut self, latency: ClockTime) {
@@ -146,6 +148,12 @@ impl Player {
         }
         tuning.do_retransmission |=
             self.host.retransmits && !self.settings.has_chosen_retransmission;
+        // A file, or a jitter buffer upstream, leaves no network to be ready for.
+        let is_stored = matches!(self.source(), Some(Source::Stored { .. }));
+        let is_buffered = !self.latency().lag().is_zero();
+        if (is_stored || is_buffered) && !self.settings.has_chosen_start_delay {
+            tuning.start_delay = FRAME.into();
+        }
         tuning.catch_up &= !self.host.keeps_delay;
         tuning.headroom = self.latency().headroom().into();
         self.engine.set_settings(tuning);
@@ -242,6 +250,7 @@ impl Player {
 
     pub fn set_source(&mut self, source: Source) {
         self.input.set_source(source);
+        self.tune_engine();
     }
 
     pub fn queue_event(&mut self, event: gst::Event) {

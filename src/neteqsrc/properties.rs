@@ -21,6 +21,8 @@ pub struct Settings {
     pub follow_ssrc: bool,
     /// The application has set `do-retransmission`, so the host's setting does not apply.
     pub has_chosen_retransmission: bool,
+    /// The application has set `start-delay`, so it holds whatever is upstream.
+    pub has_chosen_start_delay: bool,
     pub output: OutputSettings,
 }
 
@@ -51,6 +53,7 @@ impl Default for Settings {
             attach: false,
             follow_ssrc: false,
             has_chosen_retransmission: false,
+            has_chosen_start_delay: false,
             output: OutputSettings {
                 frames_per_buffer: 1,
                 has_chosen_duration: false,
@@ -75,7 +78,10 @@ impl Settings {
             "content" => engine.content = typed::<Content>(value).into(),
             "min-delay" => engine.min_delay = time(),
             "max-delay" => engine.max_delay = time(),
-            "start-delay" => engine.start_delay = time(),
+            "start-delay" => {
+                engine.start_delay = time();
+                self.has_chosen_start_delay = true;
+            }
             "delay-policy" => engine.delay_policy = typed::<DelayPolicy>(value).into(),
             "delay-quantile" => engine.delay_quantile = typed(value),
             "forget-factor" => engine.forget_factor = typed(value),
@@ -182,7 +188,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         time("start-delay")
             .nick("Start delay")
-            .blurb("The target delay in ms until the network is known")
+            .blurb("The target delay in ms at the start of a call, until the network is known")
             .build(),
         glib::ParamSpecEnum::builder_with_default("delay-policy", policy)
             .nick("Delay policy")

@@ -130,3 +130,22 @@ fn behind_a_jitter_buffer_the_jitter_is_not_paid_for_twice() {
     assert!(rig.element.property::<u32>("current-delay") <= 20);
     assert_eq!(rig.count("concealed-samples"), 0);
 }
+
+#[test]
+fn a_call_starts_at_the_start_delay_unless_a_jitter_buffer_is_upstream() {
+    let first_target = |upstream_ms, start_delay: Option<u32>| {
+        let mut rig = Rig::new(&[("min-delay", "0"), ("max-delay", "1000")]);
+        if let Some(start_delay) = start_delay {
+            rig.element.set_property("start-delay", start_delay);
+        }
+        rig.harness.set_upstream_latency(ms(upstream_ms));
+        rig.reported_latency();
+        rig.advance_to(ms(upstream_ms));
+        rig.harness.push(l16(0).buffer()).unwrap();
+        rig.tick();
+        rig.element.property::<u32>("target-delay")
+    };
+    assert_eq!(first_target(0, None), 60);
+    assert_eq!(first_target(200, None), 10);
+    assert_eq!(first_target(200, Some(90)), 90);
+}

@@ -40,6 +40,8 @@ pub struct Packet {
     pub start: Time,
     /// Zero for a DTX or comfort-noise packet.
     pub duration: Time,
+    /// Its audio ends in a silence descriptor, so that a gap after it is DTX.
+    pub starts_dtx: bool,
     pub source: Source,
     pub seq: Seq,
     pub position: RtpPosition,

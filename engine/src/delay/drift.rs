@@ -1,18 +1,62 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Measures the sender's clock against ours, from the fastest packet of each half second.
+//! Measures how fast the sender runs against our clock, from the slope of transit times.
+//!
+//! A clock's drift is small and shows over many seconds. A sender that paces itself with `sleep` is
+//! off by percents, which must be noticed within a second.
 
 use std::collections::VecDeque;
 
 use crate::time::Time;
 
-const BLOCK: Time = Time::ms(500);
+/// The time of which only the fastest packet counts: for a clock's drift, and for a wrong pace.
+const LONG_BLOCK: Time = Time::ms(500);
+const SHORT_BLOCK: Time = Time::ms(80);
 const BLOCKS: usize = 64;
 /// Each slope spans this many blocks. A short span keeps a route change out of most slopes.
 const SPAN: usize = 3;
 const MIN_SLOPES: usize = 4;
-/// Slower drift needs no resampling. A faster change comes from a queue, not from a clock.
-const PLAUSIBLE: std::ops::Range<f64> = 20e-6..2500e-6;
+/// Slower drift needs no correction.
+const LEAST_DRIFT: f64 = 20e-6;
+/// A greater rate is no clock's: it is the sender's pace, or a queue on the path.
+pub const MOST_CLOCK_DRIFT: f64 = 2500e-6;
+/// The rates that short blocks can tell. Beyond them is a queue, or audio that is sent ahead.
+const LEAST_PACE_ERROR: f64 = 0.01;
+const MOST_PACE_ERROR: f64 = 0.12;
+/// A wrong pace adds up. The mean slope may differ from the median by this share.
+const PACE_AGREEMENT: f64 = 0.3;
+
+pub struct Drift {
+    long_term: Slope,
+    short_term: Slope,
+}
+
+impl Default for Drift {
+    fn default() -> Self {
+        Self {
+            long_term: Slope::new(LONG_BLOCK),
+            short_term: Slope::new(SHORT_BLOCK),
+        }
+    }
+}
+
+impl Drift {
+    /// How fast transit times grow, in seconds a second: positive for a slow sender. It is 0
+    /// unless it stands out from the jitter.
+    pub fn rate(&self) -> f64 {
+        // Only a slow sender causes underruns, so only that must be noticed at once.
+        if self.short_term.rate >= LEAST_PACE_ERROR {
+            self.short_term.rate
+        } else {
+            self.long_term.rate
+        }
+    }
+
+    pub fn observe(&mut self, arrival: Time, transit: Time) {
+        self.long_term.observe(arrival, transit);
+        self.short_term.observe(arrival, transit);
+    }
+}
 
 #[derive(Debug, Clone, Copy)]
 struct Fastest {
@@ -20,25 +64,35 @@ struct Fastest {
     transit: Time,
 }
 
-#[derive(Default)]
-pub struct Drift {
+impl Fastest {
+    fn slope_to(&self, later: &Self) -> f64 {
+        (later.transit - self.transit).seconds() / (later.arrival - self.arrival).seconds()
+    }
+}
+
+/// The slope of the fastest transit times of the latest blocks.
+struct Slope {
+    block_length: Time,
     /// When the current block began, and its fastest packet.
     block: Option<(Time, Fastest)>,
     blocks: VecDeque<Fastest>,
     rate: f64,
 }
 
-impl Drift {
-    /// How fast transit times grow, in seconds a second: positive for a slow sender. It is 0
-    /// unless it stands out from the jitter.
-    pub fn rate(&self) -> f64 {
-        self.rate
+impl Slope {
+    fn new(block_length: Time) -> Self {
+        Self {
+            block_length,
+            block: None,
+            blocks: VecDeque::with_capacity(BLOCKS),
+            rate: 0.0,
+        }
     }
 
-    pub fn observe(&mut self, arrival: Time, transit: Time) {
+    fn observe(&mut self, arrival: Time, transit: Time) {
         let packet = Fastest { arrival, transit };
         let (began, fastest) = self.block.get_or_insert((arrival, packet));
-        if arrival - *began < BLOCK {
+        if arrival - *began < self.block_length {
             if transit < fastest.transit {
                 *fastest = packet;
             }
@@ -53,26 +107,28 @@ impl Drift {
     }
 
     fn estimate(&self) -> Option<f64> {
+        let count = self.blocks.len().checked_sub(SPAN)?;
+        if count < MIN_SLOPES {
+            return None;
+        }
+        let mean = self.blocks.front()?.slope_to(self.blocks.back()?);
         let mut slopes = [0.0; BLOCKS];
-        let count = self
-            .blocks
-            .len()
-            .checked_sub(SPAN)
-            .filter(|&count| count >= MIN_SLOPES)?;
         let slopes = &mut slopes[..count];
-        for (slope, (a, b)) in slopes
-            .iter_mut()
-            .zip(self.blocks.iter().zip(self.blocks.range(SPAN..)))
-        {
-            *slope = (b.transit - a.transit).seconds() / (b.arrival - a.arrival).seconds();
+        let pairs = self.blocks.iter().zip(self.blocks.range(SPAN..));
+        for (slope, (earlier, later)) in slopes.iter_mut().zip(pairs) {
+            *slope = earlier.slope_to(later);
         }
         let rate = median(slopes);
-        slopes
-            .iter_mut()
-            .for_each(|slope| *slope = (*slope - rate).abs());
+        for slope in slopes.iter_mut() {
+            *slope = (*slope - rate).abs();
+        }
         // About three standard errors, and more while there are few slopes to judge the spread by.
         let noise = 4.5 * median(slopes) / ((count - 3) as f64).sqrt();
-        (PLAUSIBLE.contains(&rate.abs()) && rate.abs() > noise).then_some(rate)
+        let is_significant = rate.abs() > noise.max(LEAST_DRIFT);
+        // A queue that fills and empties has a steady slope too, but gets nowhere.
+        let is_pace =
+            rate.abs() < MOST_PACE_ERROR && (mean - rate).abs() < PACE_AGREEMENT * rate.abs();
+        (is_significant && (rate.abs() < MOST_CLOCK_DRIFT || is_pace)).then_some(rate)
     }
 }
 

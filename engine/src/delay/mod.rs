@@ -12,27 +12,26 @@ mod interleaving;
 mod packet_time;
 mod period_peak;
 mod policy;
+mod prior;
 mod stable;
 mod transit;
 #[cfg(test)]
 mod trial;
 
+pub use drift::MOST_CLOCK_DRIFT;
 pub use policy::{Adaptation, Arrival, Repair};
 
 use self::interleaving::Interleaving;
 use self::policy::Policy;
+use self::prior::Prior;
 use self::transit::Transit;
 use super::time::Time;
-use super::{DelayPolicy, FRAME_TIME, Priority, Settings};
+use super::{DelayPolicy, FRAME_TIME, Settings};
 
-/// `start_delay` applies until the policy has seen this much audio.
-const LEARNING: Time = Time::ms(2000);
-/// The worst of a call's random delays is about this many times the worst of its first few. That is
-/// believed up to the second figure.
-const REORDERING_MARGIN: i64 = 3;
-const MOST_EXPECTED: Time = Time::ms(200);
 /// How long drift may go uncorrected while playout waits for a pause.
 const BETWEEN_PAUSES: Time = Time::ms(3000);
+/// How long it may take to find a place in speech where it can be lengthened.
+const BETWEEN_SPLICES: Time = Time::ms(300);
 /// This much headroom means that video waits for the audio, so an excess of delay is a lip-sync
 /// error and cannot wait for a pause.
 const LIP_SYNC_HEADROOM: Time = Time::ms(100);
@@ -54,6 +53,11 @@ fn new_policy(kind: DelayPolicy) -> Box<dyn Policy> {
 pub struct Target {
     /// The delay that the network and the sender's clock call for, before the bounds.
     pub wanted: Time,
+    /// The part of `wanted` that no packet has needed yet: the prior's, and what a slow sender uses
+    /// up between pauses. Only pauses refill it.
+    pub reserve: Time,
+    /// The delay at which the call started. Up to that, an excess is removed only in pauses.
+    pub initial: Time,
     /// With less delay, packets are about to run out.
     pub urgent_minimum: Time,
     pub min: Time,
@@ -74,10 +78,8 @@ pub struct Target {
 pub struct DelayManager {
     transit: Transit,
     policy: Box<dyn Policy>,
-    /// What is left of `LEARNING`.
-    learning: Time,
-    /// The greatest delay of a packet that was overtaken.
-    reordering: Time,
+    prior: Prior,
+    initial: Time,
     interleaving: Interleaving,
     headroom: Time,
     /// The time from capture to play that the caller's schedule asks for.
@@ -89,6 +91,8 @@ pub struct DelayManager {
     tolerance: Time,
     price: f32,
     is_music: bool,
+    /// The delay that the network has called for so far.
+    measured: Time,
     /// The target before and within its bounds, which changes only with a packet or a setting.
     unbounded: Time,
     target: Time,
@@ -100,8 +104,8 @@ impl DelayManager {
         let mut manager = Self {
             transit: Transit::default(),
             policy: new_policy(settings.delay_policy),
-            learning: LEARNING,
-            reordering: Time::ZERO,
+            prior: Prior::default(),
+            initial: Time::ZERO,
             interleaving: Interleaving::default(),
             headroom: Time::ZERO,
             schedule: None,
@@ -111,6 +115,7 @@ impl DelayManager {
             tolerance: Time::ZERO,
             price: 1.0,
             is_music: false,
+            measured: Time::ZERO,
             unbounded: Time::ZERO,
             target: Time::ZERO,
             level: None,
@@ -121,23 +126,22 @@ impl DelayManager {
 
     pub fn change_settings(&mut self, old: &Settings, new: &Settings) {
         if new.delay_policy != old.delay_policy {
-            (self.policy, self.learning) = (new_policy(new.delay_policy), LEARNING);
+            self.policy = new_policy(new.delay_policy);
+            self.prior = Prior::default();
             self.policy.set_music(self.is_music);
         }
         self.update_bounds(new);
     }
 
-    /// Takes an original packet, whose `delay` is its transit time.
+    /// Takes an original packet, whose `delay` is yet to be found.
     pub fn observe(&mut self, packet: Arrival, settings: &Settings) {
         self.interleaving.pass(packet.at);
         self.transit
             .observe(packet, settings, self.target, |arrival| {
-                self.learning = (self.learning - arrival.spacing).max(Time::ZERO);
-                if arrival.is_reordered {
-                    self.reordering = self.reordering.max(arrival.delay);
-                }
+                self.prior.observe_delay(arrival.delay, settings);
                 self.policy.packet(&arrival, settings);
             });
+        self.prior.advance(packet.at, self.measured, settings);
         self.update_target(settings);
     }
 
@@ -231,27 +235,34 @@ impl DelayManager {
         self.bounds
     }
 
-    /// Called once a frame, with the audio that is waiting and by how much the frame before was
-    /// lengthened.
-    pub fn observe_playout(&mut self, buffered: Time, stretched: Time, is_music: bool) {
+    pub fn set_music(&mut self, is_music: bool) {
         if std::mem::replace(&mut self.is_music, is_music) != is_music {
             self.policy.set_music(is_music);
         }
+    }
+
+    /// Called once a frame from the first packet's play time on, with the audio that is waiting and
+    /// by how much the frame before was lengthened.
+    pub fn observe_playout(&mut self, buffered: Time, stretched: Time) {
         self.level = self.policy.level(buffered, stretched);
     }
 
     pub fn frame_target(&self) -> Target {
         let ((min, max), drift) = (self.bounds, self.transit.drift());
-        let wanted = match drift > 0.0 {
-            true => self.unbounded + BETWEEN_PAUSES.scaled(drift),
-            false => self.unbounded,
-        };
+        let wanted = self.unbounded + BETWEEN_PAUSES.scaled(drift.max(0.0));
+        let reserve = wanted.min(max) - self.measured.max(min);
+        let mut urgent_minimum = self.policy.urgent_minimum().min(self.target);
+        if drift > MOST_CLOCK_DRIFT {
+            urgent_minimum = self.measured.min(self.target) + BETWEEN_SPLICES.scaled(drift);
+        }
         let is_scheduled = self.schedule.is_some() && min >= wanted + FRAME_TIME;
         Target {
             wanted,
+            initial: self.initial,
             is_scheduled,
             price: self.price,
-            urgent_minimum: self.policy.urgent_minimum().min(self.target),
+            reserve,
+            urgent_minimum,
             min,
             max: match self.headroom >= LIP_SYNC_HEADROOM {
                 _ if is_scheduled => min,
@@ -271,22 +282,14 @@ impl DelayManager {
     }
 
     fn update_target(&mut self, settings: &Settings) {
-        let steady = self.policy.target().max(self.interleaving.need());
-        self.unbounded = match self.learning > Time::ZERO {
-            true => steady.max(self.start_delay(settings)),
-            false => steady,
-        };
+        let mut prior = self.prior.delay(settings);
+        if self.schedule.is_some() || self.headroom >= LIP_SYNC_HEADROOM {
+            // A guess is no reason to fall out of step with other streams.
+            prior = prior.min(self.bounds.0 - FRAME_TIME);
+        }
+        self.measured = self.policy.target().max(self.interleaving.need());
+        self.unbounded = self.measured.max(prior);
         self.target = self.unbounded.clamp(self.bounds.0, self.bounds.1);
-    }
-
-    /// An overtaken packet that comes too late is lost, and the first few understate how late one
-    /// can be. Where delay is cheap, it is best raised at once, before anyone speaks.
-    fn start_delay(&self, settings: &Settings) -> Time {
-        let expected = match settings.priority {
-            Priority::Listening => (self.reordering * REORDERING_MARGIN).min(MOST_EXPECTED),
-            _ => Time::ZERO,
-        };
-        expected.max(settings.start_delay.into())
     }
 
     fn update_bounds(&mut self, settings: &Settings) {
@@ -306,6 +309,7 @@ impl DelayManager {
             ENDLESS
         };
         self.price = settings.priority.price();
+        self.initial = Prior::initial(settings);
         self.update_target(settings);
     }
 }

@@ -15,6 +15,8 @@ pub struct Arrival {
     pub spacing: Time,
     /// Its relative delay.
     pub delay: Time,
+    /// Its transit time, less what the sender's drift has added.
+    pub transit: Time,
     pub is_reordered: bool,
 }
 

@@ -44,7 +44,7 @@ pub struct Transit {
     skew: Time,
     drift: Drift,
     packet_time: PacketTime,
-    /// The newest packet in order, with its transit time as `delay`.
+    /// The newest packet in order.
     previous: Option<Arrival>,
     jump: Option<Jump>,
     withheld: Vec<Arrival>,
@@ -101,7 +101,7 @@ impl Transit {
         (self.previous, self.jump) = (None, None);
     }
 
-    /// Takes a packet whose `delay` is its transit time, and passes to `report` each packet whose
+    /// Takes a packet whose `delay` is yet to be found, and passes to `report` each packet whose
     /// relative delay is now known. A rise within `covered`, the target delay, is only jitter.
     pub fn observe(
         &mut self,
@@ -110,14 +110,14 @@ impl Transit {
         covered: Time,
         report: impl FnMut(Arrival),
     ) {
-        if let Some(last) = self.last_transit.replace(packet.delay) {
-            self.jitter += ((packet.delay - last).abs().seconds() - self.jitter) / 16.0;
+        if let Some(last) = self.last_transit.replace(packet.transit) {
+            self.jitter += ((packet.transit - last).abs().seconds() - self.jitter) / 16.0;
         }
         if !packet.is_reordered {
             self.packet_time.observe(packet.spacing, packet.at);
             self.advance(packet, covered);
         }
-        let transit = packet.delay - self.skew;
+        let transit = packet.transit - self.skew;
         while self
             .window
             .back()
@@ -128,10 +128,7 @@ impl Transit {
         if self.window.back().is_none_or(|&(age, _)| age < self.age) {
             self.window.push_back((self.age, transit));
         }
-        self.withheld.push(Arrival {
-            delay: transit,
-            ..packet
-        });
+        self.withheld.push(Arrival { transit, ..packet });
 
         if self.is_settled(packet.at, transit) {
             let history = Time::from(settings.history_window);
@@ -149,17 +146,17 @@ impl Transit {
     }
 
     fn advance(&mut self, packet: Arrival, covered: Time) {
-        self.drift.observe(packet.at, packet.delay);
+        self.drift.observe(packet.at, packet.transit);
         let Some(previous) = self.previous.replace(packet) else {
             return;
         };
         self.skew += (packet.at - previous.at).scaled(self.drift.rate());
         self.age +=
             (packet.start - previous.start).clamp(packet.spacing.min(Time::ms(1)), MAX_AGEING);
-        let is_jump = packet.delay - previous.delay >= JUMP
-            && packet.delay - self.fastest() > covered + RETURNED;
+        let is_jump = packet.transit - previous.transit >= JUMP
+            && packet.transit - self.fastest() > covered + RETURNED;
         if is_jump && self.jump.is_none() {
-            let floor = packet.delay - self.skew;
+            let floor = packet.transit - self.skew;
             self.jump = Some(Jump {
                 floor,
                 fell_to: floor,
@@ -194,7 +191,7 @@ impl Transit {
         let floor = self.fastest() - self.skew;
         for packet in self.withheld.drain(..) {
             report(Arrival {
-                delay: (packet.delay - floor).max(Time::ZERO),
+                delay: (packet.transit - floor).max(Time::ZERO),
                 ..packet
             });
         }

@@ -27,6 +27,7 @@ impl<P: Policy> Trial<P> {
             start,
             spacing: Time::ms(20),
             delay,
+            transit: delay,
             is_reordered,
         };
         self.policy.packet(&arrival, &self.settings);

@@ -3,9 +3,9 @@
 //! Concealment for codecs that have none: from the past alone, or from both sides of a gap.
 
 use super::Layout;
+use super::background::Background;
 use super::extrapolate::{Extrapolator, Pitch};
 use super::merge::cross_fade;
-use super::noise::{Background, ShapedNoise};
 use super::pitch::best_match;
 
 /// The past that is analysed: two of the longest pitch periods, and some.
@@ -31,7 +31,6 @@ const FADE_END_MS: usize = 150;
 struct Channel {
     forward: Extrapolator,
     backward: Extrapolator,
-    noise: ShapedNoise,
 }
 
 pub struct Concealer {
@@ -40,8 +39,6 @@ pub struct Concealer {
     history: Vec<f32>,
     /// The end of the real audio, kept while a gap lasts.
     before_gap: Vec<f32>,
-    /// Real audio not yet shown to `background`.
-    unobserved: usize,
     background: Background,
     channels: Vec<Channel>,
     /// The length made up in this gap so far.
@@ -57,7 +54,6 @@ impl Concealer {
         let channel = |index: usize| Channel {
             forward: Extrapolator::new(layout.rate, 3 * index as u32 + 1),
             backward: Extrapolator::new(layout.rate, 3 * index as u32 + 2),
-            noise: ShapedNoise::new(3 * index as u32 + 3),
         };
         let longest = HISTORY_MS.max(MAX_BRIDGE_MS + MAX_SHIFT_MS + 1);
         let mut history = layout.buffer(2 * HISTORY_MS);
@@ -66,7 +62,6 @@ impl Concealer {
             layout,
             history,
             before_gap: layout.buffer(HISTORY_MS),
-            unobserved: 0,
             background: Background::new(layout),
             channels: (0..layout.channels).map(channel).collect(),
             concealed: 0,
@@ -79,18 +74,10 @@ impl Concealer {
 
     /// Takes real audio, which ends any gap.
     pub fn observe(&mut self, audio: &[f32]) {
-        if std::mem::take(&mut self.concealed) > 0 {
-            self.unobserved = 0;
-        }
-        let stretch = self.layout.ms(Background::EXAMPLE_MS) * self.layout.channels;
-        for part in audio.chunks(stretch) {
+        self.concealed = 0;
+        self.background.observe(audio);
+        for part in audio.chunks(self.layout.ms(HISTORY_MS) * self.layout.channels) {
             self.remember(part);
-            self.unobserved += part.len();
-            if self.unobserved >= stretch {
-                self.unobserved = 0;
-                self.background
-                    .observe(&self.history[self.history.len() - stretch..]);
-            }
         }
     }
 
@@ -168,7 +155,7 @@ impl Concealer {
         let start = out.len();
         out.extend_from_slice(audio);
         // If the gap is made to last longer, it must go on from the bent audio.
-        (self.concealed, self.unobserved) = (0, 0);
+        self.concealed = 0;
         self.remember(&out[start..]);
     }
 
@@ -193,9 +180,8 @@ impl Concealer {
         self.before_gap.extend_from_slice(recent);
         let pitch = Pitch::at_end_of(recent, self.layout);
         self.period = pitch.period;
+        self.background.start_noise(f32::MAX);
         for (index, channel) in self.channels.iter_mut().enumerate() {
-            self.background
-                .shape(&mut channel.noise, index, &mut self.mono);
             take_channel(recent, index, channels, &mut self.mono);
             channel.forward.start(&self.mono, pitch, rate);
         }
@@ -217,7 +203,7 @@ impl Concealer {
             let own = self.forward.iter_mut().skip(index).step_by(channels);
             for (i, (out, voice)) in own.zip(&self.mono).enumerate() {
                 let gain = fading.gain(self.concealed + i);
-                *out = voice * gain + channel.noise.sample() * (1.0 - gain);
+                *out = voice * gain + self.background.sample(index) * (1.0 - gain);
             }
         }
     }

@@ -5,6 +5,7 @@
 //! A *length* or *lag* counts samples of one channel.
 
 pub mod activity;
+pub mod background;
 pub mod conceal;
 mod extrapolate;
 mod lpc;

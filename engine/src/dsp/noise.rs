@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Noise of a given spectrum, and the measure of a call's own background.
+//! Noise of a given spectrum.
 
 use super::lpc::{ORDER, Predictor};
-use super::{Layout, power};
 
 /// A seeded source of white noise with unit power.
 #[derive(Debug, Clone)]
@@ -62,56 +61,5 @@ impl ShapedNoise {
     pub fn sample(&mut self) -> f32 {
         let excitation = self.white.sample() * self.gain;
         self.shape.synthesize(&mut self.past, excitation)
-    }
-}
-
-/// The loudest sound that can be a background: −40 dBFS.
-pub const LOUDEST_BACKGROUND: f32 = 1e-4;
-
-/// Keeps the quietest recent stretch of the signal as an example of its background.
-pub struct Background {
-    layout: Layout,
-    example: Vec<f32>,
-    /// A stretch under this power replaces the example. It rises, to follow a louder room.
-    bar: f32,
-}
-
-impl Background {
-    pub const EXAMPLE_MS: usize = 20;
-    /// The bar's rise for each stretch: 4 dB a second.
-    const RISE: f32 = 1.0186;
-
-    pub fn new(layout: Layout) -> Self {
-        Self {
-            layout,
-            example: layout.buffer(Self::EXAMPLE_MS),
-            bar: f32::MAX,
-        }
-    }
-
-    /// Takes the next `EXAMPLE_MS` of the signal.
-    pub fn observe(&mut self, stretch: &[f32]) {
-        let power = power(stretch);
-        if power <= self.bar {
-            // Digital silence would hold the bar down for ever.
-            self.bar = power.max(1e-8);
-            self.example.clear();
-            self.example.extend_from_slice(stretch);
-        }
-        self.bar *= Self::RISE;
-    }
-
-    /// Sets `noise` to sound like `channel`'s background.
-    pub fn shape(&self, noise: &mut ShapedNoise, channel: usize, scratch: &mut Vec<f32>) {
-        scratch.clear();
-        scratch.extend(
-            self.example
-                .iter()
-                .skip(channel)
-                .step_by(self.layout.channels),
-        );
-        let measured = power(scratch).max(1e-14);
-        // Sustained sound has no quiet moment: the louder the example, the less it is believed.
-        noise.imitate(scratch, measured.min(LOUDEST_BACKGROUND.powi(2) / measured));
     }
 }

@@ -263,7 +263,8 @@ impl Engine {
                 at: audio.arrival,
                 start: audio.start,
                 spacing: self.timeline.ptime(),
-                delay: transit,
+                delay: Time::ZERO,
+                transit,
                 is_reordered: repaired.is_some(),
             };
             self.delay.observe(arrival, &self.settings);

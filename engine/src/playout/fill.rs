@@ -5,14 +5,17 @@
 use super::sync_buffer::SyncBuffer;
 use crate::codec::Missing;
 use crate::decode::{DecoderId, Decoders};
+use crate::dsp::background::{Background, QUIET_BACKGROUND};
+use crate::dsp::conceal::MAX_BRIDGE_MS;
 use crate::dsp::merge::cross_fade;
-use crate::dsp::noise::LOUDEST_BACKGROUND;
 use crate::dsp::partials::{self, Partials};
 use crate::dsp::{self, Layout};
 use crate::time::Time;
 
-/// Concealment that is still loud after this long is turned down to the level of a background.
-const LOUD_LIMIT: Time = Time::ms(200);
+/// Concealment gives way to the measured background between these ages. A codec's own ends in
+/// silence, in a drone, or in noise of any level.
+const NOISE_FROM: Time = Time::ms(100);
+const NOISE_ALONE_FROM: Time = Time::ms(200);
 /// Noise gives way to silence after this long with no packet.
 const NOISE_LIMIT: Time = Time::ms(3000);
 /// The same in DTX.
@@ -33,6 +36,10 @@ pub struct Fill {
     /// The time made since the sender was last heard.
     age: Time,
     gain: f32,
+    background: Background,
+    /// How much of the latest audio was the background's noise, from 0 to 1.
+    noise_share: f32,
+    is_music: bool,
     is_seamless: bool,
     /// How to go on beyond the gap, for a tail to fade from: as it was filled.
     tail: Missing<'static>,
@@ -49,6 +56,9 @@ impl Fill {
             decoder: None,
             age: Time::ZERO,
             gain: 1.0,
+            background: Background::new(layout),
+            noise_share: 0.0,
+            is_music: false,
             is_seamless: false,
             tail: Missing::Open,
             partials: None,
@@ -89,6 +99,12 @@ impl Fill {
         }
     }
 
+    /// Takes each frame of decoded audio, to learn its background.
+    pub fn observe(&mut self, frame: &[f32], is_music: bool) {
+        self.background.observe(frame);
+        self.is_music = is_music;
+    }
+
     /// Takes real audio to start with, as if it had been made here.
     pub fn preload(&mut self, samples: &[f32]) {
         self.audio.extend_from_slice(samples);
@@ -106,7 +122,7 @@ impl Fill {
 
     /// Whether the decoder's next packet joins on to what it has made.
     pub fn is_seamless(&self) -> bool {
-        self.is_seamless && self.gain == 1.0 && !self.has_tones()
+        self.is_seamless && self.gain == 1.0 && self.noise_share == 0.0 && !self.has_tones()
     }
 
     /// Real audio from `decoder` has been queued.
@@ -114,8 +130,11 @@ impl Fill {
         self.audio.clear();
         self.former.clear();
         self.partials.iter_mut().for_each(Partials::stop);
-        (self.decoder, self.age, self.gain, self.is_seamless) =
-            (Some(decoder), Time::ZERO, 1.0, true);
+        self.decoder = Some(decoder);
+        self.age = Time::ZERO;
+        self.gain = 1.0;
+        self.noise_share = 0.0;
+        self.is_seamless = true;
     }
 
     /// The sender has announced a pause, which `decoder` has the noise for.
@@ -124,7 +143,9 @@ impl Fill {
             self.extend_to(self.layout.ms(10), decoders);
             std::mem::swap(&mut self.audio, &mut self.former);
             self.audio.clear();
-            (self.decoder, self.gain) = (Some(decoder), 1.0);
+            self.decoder = Some(decoder);
+            self.gain = 1.0;
+            self.noise_share = 0.0;
         }
         (self.age, self.gain) = (Time::ZERO, self.gain.max(SILENT));
     }
@@ -151,10 +172,14 @@ impl Fill {
             Missing::Open | Missing::Before(_) => Missing::Open,
         };
         let decoder = self.decoder.filter(|_| !self.is_muted());
+        let mut leads_into_packet = false;
         if let Some(chain) = decoder.and_then(|id| decoders.get(id)) {
             self.is_seamless = chain.run(&mut self.audio, |decoder, out| {
                 // An interpolation ends at the next packet, and the tones go on into it.
                 let is_open = has_tones && decoder.interpolates();
+                leads_into_packet = decoder.interpolates()
+                    && matches!(missing, Missing::Before(ahead)
+                        if ahead.gap <= decoder.layout().ms(MAX_BRIDGE_MS));
                 decoder.conceal(if is_open { Missing::Open } else { missing }, out)
             });
         }
@@ -175,29 +200,62 @@ impl Fill {
             self.age = Time::ZERO;
         }
         self.age += Time::of_length(made.len() / channels, rate);
+        if is_announced || leads_into_packet {
+            self.mix_noise(start, 0.0);
+        } else {
+            let share =
+                (self.age - NOISE_FROM).seconds() / (NOISE_ALONE_FROM - NOISE_FROM).seconds();
+            self.mix_noise(start, share.clamp(0.0, 1.0) as f32);
+        }
         let limit = if is_announced {
             PAUSE_LIMIT
         } else {
             NOISE_LIMIT
         };
-        let wanted = match self.age {
-            age if age > limit => 0.0,
-            age if age > LOUD_LIMIT && !is_announced => (LOUDEST_BACKGROUND / dsp::power(made))
-                .sqrt()
-                .min(self.gain),
-            _ => 1.0,
-        };
-        let gain = wanted.clamp(self.gain * GAIN_STEP, self.gain / GAIN_STEP);
-        let gain = if gain < SILENT { 0.0 } else { gain };
-        if (self.gain, gain) != (1.0, 1.0) {
-            dsp::ramp(
-                made,
-                channels,
-                std::mem::replace(&mut self.gain, gain),
-                gain,
-            );
-        }
-        cross_fade(&self.former, made, channels);
+        self.fade(start, self.age > limit);
+        cross_fade(&self.former, &mut self.audio[start..], channels);
         self.former.clear();
+    }
+
+    /// Moves the share of background noise to `share`, over the audio from `start` on.
+    fn mix_noise(&mut self, start: usize, share: f32) {
+        let before = std::mem::replace(&mut self.noise_share, share);
+        if before == 0.0 {
+            if share == 0.0 {
+                return;
+            }
+            // The quiet passages of music are no background.
+            let limit = if self.is_music {
+                QUIET_BACKGROUND
+            } else {
+                f32::MAX
+            };
+            self.background.start_noise(limit);
+        }
+        let instants = self.audio[start..].chunks_exact_mut(self.layout.channels);
+        let step = (share - before) / instants.len() as f32;
+        for (index, instant) in instants.enumerate() {
+            let share = before + step * (index + 1) as f32;
+            for (channel, sample) in instant.iter_mut().enumerate() {
+                *sample += (self.background.sample(channel) - *sample) * share;
+            }
+        }
+    }
+
+    /// Moves the gain a step towards silence or towards 1, over the audio from `start` on.
+    fn fade(&mut self, start: usize, to_silence: bool) {
+        let before = self.gain;
+        if to_silence {
+            self.gain *= GAIN_STEP;
+        } else {
+            self.gain = (self.gain / GAIN_STEP).min(1.0);
+        }
+        if self.gain < SILENT {
+            self.gain = 0.0;
+        }
+        if before < 1.0 || self.gain < 1.0 {
+            let channels = self.layout.channels;
+            dsp::ramp(&mut self.audio[start..], channels, before, self.gain);
+        }
     }
 }

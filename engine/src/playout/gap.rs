@@ -119,6 +119,11 @@ impl GapPlayer {
         self.stalled
     }
 
+    /// Takes each frame of decoded audio.
+    pub fn observe(&mut self, frame: &[f32], is_music: bool) {
+        self.fill.observe(frame, is_music);
+    }
+
     /// Audio has been dropped: the next packet is to play as soon as it is on target.
     /// `fade_from` is the start of the dropped audio, if that was decoded.
     pub fn skip(&mut self, fade_from: &[f32]) {
@@ -156,7 +161,9 @@ impl GapPlayer {
         }
         if self.fill.len() == 0 {
             let after_loss = next.zip(left).filter(|_| is_loss == Some(true));
-            self.refill(after_loss, is_pause, cx.reader.decoders);
+            let is_announced =
+                self.gap.is_dtx || cx.sync.last().is_some_and(|last| last.starts_dtx);
+            self.refill(after_loss, is_pause, is_announced, cx.reader.decoders);
         }
         let length = wanted
             .min(self.fill.len())
@@ -193,6 +200,7 @@ impl GapPlayer {
         &mut self,
         after_loss: Option<(&Packet, Time)>,
         is_pause: bool,
+        is_announced: bool,
         decoders: &mut Decoders,
     ) {
         let ahead = after_loss
@@ -214,7 +222,7 @@ impl GapPlayer {
             _ if self.loss_votes < 0 => Missing::Late,
             _ => Missing::Open,
         };
-        self.fill.make(missing, self.gap.is_dtx, decoders);
+        self.fill.make(missing, is_announced, decoders);
     }
 
     /// Whether a gap that begins now could be a pause of the sender's.

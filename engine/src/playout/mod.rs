@@ -147,8 +147,11 @@ impl Playout {
         let renderer = self.renderer.get_or_insert_with(|| Renderer::new(layout));
         self.last_pull = Some(now);
         renderer.set_content(settings.content);
-        let buffered = reader.buffer.duration() + renderer.pending();
-        delay.observe_playout(buffered, renderer.stretched(), renderer.is_music());
+        delay.set_music(renderer.is_music());
+        if renderer.has_started() {
+            let buffered = reader.buffer.duration() + renderer.pending();
+            delay.observe_playout(buffered, renderer.stretched());
+        }
         let goal = Goal {
             utterance: self.utterance,
             ..Goal::new(reader.now, sender, delay)

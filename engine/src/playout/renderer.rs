@@ -59,6 +59,11 @@ impl Renderer {
         self.sync.duration()
     }
 
+    /// Whether any packet has been played.
+    pub fn has_started(&self) -> bool {
+        self.sync.last().is_some()
+    }
+
     pub fn is_drained(&self) -> bool {
         !self.sync.is_continuous() || self.sync.len() == 0
     }
@@ -153,6 +158,9 @@ impl Renderer {
         let power = dsp::simd::limit(&mut self.frame);
         self.pauses
             .observe(&self.frame, power, self.sync.is_continuous());
+        if self.sync.is_continuous() {
+            self.gaps.observe(&self.frame, self.pauses.is_music());
+        }
         self.control.end_frame();
         self.was_concealing = operation == Operation::Conceal;
         let start = self.sync.start();

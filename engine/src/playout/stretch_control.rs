@@ -7,7 +7,7 @@
 
 use super::goal::Goal;
 use super::pauses::{PauseDetector, SHORTEST_PAUSE};
-use crate::delay::Adaptation;
+use crate::delay::{Adaptation, MOST_CLOCK_DRIFT};
 use crate::time::Time;
 use crate::{FRAME_TIME, fitted};
 
@@ -23,6 +23,10 @@ pub const LEAST_SPLICED: Time = Time::ms(20);
 const RARE_ALLOWANCE: Time = Time::ms(100);
 /// A shortage risks gaps, so it waits for a pause for at most this long.
 const LONGEST_SHORTAGE: Time = Time::ms(2500);
+/// While most of the target's reserve is left, only a pause this long is lengthened.
+const PAUSE_BETWEEN_PHRASES: Time = Time::ms(200);
+/// With a fast sender, speech is sped up from this excess on.
+const FAST_SENDER_EXCESS: Time = Time::ms(200);
 /// Fast speech loses words. Unless a bound calls for more, it is sped up by at most one part in this.
 const PLAYED_PER_REMOVED: i64 = 8;
 /// The least time between splices, which a large error halves.
@@ -69,6 +73,8 @@ pub enum InSound {
 pub struct StretchControl {
     /// The excess of delay, summed over the time that it has lasted, in ms × s.
     accumulated_excess: f32,
+    /// The least margin that the call has had: no more than that can be left of its start delay.
+    lowest_margin: Option<Time>,
     short_for: Time,
     since_splice: Time,
     last_removed: Time,
@@ -103,6 +109,8 @@ impl StretchControl {
             .target
             .level
             .unwrap_or(delay - phase.unwrap_or(FRAME_TIME));
+        let lowest_margin = self.lowest_margin.unwrap_or(margin).min(margin);
+        self.lowest_margin = Some(lowest_margin);
         let error_at =
             |delay: Time| (margin - goal.target.wanted).clamp(delay - most, delay - least);
         // Stretching also takes the phase out, which lowers the delay and leaves the margin.
@@ -113,6 +121,11 @@ impl StretchControl {
         if error_at(delay) < -SLACK {
             self.accumulated_excess = 0.0;
             let is_urgent = delay < least - SLACK || margin < goal.target.urgent_minimum - SLACK;
+            // Music has no pauses, and is not resampled for a reserve that only the prior wants.
+            let is_guess = goal.target.drift == 0.0 && -error <= goal.target.reserve;
+            if pauses.is_music() && is_guess && !is_urgent {
+                return StretchRequest::None;
+            }
             return StretchRequest::Lengthen(
                 self.lengthening(-error, spare, is_urgent, goal, pauses),
             );
@@ -130,9 +143,17 @@ impl StretchControl {
             (self.accumulated_excess, self.searched) = (0.0, Time::ZERO);
             return StretchRequest::None;
         }
-        let is_urgent =
-            is_bound || (goal.target.adaptation == Adaptation::Immediate && excess > Time::ZERO);
-        StretchRequest::Shorten(self.shortening(excess + spare, is_urgent, goal, pauses))
+        // The start delay was a guess, and speech is not to suffer for it.
+        let from_start = if is_bound {
+            Time::ZERO
+        } else {
+            lowest_margin.min(goal.target.initial) - goal.target.wanted.max(FRAME_TIME)
+        };
+        let by = excess + spare;
+        let pressing = (by - from_start).clamp(Time::ZERO, by);
+        let is_urgent = is_bound
+            || (goal.target.adaptation == Adaptation::Immediate && pressing >= spare + FRAME_TIME);
+        StretchRequest::Shorten(self.shortening(by, pressing, is_urgent, goal, pauses))
     }
 
     /// Others play by the same schedule, so the delay is met exactly and at once.
@@ -149,31 +170,37 @@ impl StretchControl {
                 ..stretch
             })
         } else if error > ON_SCHEDULE + goal.target.tolerance {
-            StretchRequest::Shorten(self.shortening(error, true, goal, pauses))
+            StretchRequest::Shorten(self.shortening(error, error, true, goal, pauses))
         } else {
             StretchRequest::None
         }
     }
 
-    /// As the excess accumulates, shorter pauses are cut. Only in the end is speech spliced.
+    /// As the excess accumulates, shorter pauses are cut. Only in the end is speech spliced, and
+    /// only for the `pressing` part of the excess.
     fn shortening(
         &mut self,
         by: Time,
+        pressing: Time,
         is_urgent: bool,
         goal: &Goal<'_>,
         pauses: &PauseDetector,
     ) -> Stretch {
         if pauses.is_music() && !is_urgent {
-            return self.in_music(by, MUSIC_EXCESS_SCALE, pauses);
+            return self.in_music(by, pressing, MUSIC_EXCESS_SCALE, pauses);
         }
-        self.accumulated_excess += (by.as_ms() * FRAME_TIME.seconds()) as f32;
-        let hurry = match is_urgent {
-            true => 1.0,
-            false => self.accumulated_excess * goal.target.price / fitted::PATIENCE,
+        self.accumulated_excess += (pressing.as_ms() * FRAME_TIME.seconds()) as f32;
+        let hurry = if is_urgent {
+            1.0
+        } else if goal.target.drift < -MOST_CLOCK_DRIFT {
+            // The excess from a fast sender grows while we wait.
+            (pressing.seconds() / FAST_SENDER_EXCESS.seconds()) as f32
+        } else {
+            self.accumulated_excess * goal.target.price / fitted::PATIENCE
         };
         let kept = Time::from_ms((fitted::KEPT_PAUSE_MS * (1.0 - hurry)).into());
         let is_overdue = hurry >= 1.0
-            && by >= LEAST_SPLICED
+            && pressing >= LEAST_SPLICED
             && self.since_splice >= self.last_removed * PLAYED_PER_REMOVED;
         Stretch {
             by,
@@ -190,17 +217,25 @@ impl StretchControl {
         goal: &Goal<'_>,
         pauses: &PauseDetector,
     ) -> Stretch {
-        let is_urgent = is_urgent || goal.target.adaptation == Adaptation::Immediate;
+        let is_needed = shortage > goal.target.reserve;
+        let is_urgent = is_urgent || (is_needed && goal.target.adaptation == Adaptation::Immediate);
         if pauses.is_music() && !is_urgent {
-            return self.in_music(shortage, MUSIC_SHORTAGE_SCALE, pauses);
+            return self.in_music(shortage, shortage, MUSIC_SHORTAGE_SCALE, pauses);
         }
-        self.short_for += FRAME_TIME;
+        if is_needed {
+            self.short_for += FRAME_TIME;
+        } else {
+            self.short_for = Time::ZERO;
+        }
         let is_overdue = self.short_for >= LONGEST_SHORTAGE;
         let is_resampled =
             pauses.is_music() && goal.target.drift != 0.0 && shortage <= MOST_RESAMPLED;
-        let pause = match is_urgent {
-            true => FRAME_TIME,
-            false => Time::from_ms(fitted::LENGTHENED_PAUSE_MS.into()),
+        let pause = if is_urgent {
+            FRAME_TIME
+        } else if shortage < goal.target.reserve * 3 / 4 {
+            PAUSE_BETWEEN_PHRASES
+        } else {
+            Time::from_ms(fitted::LENGTHENED_PAUSE_MS.into())
         };
         Stretch {
             by: (shortage - SLACK).ceil_to(FRAME_TIME) - spare,
@@ -226,11 +261,17 @@ impl StretchControl {
     }
 
     /// Resampling works on the error meanwhile, so only a large one makes the tolerance rise.
-    fn in_music(&mut self, by: Time, scale: Time, pauses: &PauseDetector) -> Stretch {
+    fn in_music(
+        &mut self,
+        by: Time,
+        pressing: Time,
+        scale: Time,
+        pauses: &PauseDetector,
+    ) -> Stretch {
         let mut in_sound = InSound::No;
-        if by >= LEAST_SPLICED && self.since_splice >= MUSIC_SPLICE_DISTANCE {
+        if pressing >= LEAST_SPLICED && self.since_splice >= MUSIC_SPLICE_DISTANCE {
             if self.searched % MUSIC_SEARCH_STEP == Time::ZERO {
-                let rise = (by.seconds() / scale.seconds()).powi(2) * self.searched.seconds();
+                let rise = (pressing.seconds() / scale.seconds()).powi(2) * self.searched.seconds();
                 in_sound = InSound::Music {
                     tolerance: INAUDIBLE + rise as f32,
                 };

@@ -25,6 +25,7 @@ pub struct LastPacket {
     pub seq: Seq,
     pub end: Time,
     pub duration: Time,
+    pub starts_dtx: bool,
     pub position: RtpPosition,
     /// The packets taken since, which could not be decoded.
     pub undecodable: i64,
@@ -230,6 +231,7 @@ impl SyncBuffer {
             seq: packet.seq,
             end: packet.end(),
             duration: packet.duration,
+            starts_dtx: packet.starts_dtx,
             position: RtpPosition {
                 clock_rate,
                 ..packet.position

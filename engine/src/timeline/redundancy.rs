@@ -42,6 +42,7 @@ impl Place {
     pub fn packet(&self, audio: &Inspected<'_>, source: Source) -> Packet {
         Packet {
             start: self.start,
+            starts_dtx: audio.is(Kind::AudioThenPause),
             duration: match audio.is(Kind::Pause) {
                 true => Time::ZERO,
                 false => audio.contents.duration,
@@ -187,6 +188,7 @@ fn fec_packet(carrier: &Place, audio: &Inspected<'_>, deep_reach: Time) -> Packe
             ..own.position
         },
         deep_reach,
+        starts_dtx: false,
         ..own
     }
 }

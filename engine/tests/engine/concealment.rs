@@ -114,6 +114,27 @@ fn an_outage_fades_to_the_background_and_then_to_silence() {
 }
 
 #[test]
+fn a_long_gap_has_the_level_of_the_background_in_any_codec() {
+    for (rate, pack) in [(8000, pcmu as fn(&[f32]) -> _), (48_000, opus)] {
+        for level in [0.002, 0.006, 0.02] {
+            let mut random = fastrand::Rng::with_seed(5);
+            let mut rumble = 0.0;
+            let mut sent = talk(rate, 8400);
+            for sample in &mut sent {
+                rumble += (random.f32() - 0.5 - rumble) * 2400.0 / rate as f32;
+                *sample += rumble * level * (rate as f32 / 100.0).sqrt();
+            }
+            // A moment of digital silence is not the background.
+            sent[rate * 33 / 10..rate * 34 / 10].fill(0.0);
+            let call = play(without(&pack(&sent), |i| (260..320).contains(&i)));
+            let background = rms(call.between(4450, 4750));
+            let error_db = 20.0 * (rms(call.between(5500, 6300)) / background).log10();
+            assert!(error_db.abs() < 4.0, "{rate} Hz, {level}: {error_db} dB");
+        }
+    }
+}
+
+#[test]
 fn sustained_opus_does_not_drone_on_through_an_outage() {
     let mut call = Call::new(engine(|_| {}), opus(&tone(48_000, 440.0, 4000)));
     call.run_until(6000);

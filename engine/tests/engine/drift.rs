@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use neteq_engine::{FRAME, Operation, Origin};
+use neteq_engine::{FRAME, Operation, Origin, Settings};
 
 use crate::simulation::*;
 
@@ -53,6 +53,58 @@ fn sustained_sound_is_corrected_with_no_splice() {
             .map(residue)
             .fold(0.0, f32::max);
         assert!(worst < 2e-3, "{ppm}: {worst}");
+    }
+}
+
+#[test]
+fn a_slow_sender_is_followed_in_its_pauses() {
+    let sent = talk(RATE, 36_000);
+    for percent in [0.5, 1.0, 2.0, 3.0, 5.0, 10.0] {
+        let call = play_with(drifting(&sent, percent * 1e4), |settings| {
+            settings.start_delay = Settings::default().start_delay;
+        });
+        // The first word is over before a pause can be lengthened.
+        let damaged = damaged_words(&sent, &call.audio);
+        assert!(
+            damaged.iter().all(|&word| word == 0),
+            "{percent}%: {damaged:?}"
+        );
+        assert!(call.stats().concealment_events <= 1, "{percent}%");
+        let limit = 30 + (35.0 * percent) as u128;
+        assert!(
+            call.delay_ms(35_000) <= limit,
+            "{percent}%: {}",
+            call.delay_ms(35_000)
+        );
+    }
+}
+
+#[test]
+fn a_slow_sender_is_followed_through_jitter() {
+    let mut packets = drifting(&talk(RATE, 60_000), 2e4);
+    jitter(&mut packets, 30);
+    let mut call = Call::new(engine(|_| {}), packets);
+    call.run_until(10_000);
+    let before = call.stats().concealment_events;
+    assert_eq!(call.finish().stats().concealment_events, before);
+}
+
+#[test]
+fn fast_talk_from_a_fast_sender_builds_up_no_backlog() {
+    let turns = talk(RATE, 96_000);
+    let words = turns.chunks(samples(TURN_MS));
+    let sent: Vec<f32> = words
+        .flat_map(|turn| &turn[..samples(WORD_MS + 60)])
+        .copied()
+        .collect();
+    for percent in [1.0, 2.0, 4.0, 8.0] {
+        let call = play_with(drifting(&sent, -percent * 1e4), |settings| {
+            settings.start_delay = Settings::default().start_delay;
+        });
+        let peak = call.ticks.iter().map(|tick| tick.buffered).max().unwrap();
+        let limit = if percent <= 4.0 { ms(300) } else { ms(450) };
+        assert!(peak < limit, "{percent}%: {peak:?}");
+        assert_eq!(call.stats().packets_discarded, 0);
     }
 }
 

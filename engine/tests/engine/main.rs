@@ -34,5 +34,6 @@ mod sent_ahead;
 mod short_packets;
 mod simulation;
 mod stale_packets;
+mod start;
 mod telephone_events;
 mod wrong_descriptions;

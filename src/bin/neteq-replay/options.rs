@@ -74,7 +74,7 @@ pub struct Tuning {
     /// The greatest target delay; equal to --min-delay, it fixes the delay
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().max_delay))]
     max_delay: Millis,
-    /// The target until the network is known
+    /// The target delay at the start of a call, until the network is known
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().start_delay))]
     start_delay: Millis,
     /// How the target delay is chosen

@@ -26,6 +26,10 @@ use crate::{FRAME_TIME, Settings};
 const STEP: Time = Time::ms(500);
 /// Even a network that has shown no jitter has some.
 const LEAST: Time = Time::ms(2);
+/// The least target on a network with this many recent delay spikes over `LEAST_SPIKE`.
+const MARGIN: Time = Time::ms(40);
+const SPIKES_FOR_MARGIN: f32 = 2.5;
+const LEAST_SPIKE: Time = Time::ms(20);
 /// How far ahead a rising queue is extrapolated, and the most that this adds: for the target, and
 /// for the urgent minimum.
 const TARGET_LOOKAHEAD: (Time, Time) = (Time::ms(1000), Time::ms(100));
@@ -66,6 +70,15 @@ impl Adaptive {
 
     fn cheapest(&self) -> Time {
         Time::ms(BIN_MS[self.bin] as i64)
+    }
+
+    /// A network that has shown jitter more than once is likely to show worse, and a small margin
+    /// costs a conversation nothing that can be heard.
+    fn margin(&self) -> Time {
+        let spikes = self.underruns.count_above(LEAST_SPIKE);
+        // The count decays, so the margin fades over one spike's worth, and does not flap.
+        let share = spikes - (SPIKES_FOR_MARGIN - 1.0);
+        MARGIN.scaled(share.clamp(0.0, 1.0).into())
     }
 
     fn expect_loss(&mut self, spacing: Time, settings: &Settings) {
@@ -130,6 +143,7 @@ impl Policy for Adaptive {
     fn target(&self) -> Time {
         self.cheapest()
             .max(LEAST)
+            .max(self.margin())
             .max(self.batches.target())
             .max(self.latest + self.ramp.rise(TARGET_LOOKAHEAD))
     }

@@ -21,7 +21,7 @@ pub struct Ramp {
 
 impl Ramp {
     pub fn observe(&mut self, arrival: &Arrival) {
-        let transit = arrival.at - arrival.start;
+        let transit = arrival.transit;
         let (began, least) = self.step.get_or_insert((arrival.start, transit));
         let length = arrival.start - *began;
         if length < STEP {

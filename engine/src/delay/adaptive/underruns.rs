@@ -37,6 +37,11 @@ impl Underruns {
         self.crossings.end().max(bin_of(longest_stall))
     }
 
+    /// How often delays have lately risen past `delay`.
+    pub fn count_above(&self, delay: Time) -> f32 {
+        self.crossings.count(bin_of(delay))
+    }
+
     /// The underruns a second.
     pub fn rate(&self, bin: usize) -> f32 {
         let count = self.crossings.count(bin);
