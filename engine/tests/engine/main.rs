@@ -3,6 +3,7 @@
 //! The engine through its public interface, on a simulated clock: a file a scenario.
 
 mod batches;
+mod checksums;
 mod clean;
 mod clock;
 mod concealment;
