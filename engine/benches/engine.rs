@@ -20,8 +20,10 @@ const RUNS: usize = 5;
 type Timing = (String, Duration);
 
 fn main() {
-    let (wide, narrow) = (talk(48_000, CALL_MS), talk(8000, CALL_MS));
-    let (plain_opus, plain_pcmu) = (opus(&wide), pcmu(&narrow));
+    let wide = talk(48_000, CALL_MS);
+    let narrow = talk(8000, CALL_MS);
+    let plain_opus = opus(&wide);
+    let plain_pcmu = pcmu(&narrow);
 
     println!("A clean call, in µs for 10 ms of audio");
     // A packet is two frames.
@@ -68,7 +70,8 @@ fn main() {
         );
         // This policy stretches inside speech, which costs the most.
         let frames = time_frames(&spoiled(packets), |settings| {
-            (settings.concealment, settings.delay_policy) = (concealment, DelayPolicy::Dropout);
+            settings.concealment = concealment;
+            settings.delay_policy = DelayPolicy::Dropout;
         });
         let mut kinds: BTreeMap<&str, Vec<Timing>> = BTreeMap::new();
         for frame in &frames {
@@ -90,14 +93,14 @@ fn main() {
     }
 }
 
-/// With loss, stalls, a pause of the sender's and an outage.
+/// Adds loss, delay spikes, DTX and an outage.
 fn spoiled(packets: &[Packet]) -> Vec<Packet> {
     let sent = renumbered(without(packets, |i| (100..118).contains(&i)));
     let mut packets = without(&sent, |i| {
         i % 23 == 11 || i % 211 > 202 || (1200..1400).contains(&i)
     });
     jitter(&mut packets, 10);
-    (1..6).for_each(|n| stall(&mut packets, n * 3700, n * 90));
+    (1..6).for_each(|n| delay_spike(&mut packets, n * 3700, n * 90));
     packets
 }
 
@@ -108,7 +111,8 @@ fn time_frames(packets: &[Packet], tune: impl Fn(&mut Settings)) -> Vec<Timing> 
         .collect();
     wire.sort_by_key(|packet| packet.0);
     let run = || -> Vec<Timing> {
-        let (mut engine, mut wire) = (engine(&tune), wire.iter().peekable());
+        let mut engine = engine(&tune);
+        let mut wire = wire.iter().peekable();
         let time_frame = |now: Duration| {
             let began = Instant::now();
             while let Some((arrival, bytes)) = wire.next_if(|packet| packet.0 <= now) {

@@ -33,20 +33,24 @@ fn main() -> Fallible {
     let path = std::env::args()
         .nth(1)
         .ok_or("usage: str0m_call OUTPUT.wav")?;
-    let (mut sender, mut receiver) = (Peer::new()?, Peer::new()?);
+    let mut sender = Peer::new()?;
+    let mut receiver = Peer::new()?;
     let mid = connect(&mut sender, &mut receiver)?;
     let mut talker = Talker::new(mid)?;
 
     let mut engine = Engine::new(Settings::default());
     engine.map_payload(OPUS, "opus/48000/2".parse()?);
     engine.set_output_format(AudioFormat::new(RATE, 1)?);
-    let (start, mut next_frame, mut audio) = (Instant::now(), Duration::ZERO, Vec::new());
+    let start = Instant::now();
+    let mut next_frame = Duration::ZERO;
+    let mut audio = Vec::new();
     while talker.sent < PACKETS {
         talker.send_due(&mut sender, start.elapsed())?;
         sender.run()?;
         for packet in receiver.run()? {
             let header = &packet.header;
-            let (payload_type, ssrc) = (*header.payload_type, *header.ssrc);
+            let payload_type = *header.payload_type;
+            let ssrc = *header.ssrc;
             let header =
                 RtpHeader::new(payload_type, header.sequence_number, header.timestamp, ssrc);
             engine.insert_payload(
@@ -105,7 +109,8 @@ impl Peer {
 
     /// Reads and writes all that is due, and returns the RTP packets that have come.
     fn run(&mut self) -> Fallible<Vec<RtpPacket>> {
-        let (mut packets, mut datagram) = (Vec::new(), [0; 2000]);
+        let mut packets = Vec::new();
+        let mut datagram = [0; 2000];
         self.rtc.handle_input(Input::Timeout(Instant::now()))?;
         loop {
             match self.rtc.poll_output()? {

@@ -159,7 +159,7 @@ impl PayloadFormat {
 fn original_payload_type(apt: Option<&str>) -> Result<u8, FormatError> {
     let number = apt.and_then(|text| text.parse().ok());
     number.filter(|&number| number < 128).ok_or_else(|| {
-        FormatError("RTX needs the payload type that it repeats, as in rtx/8000;apt=0".into())
+        FormatError("RTX needs the payload type that it retransmits, as in rtx/8000;apt=0".into())
     })
 }
 

@@ -10,13 +10,13 @@ use crate::FormatError;
 /// [`PayloadFormat::external`](crate::PayloadFormat::external).
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct FormatName<'a> {
-    /// In any letter case.
+    /// The encoding's name, in any letter case.
     pub encoding: &'a str,
-    /// Of the RTP timestamps, in Hz.
+    /// The clock rate of the RTP timestamps, in Hz.
     pub clock_rate: u32,
-    /// `None` if it is not given.
+    /// The channel count, if it is given.
     pub channels: Option<u32>,
-    /// Names and values.
+    /// The names and values of the `fmtp` parameters.
     pub parameters: Vec<(&'a str, &'a str)>,
 }
 
@@ -75,7 +75,8 @@ impl<'a> FormatName<'a> {
         Self::parse(Self::static_text(payload_type)?).ok()
     }
 
-    /// The same, as [`FormatName::parse`] takes it.
+    /// The format that RFC 3551 assigns to `payload_type`, as text that [`FormatName::parse`]
+    /// takes.
     pub fn static_text(payload_type: u8) -> Option<&'static str> {
         Some(match payload_type {
             0 => "PCMU/8000",
@@ -116,6 +117,6 @@ impl<'a> FormatName<'a> {
         let name = self.encoding.trim();
         Self::BUILT_IN
             .iter()
-            .any(|it| it.eq_ignore_ascii_case(name))
+            .any(|built_in| built_in.eq_ignore_ascii_case(name))
     }
 }

@@ -4,7 +4,8 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
 
-// Imports go one way: engine, timeline, dtmf, depacketize, playout, delay, nack, buffer, decode, codec, dsp.
+// Imports go one way: engine, timeline, dtmf, depacketize, playout, delay, nack, buffer, decode,
+// codec, dsp.
 mod buffer;
 mod codec;
 mod decode;
@@ -19,11 +20,11 @@ mod format_name;
 mod nack;
 mod playout;
 mod report;
+mod reporter;
 mod rtp_header;
 mod schedule;
 mod settings;
 mod stats;
-mod tally;
 mod time;
 mod timeline;
 

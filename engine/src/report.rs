@@ -24,21 +24,22 @@ pub enum Origin {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Outcome {
-    /// It waits for its turn.
+    /// The packet is in the buffer.
     Queued,
-    /// It was counted but holds no audio to queue: a keep-alive or a telephone event.
+    /// The packet has no audio to queue: it is a keep-alive or a telephone event.
     NoAudio,
-    /// Its time has been played.
+    /// The packet came after its time had been played.
     Late,
-    /// It has been received before.
+    /// The packet has been received before.
     Duplicate,
-    /// It is not RTP, or its payload is malformed.
+    /// The packet is not RTP, or its payload is malformed.
     Invalid,
-    /// Its payload type has no format.
+    /// The packet's payload type has no format.
     UnknownPayloadType,
-    /// It does not continue the stream, and is kept in case the sender has moved on to it.
+    /// The packet does not continue the stream. It is on probation, in case the sender has moved to
+    /// a new one.
     Held,
-    /// It is RTCP or belongs to another stream.
+    /// The packet is RTCP, or belongs to another stream.
     Ignored,
 }
 
@@ -46,7 +47,7 @@ pub enum Outcome {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Insertion {
-    /// Whether it will be played, and else why not.
+    /// Whether the packet will be played, and if not, why.
     pub outcome: Outcome,
     /// How much longer an audio packet travelled than the fastest of the history window.
     pub relative_delay: Option<Duration>,
@@ -67,19 +68,19 @@ impl Insertion {
 pub enum Operation {
     /// Decoded audio, untouched.
     Normal,
-    /// Shortened by a pitch period, or by a little of a pause.
+    /// Shortened by a pitch period, or by a little silence.
     Accelerate,
-    /// Shortened by several periods, or by much of a pause.
+    /// Shortened by several pitch periods, or by much silence.
     FastAccelerate,
     /// Lengthened, to raise the delay before packets run out.
     PreemptiveExpand,
-    /// Made up for a missing packet.
+    /// Packet loss concealment (PLC), which NetEQ calls expand.
     Conceal,
     /// Decoded audio joined on to concealment.
     Merge,
-    /// Noise in a sender's pause.
+    /// Comfort noise (CNG), while the sender is in DTX.
     ComfortNoise,
-    /// The tone of a telephone event.
+    /// The tone of a DTMF digit.
     Tone,
     /// Silence: before the first packet's turn, or long after the last.
     Muted,
@@ -89,13 +90,13 @@ pub enum Operation {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Recovery {
-    /// The sender sent it again.
+    /// A retransmission, in reply to a NACK.
     Retransmission,
-    /// A copy in a later packet (RFC 2198).
+    /// A redundant block in a later packet (RFC 2198).
     Red,
     /// The codec's in-band forward error correction.
     Fec,
-    /// Opus's deep redundancy.
+    /// Opus's deep redundancy (DRED).
     Dred,
 }
 
@@ -103,11 +104,11 @@ pub enum Recovery {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RtpPosition {
-    /// The stream.
+    /// The stream's SSRC.
     pub ssrc: u32,
-    /// As the sender wrote it in its packets.
+    /// The RTP timestamp, as the sender wrote it.
     pub timestamp: u32,
-    /// Of `timestamp`, in Hz.
+    /// The clock rate of `timestamp`, in Hz.
     pub clock_rate: u32,
 }
 
@@ -118,13 +119,14 @@ pub struct Frame<'a> {
     /// Interleaved, finite and within ±1. Where 10 ms is no whole number of samples (11025 Hz),
     /// frames differ by one sample so that they never drift.
     pub samples: &'a [f32],
-    /// Of `samples`.
+    /// The format of `samples`.
     pub format: AudioFormat,
     /// The RMS level, 0 to 1.
     pub level: f32,
-    /// Whether someone is talking: not in a pause of 100 ms or more, in music or in a DTMF tone.
+    /// Whether someone is talking, by voice activity detection (VAD). It is false in a silence of
+    /// 100 ms or more, in music and in a DTMF tone.
     pub is_speech: bool,
-    /// What was done to make it.
+    /// What was done to make the frame.
     pub operation: Operation,
     /// Set on the frame that starts to play a recovered packet.
     pub recovery: Option<Recovery>,
@@ -138,23 +140,23 @@ pub struct Frame<'a> {
     pub buffered: Duration,
 }
 
-/// A request to send a packet again.
+/// A request to retransmit a packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Nack {
-    /// The stream.
+    /// The stream's SSRC.
     pub ssrc: u32,
     /// The packet's sequence number.
     pub seqnum: u16,
-    /// How many requests for this packet came before.
+    /// How many NACKs for this packet came before.
     pub retry: u32,
-    /// The time since the gap showed.
+    /// The time since the packet was found missing.
     pub waited: Duration,
     /// How much longer the packet is of use. It is never less than `round_trip`.
     pub remaining: Duration,
-    /// The round trip assumed, which is also the time to the next try.
+    /// The round-trip time (RTT) that is assumed, which is also the time to the next try.
     pub round_trip: Duration,
-    /// The duration of the stream's packets.
+    /// The duration of the stream's packets (ptime).
     pub packet_spacing: Duration,
 }
 
@@ -162,11 +164,11 @@ pub struct Nack {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// A DTMF key was pressed.
+    /// A DTMF digit has begun.
     Dtmf {
         /// The RFC 4733 event code.
         number: u8,
-        /// Its level in −dBm0.
+        /// The digit's level, in −dBm0.
         volume: u8,
     },
     /// Input is skipped or suspect. Each warning is given once, but `Overflow` up to every 10 s.
@@ -177,7 +179,7 @@ pub enum Event {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Warning {
-    /// Bytes that are no RTP packet.
+    /// Bytes that are not an RTP packet.
     NotRtp,
     /// RTCP on the same port.
     Rtcp,

@@ -10,11 +10,12 @@ pub struct RtpHeader {
     pub payload_type: u8,
     /// One more than that of the packet sent before, with wrapping.
     pub sequence_number: u16,
-    /// Of the first sample, in ticks of the payload format's clock.
+    /// The time of the first sample, in ticks of the payload format's clock.
     pub timestamp: u32,
     /// Names the stream. Any number will do for a caller that has only one.
     pub ssrc: u32,
-    /// It helps to tell one DTMF press from the next, and a whole frame from a fragment.
+    /// The marker bit. It helps to find the start of a talkspurt or a DTMF digit, and the end of a
+    /// fragmented frame.
     pub marker: bool,
 }
 

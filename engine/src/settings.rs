@@ -23,7 +23,7 @@ pub enum DelayPolicy {
     Stable,
 }
 
-/// How missing Opus audio is made up. Other codecs always use pitch and LPC concealment.
+/// The packet loss concealment (PLC) for Opus. Other codecs always use pitch and LPC concealment.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Concealment {
@@ -36,22 +36,22 @@ pub enum Concealment {
     Enhanced,
 }
 
-/// What the audio is for, which sets the price of delay.
+/// Whether to favour low latency or fewer dropouts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Priority {
-    /// Somebody waits to answer.
+    /// Low latency, for calls.
     #[default]
     Conversation,
-    /// Nobody answers, so delay is cheap and gaps are not.
+    /// Fewer dropouts, for cameras, recording and transcription.
     Listening,
 }
 
-/// What the audio is. Music is stretched and concealed in other ways than speech.
+/// Whether the audio is speech or music, which are stretched and concealed in different ways.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Content {
-    /// Told from the audio, within a few seconds.
+    /// Detected in the audio, within a few seconds.
     #[default]
     Auto,
     /// Speech, however it sounds.
@@ -64,9 +64,9 @@ pub enum Content {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
-    /// What the audio is for (`Adaptive`).
+    /// Whether to favour low latency or fewer dropouts.
     pub priority: Priority,
-    /// What the audio is.
+    /// Whether the audio is speech or music.
     pub content: Content,
     /// The least target delay. It wins over a smaller `max_delay`.
     pub min_delay: Duration,
@@ -85,24 +85,24 @@ pub struct Settings {
     pub history_window: Duration,
     /// The delay worth paying to play one percent more packets (`Histogram`, `Adaptive`).
     pub loss_cost: Duration,
-    /// The round trip to the sender. Zero estimates it from retransmissions.
+    /// The round-trip time (RTT) to the sender. Zero estimates it from retransmissions.
     pub round_trip_time: Duration,
-    /// Whether to ask for lost packets.
+    /// Whether to send NACKs for lost packets.
     pub do_retransmission: bool,
-    /// The most requests for one packet.
+    /// The most NACKs for one packet.
     pub rtx_max_retries: u32,
-    /// How missing Opus audio is made up.
+    /// The packet loss concealment (PLC) for Opus.
     pub concealment: Concealment,
     /// The most audio ever held. Beyond it the engine skips ahead instead of catching up.
     pub max_backlog: Duration,
     /// Whether a delay above the target is worked off. If not, the audio that is waiting is never
     /// sped up or cut, whatever `max_delay` says: for synthesised speech that is sent ahead.
     pub catch_up: bool,
-    /// Whether telephone events are played as tones.
+    /// Whether DTMF digits (telephone events) are played as tones.
     pub play_dtmf: bool,
-    /// How long after its `now` each frame can wait for its packets, in a player that has that
-    /// delay anyway, as for video. It serves as buffer, and the delays that are set and reported
-    /// come on top of it.
+    /// How long after its `now` a frame can wait for its packets, in a player that has that delay
+    /// anyway, as for video. This time serves as jitter buffer, and the delays that are set and
+    /// reported come on top of it.
     pub headroom: Duration,
 }
 
@@ -139,7 +139,7 @@ impl Settings {
 }
 
 impl Priority {
-    /// What delay costs, as a share of what it does in a conversation.
+    /// The price of delay, as a share of its price in a conversation.
     pub(crate) fn price(self) -> f32 {
         match self {
             Self::Conversation => 1.0,

@@ -43,7 +43,7 @@ statistics! {
     packets_received: u64 = Count("packets-received"),
     /// Packets expected that have not come. One that comes late or is resent is taken off again.
     packets_lost: i64 = Signed("packets-lost"),
-    /// Packets dropped unplayed: the late and the stale ones, and those shed from a full buffer.
+    /// Packets dropped unplayed: late ones, stale ones, and those that overflowed the buffer.
     packets_discarded: u64 = Count("packets-discarded"),
     /// Packets that came after their time had been played.
     packets_late: u64 = Count("packets-late"),
@@ -61,25 +61,26 @@ statistics! {
     last_packet_received_timestamp: f64 = Real("last-packet-received-timestamp"),
     /// Interarrival jitter (RFC 3550), in seconds.
     jitter: f64 = Real("jitter"),
-    /// Packets that carried a copy of earlier audio (RED or Opus in-band FEC).
+    /// Packets that carried redundant audio (RED or Opus in-band FEC).
     fec_packets_received: u64 = Count("fec-packets-received"),
-    /// Those of them whose copy was not needed.
+    /// Packets whose redundant audio was not needed.
     fec_packets_discarded: u64 = Count("fec-packets-discarded"),
-    /// Retransmission requests made, one for each packet and try.
+    /// Retransmissions requested, one for each packet and try. The W3C counts NACK packets instead,
+    /// each of which can hold several requests.
     nack_count: u64 = Count("nack-count"),
-    /// Packets flagged as retransmitted, or that came after a request for them.
+    /// Packets flagged as retransmitted, or that came after a NACK for them.
     retransmitted_packets_received: u64 = Count("retransmitted-packets-received"),
-    /// Their payload bytes.
+    /// The payload bytes of retransmitted packets.
     retransmitted_bytes_received: u64 = Count("retransmitted-bytes-received"),
     /// Samples played, including concealment and noise.
     total_samples_received: u64 = Count("total-samples-received"),
-    /// Samples made up for lost or late packets. A sender's pause (DTX) is not concealment.
+    /// Samples of PLC, for lost or late packets. DTX is not concealment.
     concealed_samples: u64 = Count("concealed-samples"),
     /// Concealed samples that had faded to background noise or silence.
     silent_concealed_samples: u64 = Count("silent-concealed-samples"),
     /// Runs of concealed samples.
     concealment_events: u64 = Count("concealment-events"),
-    /// Samples of noise or silence played in the sender's pauses.
+    /// Samples of comfort noise or silence played in DTX.
     comfort_noise_samples: u64 = Count("comfort-noise-samples"),
     /// Samples added to raise the delay.
     inserted_samples_for_deceleration: u64 = Count("inserted-samples-for-deceleration"),
@@ -87,9 +88,10 @@ statistics! {
     removed_samples_for_acceleration: u64 = Count("removed-samples-for-acceleration"),
     /// The time from arrival to playout, in seconds, summed over the emitted samples.
     jitter_buffer_delay: f64 = Real("jitter-buffer-delay"),
-    /// The target delay, summed likewise.
+    /// The target delay, in seconds, summed over the emitted samples.
     jitter_buffer_target_delay: f64 = Real("jitter-buffer-target-delay"),
-    /// The target that the network alone calls for, without the delay bounds, summed likewise.
+    /// The target delay before `min-delay` and `max-delay`, in seconds, summed over the emitted
+    /// samples.
     jitter_buffer_minimum_delay: f64 = Real("jitter-buffer-minimum-delay"),
     /// Samples decoded from packets.
     jitter_buffer_emitted_count: u64 = Count("jitter-buffer-emitted-count"),
@@ -109,7 +111,7 @@ statistics! {
     recovered_by_dred: u64 = Count("recovered-by-dred"),
     /// The share of time spent in concealments longer than 200 ms, 0 to 1.
     stall_rate: f64 = Real("stall-rate"),
-    /// The round trip in use, in seconds: as set, else as measured, else 0.
+    /// The RTT in use, in seconds: as set, else as measured, else 0.
     round_trip_time: f64 = Real("round-trip-time"),
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 /// A sample lasts a whole number of ticks at every common rate, 44.1 kHz included.
 const TICKS_PER_SECOND: i64 = 705_600_000;
-/// 70 years: a few such times can be summed without overflow.
+/// The greatest time, 70 years. A few such times can be summed without overflow.
 const MAX_SECONDS: u64 = 2_209_000_000;
 
 /// Timestamps this close to the expected value are taken to mean it. It is under the shortest
@@ -33,7 +33,7 @@ impl Time {
         Self::ms(1).scaled(ms)
     }
 
-    /// `count` may be as large as a timestamp.
+    /// The duration of `count` ticks of a clock of `rate`. `count` may be as large as a timestamp.
     pub fn of_ticks(count: i64, rate: u32) -> Self {
         Self(count * TICKS_PER_SECOND / i64::from(rate))
     }
@@ -45,10 +45,8 @@ impl Time {
     /// The nearest number of periods of a clock of `rate`.
     pub fn ticks(self, rate: u32) -> i64 {
         let rate = i64::from(rate);
-        let (seconds, rest) = (
-            self.0.div_euclid(TICKS_PER_SECOND),
-            self.0.rem_euclid(TICKS_PER_SECOND),
-        );
+        let seconds = self.0.div_euclid(TICKS_PER_SECOND);
+        let rest = self.0.rem_euclid(TICKS_PER_SECOND);
         seconds * rate + (rest * rate + TICKS_PER_SECOND / 2) / TICKS_PER_SECOND
     }
 
@@ -82,7 +80,7 @@ impl Time {
         -(-self).floor_to(step)
     }
 
-    /// The earliest time of the caller's that converts back to no less than this.
+    /// The shortest `Duration` that converts back to no less than this time.
     pub fn not_before(self) -> Duration {
         let nearest = Duration::from(self);
         nearest + Duration::from_nanos(u64::from(Self::from(nearest) < self))
@@ -105,7 +103,8 @@ impl From<Duration> for Time {
 /// A negative span becomes zero.
 impl From<Time> for Duration {
     fn from(time: Time) -> Self {
-        let (ticks, second) = (time.0.max(0) as u64, TICKS_PER_SECOND as u64);
+        let ticks = time.0.max(0) as u64;
+        let second = TICKS_PER_SECOND as u64;
         let nanos = (ticks % second * 1_000_000_000 + second / 2) / second;
         Self::new(ticks / second, nanos as u32)
     }

@@ -184,7 +184,7 @@ fn red_restores_a_lost_packet() {
 }
 
 #[test]
-fn keys_and_a_switch_of_codec_leave_no_gap() {
+fn dtmf_digits_and_a_switch_of_codec_leave_no_gap() {
     const KEYS: u8 = 101;
     let mut stream = Encoded::by("amrnbenc ! rtpamrpay", 8_000, 1);
     let stock = stream.stock("rtpamrdepay ! amrnbdec");

@@ -46,7 +46,7 @@ fn stats_are_posted_at_their_interval() {
 }
 
 #[test]
-fn a_key_is_posted_once() {
+fn a_dtmf_digit_is_posted_once() {
     const KEY: u8 = 7;
     const VOLUME: u8 = 10;
     let press = |index: u32| {

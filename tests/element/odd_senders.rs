@@ -21,7 +21,7 @@ fn marked_packets_of_a_type_from_64_to_95_are_played() {
 }
 
 #[test]
-fn events_from_16_up_are_no_keys_and_may_have_their_own_ssrc() {
+fn events_from_16_up_are_not_dtmf_and_may_have_their_own_ssrc() {
     let event = |index: u32, code: u8| {
         let mut packet = Packet::new(index, 101, 8000, &[code, 0x8A, 3, 32]);
         packet.bytes[8] = 0;

@@ -33,7 +33,7 @@ fn marks(slots: &[Value], lane: usize) -> Vec<(usize, u64)> {
     counts.enumerate().filter(|(_, count)| *count > 0).collect()
 }
 
-fn with_a_stall_and_a_late_packet() -> Vec<Packet> {
+fn with_a_delay_spike_and_a_late_packet() -> Vec<Packet> {
     let mut packets = Call {
         packets: 150,
         ..Call::default()
@@ -46,7 +46,7 @@ fn with_a_stall_and_a_late_packet() -> Vec<Packet> {
 
 #[test]
 fn the_page_has_the_calls_events_audio_and_stall_rate() {
-    let folder = Folder::with(&capture(&with_a_stall_and_a_late_packet()));
+    let folder = Folder::with(&capture(&with_a_delay_spike_and_a_late_packet()));
     let played = folder.play(&format!("{L16} --report out.html"));
     let page = folder.read("out.html");
 

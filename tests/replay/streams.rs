@@ -125,7 +125,7 @@ fn a_longer_stream_that_cannot_be_played_is_mentioned() {
 }
 
 #[test]
-fn keys_are_in_the_statistics() {
+fn dtmf_digits_are_in_the_statistics() {
     let mut packets = Call::default().send();
     for (key, first) in [(4, 10), (11, 30)] {
         let timestamp = packets[first].payload[4..8].to_vec();
@@ -163,14 +163,14 @@ fn key_press(start: Duration) -> Vec<Packet> {
 }
 
 #[test]
-fn keys_alone_are_reported() {
+fn dtmf_digits_alone_are_reported() {
     let folder = Folder::with(&capture(&key_press(EPOCH)));
     let played = folder.play("--pt 101=telephone-event/8000");
     assert_eq!(played.stats["dtmf"], "5");
 }
 
 #[test]
-fn keys_on_their_own_ssrc_belong_to_the_audio_beside_them() {
+fn dtmf_digits_on_their_own_ssrc_belong_to_the_audio_beside_them() {
     let call = Call::default();
     let packets = in_time_order([call.send(), key_press(EPOCH + PACKET_TIME * 20)]);
     let flags = format!("{L16} --pt 101=telephone-event/8000");

@@ -6,4 +6,4 @@
 
 mod driver;
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| driver::among_audio(driver::NOISE, input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| driver::among_audio(driver::CN, input));

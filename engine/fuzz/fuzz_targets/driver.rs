@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use neteq_engine::{Concealment, Engine, FRAME, Origin, Settings};
 
-pub const NOISE: u8 = 13;
+pub const CN: u8 = 13;
 pub const RED: u8 = 63;
-pub const KEYS: u8 = 101;
+pub const DTMF: u8 = 101;
 
 pub struct Driver {
     pub engine: Engine,
@@ -29,11 +29,12 @@ impl Driver {
     pub fn new() -> Self {
         let mut settings = Settings::default();
         // The neural modes would take nearly all of the time.
-        (settings.concealment, settings.do_retransmission) = (Concealment::Classic, true);
+        settings.concealment = Concealment::Classic;
+        settings.do_retransmission = true;
         let mut engine = Engine::new(settings);
         for (payload_type, format) in [
             (RED, "red/8000"),
-            (KEYS, "telephone-event/8000"),
+            (DTMF, "telephone-event/8000"),
             (72, "L16/48000"),
             (96, "L16/11025/2"),
             (97, "L24/96000/3"),
@@ -63,11 +64,9 @@ impl Driver {
     }
 
     pub fn send(&mut self, payload_type: u8, payload: &[u8], origin: Origin) {
-        let (sequence, timestamp, ssrc) = (
-            self.sequence.to_be_bytes(),
-            self.timestamp.to_be_bytes(),
-            self.ssrc.to_be_bytes(),
-        );
+        let sequence = self.sequence.to_be_bytes();
+        let timestamp = self.timestamp.to_be_bytes();
+        let ssrc = self.ssrc.to_be_bytes();
         let packet = [
             &[0x80, u8::from(self.marker) << 7 | payload_type][..],
             &sequence,

@@ -28,15 +28,15 @@ enum Step<'a> {
         repeats: u8,
         bytes: &'a [u8],
     },
-    /// That many packets of PCMU, on time.
+    /// This many packets of PCMU, on time.
     Talk(u8),
     /// Packets of L16 that each have `length` samples, all at once.
     Burst {
         packets: u8,
         length: u8,
     },
-    /// A report on a key, which may be of another SSRC.
-    Key {
+    /// A report on a DTMF digit, which may be of another SSRC.
+    Dtmf {
         report: [u8; 4],
         is_apart: bool,
     },
@@ -122,9 +122,9 @@ fn take(step: Step<'_>, driver: &mut driver::Driver) {
                 driver.timestamp = driver.timestamp.wrapping_add(length.into());
             }
         }
-        Step::Key { report, is_apart } => {
+        Step::Dtmf { report, is_apart } => {
             driver.ssrc ^= u32::from(is_apart) << 8;
-            driver.send(driver::KEYS, &report, Origin::Original);
+            driver.send(driver::DTMF, &report, Origin::Original);
             driver.ssrc &= 0xFF;
         }
         Step::Resend(back) => {
@@ -146,8 +146,9 @@ fn take(step: Step<'_>, driver: &mut driver::Driver) {
             timestamp,
             ssrc,
         } => {
-            (driver.sequence, driver.timestamp, driver.ssrc) =
-                (sequence, timestamp, u32::from(ssrc % 8));
+            driver.sequence = sequence;
+            driver.timestamp = timestamp;
+            driver.ssrc = u32::from(ssrc % 8);
         }
         Step::Fill(count) => driver.fill(usize::from(count) % 8192),
         Step::Play(frames) => driver.play(pick(frames, 32)),

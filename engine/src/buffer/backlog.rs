@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Tells the backlog after a stall from a sender that is faster than real time.
+//! Tells the backlog after a delay spike from a flood: a sender that is faster than real time.
 
 use crate::time::Time;
 
@@ -13,8 +13,8 @@ const FLOOD_TIMEOUT: Time = Time::ms(1000);
 #[derive(PartialEq, Eq)]
 pub enum Overflow {
     /// Delayed audio has come at once. Only what is beyond `max_backlog` is dropped.
-    AfterStall,
-    /// The sender would keep the buffer full for ever, so it is shed down to the target.
+    AfterSpike,
+    /// The sender would keep the buffer full for ever, so it is cut down to the target delay.
     Flood,
 }
 
@@ -30,7 +30,7 @@ impl Backlog {
     /// Notes that `added` audio came at `now`. Returns the most that the buffer may hold.
     pub fn limit(&mut self, now: Time, added: Time, max_backlog: Time, target: Time) -> Time {
         let elapsed = now - self.last_arrival.replace(now).unwrap_or(now);
-        // Pauses and losses leave a deficit that is never made up, so it decays at the normal pace.
+        // DTX and losses leave a deficit that is never made up, so it decays at the normal pace.
         if elapsed >= added {
             self.deficit -= self.deficit.clamp(-elapsed / 2, elapsed / 2);
         }
@@ -50,6 +50,6 @@ impl Backlog {
             self.flooded_at = Some(now);
             return Overflow::Flood;
         }
-        Overflow::AfterStall
+        Overflow::AfterSpike
     }
 }

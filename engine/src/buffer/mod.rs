@@ -7,7 +7,7 @@ mod packet;
 
 use std::collections::VecDeque;
 
-pub use packet::{Packet, Seq, Source};
+pub use packet::{Packet, PayloadSource, Seq};
 
 use self::backlog::{Backlog, Overflow};
 use super::Settings;
@@ -29,12 +29,13 @@ pub enum Queuing {
     Queued,
     /// Later audio has been played.
     Late,
-    /// The same audio is there already, from a source at least as good.
+    /// The buffer has the same audio already, from a source at least as good.
     Covered,
 }
 
+/// The most that the buffer may hold.
 #[derive(Clone, Copy)]
-pub struct Room {
+pub struct BufferLimit {
     duration: Time,
     bytes: usize,
 }
@@ -78,7 +79,7 @@ impl PacketBuffer {
     pub fn reaches(&self, until: Time) -> bool {
         let mut end = None;
         for packet in &self.packets {
-            if packet.is_pause() || end.is_some_and(|end| packet.start - end > packet.tolerance()) {
+            if packet.is_dtx() || end.is_some_and(|end| packet.start - end > packet.tolerance()) {
                 return false;
             }
             if packet.end() >= until {
@@ -97,9 +98,10 @@ impl PacketBuffer {
             return Queuing::Late;
         }
         let precedes = |other: &Packet| (other.start, other.seq) <= (packet.start, packet.seq);
-        let index = match self.packets.back().is_none_or(precedes) {
-            true => self.packets.len(),
-            false => self.packets.partition_point(precedes),
+        let index = if self.packets.back().is_none_or(precedes) {
+            self.packets.len()
+        } else {
+            self.packets.partition_point(precedes)
         };
         let overlapping = |other: &&Packet| other.overlaps(&packet);
         let first = index
@@ -133,8 +135,8 @@ impl PacketBuffer {
     }
 
     /// Drops a DTX packet at the front if audio follows it with no gap after `end`.
-    pub fn drop_empty_pause(&mut self, end: Time) {
-        if self.front().is_some_and(Packet::is_pause)
+    pub fn drop_empty_dtx(&mut self, end: Time) {
+        if self.front().is_some_and(Packet::is_dtx)
             && self
                 .packets
                 .get(1)
@@ -144,8 +146,8 @@ impl PacketBuffer {
         }
     }
 
-    /// Checks the bounds after `added` audio was queued. Returns the room that the buffer must be
-    /// cut down to, if it is beyond them. In a flood that is `enough` for playing.
+    /// Checks the bounds after `added` audio was queued. If the buffer is beyond them, returns the
+    /// limit that it must be cut down to. In a flood, that is `enough` for playing.
     pub fn overflow(
         &mut self,
         now: Time,
@@ -153,9 +155,9 @@ impl PacketBuffer {
         enough: Time,
         max_backlog: Time,
         settings: &Settings,
-    ) -> Option<Room> {
+    ) -> Option<BufferLimit> {
         self.max_backlog = max_backlog;
-        let mut room = Room {
+        let mut room = BufferLimit {
             duration: self.backlog.limit(now, added, self.max_backlog, enough),
             bytes: byte_limit(settings),
         };
@@ -168,17 +170,18 @@ impl PacketBuffer {
         Some(room)
     }
 
-    pub fn exceeds(&self, room: Room) -> bool {
+    pub fn exceeds(&self, room: BufferLimit) -> bool {
         self.duration > room.duration || self.bytes > room.bytes
     }
 
-    /// Drops the oldest packets while `too_much`. Returns their number, without FEC and RED copies.
-    pub fn shed(&mut self, too_much: impl Fn(&Self, &Packet) -> bool) -> u64 {
+    /// Drops the oldest packets while `too_much` holds. Returns their number, without redundant
+    /// audio.
+    pub fn drop_oldest_while(&mut self, too_much: impl Fn(&Self, &Packet) -> bool) -> u64 {
         let mut dropped = 0;
         while self.front().is_some_and(|oldest| too_much(self, oldest)) {
             dropped += self
                 .pop()
-                .map_or(0, |packet| u64::from(!packet.source.is_copy()));
+                .map_or(0, |packet| u64::from(!packet.source.is_redundant()));
         }
         dropped
     }

@@ -12,16 +12,16 @@ pub struct Seq(pub i64);
 
 /// Where a stretch of audio comes from, worst first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Source {
-    /// In-band FEC. The payload is that of the following packet, which carries the copy.
+pub enum PayloadSource {
+    /// In-band FEC. The payload is that of the following packet, which carries it.
     Fec,
     Red,
     Retransmission,
     Primary,
 }
 
-impl Source {
-    pub fn is_copy(self) -> bool {
+impl PayloadSource {
+    pub fn is_redundant(self) -> bool {
         self <= Self::Red
     }
 
@@ -40,16 +40,16 @@ pub struct Packet {
     pub start: Time,
     /// Zero for a DTX or comfort-noise packet.
     pub duration: Time,
-    /// Its audio ends in a silence descriptor, so that a gap after it is DTX.
+    /// The audio ends in a silence descriptor (SID), so a gap after it is DTX.
     pub starts_dtx: bool,
-    pub source: Source,
+    pub source: PayloadSource,
     pub seq: Seq,
     pub position: RtpPosition,
     pub payload_type: u8,
     pub decoder: DecoderId,
     pub arrival: Time,
     /// How much audio before the payload's own its DRED can restore.
-    pub deep_reach: Time,
+    pub dred_duration: Time,
     pub payload: Vec<u8>,
 }
 
@@ -58,26 +58,27 @@ impl Packet {
         self.start + self.duration
     }
 
-    /// The memory that it takes in the buffer, whose queue may be half empty.
+    /// The bytes that the packet takes in the buffer, whose queue may be half empty.
     pub fn footprint(&self) -> usize {
         2 * size_of::<Self>() + self.payload.len()
     }
 
-    pub fn is_pause(&self) -> bool {
+    pub fn is_dtx(&self) -> bool {
         self.duration == Time::ZERO
     }
 
-    /// The longest gap before it that is no gap: less than the loss of a packet like it leaves.
+    /// The longest timestamp gap before the packet that is ignored. It is less than a lost packet
+    /// leaves.
     pub fn tolerance(&self) -> Time {
         match self.duration {
-            duration if duration > TIMESTAMP_TOLERANCE || self.is_pause() => TIMESTAMP_TOLERANCE,
+            duration if duration > TIMESTAMP_TOLERANCE || self.is_dtx() => TIMESTAMP_TOLERANCE,
             duration => duration / 2,
         }
     }
 
-    /// The start of the payload's primary audio, which for FEC follows the copy.
+    /// The start of the payload's primary audio, which follows its FEC.
     pub fn carrier_start(&self) -> Time {
-        if self.source == Source::Fec {
+        if self.source == PayloadSource::Fec {
             self.end()
         } else {
             self.start
@@ -87,7 +88,7 @@ impl Packet {
     /// Whether the two share more than half of the shorter one.
     pub fn overlaps(&self, other: &Self) -> bool {
         let shared = self.end().min(other.end()) - self.start.max(other.start);
-        let is_pause = self.is_pause() || other.is_pause();
-        !is_pause && shared * 2 > self.duration.min(other.duration)
+        let is_dtx = self.is_dtx() || other.is_dtx();
+        !is_dtx && shared * 2 > self.duration.min(other.duration)
     }
 }

@@ -37,10 +37,11 @@ impl AudioFormat {
         Ok(Self { rate, speakers })
     }
 
-    /// The same on the speakers of `mask`, as in [`AudioFormat::channel_mask`]. `None` unless it
-    /// has one for each channel, and the front left and right among them.
+    /// This format on the speakers of `mask`, as in [`AudioFormat::channel_mask`]. `None` unless
+    /// the mask has a speaker for each channel, and the front left and right among them.
     pub fn with_channel_mask(self, mask: u32) -> Option<Self> {
-        let speakers = Speakers::of_mask(mask).filter(|it| it.count() == self.speakers.count())?;
+        let speakers =
+            Speakers::of_mask(mask).filter(|speakers| speakers.count() == self.speakers.count())?;
         Some(Self { speakers, ..self })
     }
 
@@ -48,12 +49,13 @@ impl AudioFormat {
         Self::new(rate, speakers.count() as u32).map(|usual| Self { speakers, ..usual })
     }
 
-    /// In Hz.
+    /// The sample rate, in Hz.
     pub fn rate(&self) -> u32 {
         self.rate
     }
 
-    /// From 3 to 8 channels are in the order of WAV files. More have no positions.
+    /// The channel count. From 3 to 8 channels are in the order of WAV files. More have no
+    /// positions.
     pub fn channels(&self) -> u32 {
         self.speakers.count() as u32
     }

@@ -17,14 +17,14 @@ pub enum Payload {
         /// The samples in each channel.
         length: usize,
     },
-    /// The same, and it ends in a silence descriptor: a gap after it is the sender's pause.
+    /// Audio that ends in a silence descriptor (SID), so that a gap after it is DTX.
     AudioThenSilence {
         /// The samples in each channel.
         length: usize,
     },
     /// Part of a frame. The engine collects the parts for [`Decoder::join`].
     Fragment,
-    /// The sender pauses. It is decoded in its turn, and gives no audio.
+    /// A DTX or SID payload. It is decoded in its turn, and gives no audio.
     Silence,
     /// Nothing to play, such as a configuration that the decoder has just read.
     NoAudio,
@@ -58,14 +58,14 @@ pub trait Decoder: Send {
     /// After an error the engine conceals this one, and goes on with the next.
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable>;
 
-    /// How many samples in each channel a payload with audio repeats of the audio just before its
-    /// own: its in-band forward error correction.
+    /// The length of a payload's in-band forward error correction (FEC), in samples of each
+    /// channel. It stands for the audio just before the payload's own.
     fn fec_length(&self, _payload: &[u8]) -> usize {
         0
     }
 
-    /// Appends that copy. It is called in place of [`Decoder::decode`] for a payload that is
-    /// missing, with the one after it, which is then decoded in its turn.
+    /// Appends a payload's in-band FEC. If a payload is missing, this is called with the one after
+    /// it, which is then decoded in its turn.
     fn decode_fec(&mut self, _payload: &[u8], _out: &mut Vec<f32>) -> Result<(), Undecodable> {
         Err(Undecodable)
     }
@@ -76,8 +76,8 @@ pub trait Decoder: Send {
         None
     }
 
-    /// Appends the codec's own concealment or comfort noise for one frame, of at most 40 ms. If it
-    /// appends nothing, the engine makes up the audio.
+    /// Appends the codec's own PLC or comfort noise for one frame, of at most 40 ms. If it appends
+    /// nothing, the engine makes up the audio.
     fn conceal(&mut self, _out: &mut Vec<f32>) {}
 
     /// How many samples in each channel, at the start of what a payload gives, come from the one
@@ -86,8 +86,8 @@ pub trait Decoder: Send {
         0
     }
 
-    /// How many samples after those come out wrong, if the payload before this one is missing. The
-    /// engine conceals them.
+    /// How many samples after the [lag](Decoder::lag) come out wrong, if the payload before this
+    /// one is missing. The engine conceals them.
     fn unreliable_after_gap(&self, _payload: &[u8]) -> usize {
         0
     }

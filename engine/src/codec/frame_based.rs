@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Adds concealment to a caller's decoder, whose state can be neither copied nor rewound.
+//! Adds PLC to a caller's decoder, whose state can be neither copied nor rewound.
 
 use super::external::{Decoder, Payload};
-use super::{Ahead, Codec, Contents, Kind, Missing, Undecodable};
-use crate::RtpHeader;
+use super::{Codec, Contents, Kind, Missing, NextPacket, Undecodable};
+
 use crate::dsp::Layout;
-use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
-use crate::dsp::merge::cross_fade;
+use crate::dsp::cross_fade::cross_fade;
+use crate::dsp::plc::{MAX_BRIDGE_MS, Plc};
 use crate::dsp::remix::Speakers;
 use crate::time::Time;
 
@@ -23,14 +23,14 @@ pub struct FrameDecoder {
     layout: Layout,
     has_format: bool,
     has_decoded: bool,
-    concealer: Concealer,
+    plc: Plc,
     /// The decoder has missed some audio since its last payload.
     is_after_gap: bool,
     /// The length of the audio to come that is still to be replaced.
     unreliable: usize,
     /// The latest payload's audio.
     decoded: Vec<f32>,
-    /// That payload, if it was decoded ahead of its turn to interpolate towards.
+    /// The latest payload, if it was decoded ahead of its turn to interpolate towards.
     peeked: Option<(Vec<u8>, Result<(), Undecodable>)>,
     /// What replaces the start of `decoded`.
     replacement: Vec<f32>,
@@ -44,7 +44,7 @@ impl FrameDecoder {
             layout,
             has_format: false,
             has_decoded: false,
-            concealer: Concealer::new(layout),
+            plc: Plc::new(layout),
             is_after_gap: false,
             unreliable: 0,
             decoded: Vec::new(),
@@ -62,8 +62,10 @@ impl FrameDecoder {
 
     /// The length at the start of the payload's audio that is not its own, if it follows a gap.
     fn unreliable_length(&self, payload: &[u8]) -> usize {
-        let length =
-            (self.decoder.lag()).saturating_add(self.decoder.unreliable_after_gap(payload));
+        let length = self
+            .decoder
+            .lag()
+            .saturating_add(self.decoder.unreliable_after_gap(payload));
         length.min(self.layout.ms(MAX_UNRELIABLE_MS))
     }
 
@@ -75,15 +77,16 @@ impl FrameDecoder {
         matches!(&self.peeked, Some((peeked, Ok(()))) if peeked == payload)
     }
 
-    /// Starts a gap with what the decoder lags by, which it gives only with the next payload.
-    fn play_lag(&mut self, ahead: Ahead<'_>, out: &mut Vec<f32>) -> bool {
-        let count = self.decoder.lag().min(ahead.gap) * self.layout.channels;
-        let has_it = count > 0 && self.peek(ahead.payload) && self.decoded.len() >= count;
-        if has_it {
-            self.concealer.observe(&self.decoded[..count]);
+    /// Starts a gap with the audio that the decoder has held back, and gives only with the next
+    /// payload.
+    fn play_lag(&mut self, next: NextPacket<'_>, out: &mut Vec<f32>) -> bool {
+        let count = self.decoder.lag().min(next.gap) * self.layout.channels;
+        let has_lag = count > 0 && self.peek(next.payload) && self.decoded.len() >= count;
+        if has_lag {
+            self.plc.observe(&self.decoded[..count]);
             out.extend_from_slice(&self.decoded[..count]);
         }
-        has_it
+        has_lag
     }
 
     /// Appends the rest of a short gap, interpolated towards the reliable audio after it.
@@ -94,7 +97,9 @@ impl FrameDecoder {
         }
         let future = self.decoded.get(unreliable * self.layout.channels..);
         let future = future.unwrap_or_default();
-        let is_bridged = (self.concealer).bridge(gap + unreliable, future, &mut self.replacement);
+        let is_bridged = self
+            .plc
+            .bridge(gap + unreliable, future, &mut self.replacement);
         if is_bridged {
             out.extend(self.replacement.drain(..gap * self.layout.channels));
         }
@@ -122,7 +127,7 @@ impl FrameDecoder {
             0
         };
         if replaced < self.decoded.len() {
-            self.concealer.observe(&self.decoded[replaced..]);
+            self.plc.observe(&self.decoded[replaced..]);
         }
         out.extend_from_slice(&self.decoded);
         Ok(())
@@ -130,28 +135,30 @@ impl FrameDecoder {
 
     /// Conceals the unreliable start of `decoded`. Returns the count of samples that it replaced.
     fn replace_unreliable(&mut self) -> usize {
-        let (layout, channels) = (self.layout, self.layout.channels);
+        let layout = self.layout;
+        let channels = self.layout.channels;
         let length = self.unreliable.min(self.decoded.len() / channels);
         let (start, future) = self.decoded.split_at_mut(length * channels);
         // If the whole packet is replaced, the next one has yet to be faded into.
-        self.unreliable = match future.is_empty() {
-            true => (self.unreliable - length).max(1),
-            false => 0,
+        self.unreliable = if future.is_empty() {
+            (self.unreliable - length).max(1)
+        } else {
+            0
         };
         let mut left = length.saturating_sub(self.replacement.len() / channels);
         let mut is_bridged = left == 0;
         while left > 0 {
             is_bridged = left <= layout.ms(MAX_BRIDGE_MS)
-                && self.concealer.bridge(left, future, &mut self.replacement);
+                && self.plc.bridge(left, future, &mut self.replacement);
             if is_bridged {
                 break;
             }
             let step = left.min(layout.ms(STEP_MS));
-            self.concealer.conceal(step, &mut self.replacement);
+            self.plc.conceal(step, &mut self.replacement);
             left -= step;
         }
         if !is_bridged && !future.is_empty() {
-            (self.concealer).conceal(layout.ms(FADE_MS), &mut self.replacement);
+            self.plc.conceal(layout.ms(FADE_MS), &mut self.replacement);
             cross_fade(&self.replacement[start.len()..], future, channels);
         }
         start.copy_from_slice(&self.replacement[..start.len()]);
@@ -159,7 +166,7 @@ impl FrameDecoder {
     }
 }
 
-/// Keeps whole instants of finite samples, and no more than a packet may hold.
+/// Cuts the audio to whole sample frames and to the longest packet, and makes its samples finite.
 fn make_safe(audio: &mut Vec<f32>, layout: Layout) {
     let length = (audio.len() / layout.channels).min(layout.ms(MAX_PACKET_MS));
     audio.truncate(length * layout.channels);
@@ -181,26 +188,29 @@ impl Codec for FrameDecoder {
         let format = self
             .decoder
             .format()
-            .filter(|it| it.layout() == self.layout)?;
+            .filter(|format| format.layout() == self.layout)?;
         Some(format.speakers())
     }
 
-    fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
-        self.decoder.split(header, payload)
+    fn external(&mut self) -> Option<&mut dyn Decoder> {
+        Some(&mut *self.decoder)
     }
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
         let found = self.decoder.inspect(payload)?;
-        if let Some(format) = self.decoder.format().filter(|_| !self.has_format) {
-            (self.layout, self.has_format) = (format.layout(), true);
-            self.concealer = Concealer::new(self.layout);
+        if !self.has_format
+            && let Some(format) = self.decoder.format()
+        {
+            self.layout = format.layout();
+            self.has_format = true;
+            self.plc = Plc::new(self.layout);
         }
         let longest = self.layout.ms(MAX_PACKET_MS);
         let (kind, length) = match found {
             Payload::Audio { length } => (Kind::Audio, length),
-            Payload::AudioThenSilence { length } => (Kind::AudioThenPause, length),
+            Payload::AudioThenSilence { length } => (Kind::AudioThenDtx, length),
             Payload::Fragment => return Ok(Contents::without_audio(Kind::Fragment)),
-            Payload::Silence if self.has_format => return Ok(Contents::without_audio(Kind::Pause)),
+            Payload::Silence if self.has_format => return Ok(Contents::without_audio(Kind::Dtx)),
             _ => return Ok(Contents::without_audio(Kind::Empty)),
         };
         if !self.has_format || !(1..=longest).contains(&length) {
@@ -212,14 +222,6 @@ impl Codec for FrameDecoder {
             fec: time(self.decoder.fec_length(payload).min(longest)),
             ..Contents::without_audio(kind)
         })
-    }
-
-    fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
-        self.decoder.deinterleave(payload)
-    }
-
-    fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
-        self.decoder.join(fragments)
     }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
@@ -252,7 +254,7 @@ impl Codec for FrameDecoder {
             self.decoder.conceal(&mut self.decoded);
             make_safe(&mut self.decoded, self.layout);
             if !self.decoded.is_empty() {
-                self.concealer.observe(&self.decoded);
+                self.plc.observe(&self.decoded);
                 out.extend_from_slice(&self.decoded);
                 return true;
             }
@@ -260,23 +262,21 @@ impl Codec for FrameDecoder {
         let is_first = !std::mem::replace(&mut self.is_after_gap, true);
         self.replacement.clear();
         let step = self.layout.ms(STEP_MS);
-        let ahead = match missing {
-            // A payload cannot be decoded ahead of the copy that it carries.
-            Missing::Before(ahead) if ahead.distance == ahead.gap => ahead,
+        let next = match missing {
+            // A payload cannot be decoded ahead of the FEC that it carries.
+            Missing::Before(next) if next.distance == next.gap => next,
             _ => {
-                self.concealer.conceal(step, out);
+                self.plc.conceal(step, out);
                 return false;
             }
         };
-        if (is_first && self.play_lag(ahead, out))
-            || self.interpolate(ahead.payload, ahead.gap, out)
-        {
+        if (is_first && self.play_lag(next, out)) || self.interpolate(next.payload, next.gap, out) {
             return true;
         }
         // Concealment that goes on into the next packet is faded out there.
-        let goes_on = self.unreliable_length(ahead.payload) > 0;
-        let length = if goes_on { step.min(ahead.gap) } else { step };
-        self.concealer.conceal(length, out);
+        let goes_on = self.unreliable_length(next.payload) > 0;
+        let length = if goes_on { step.min(next.gap) } else { step };
+        self.plc.conceal(length, out);
         goes_on
     }
 
@@ -286,12 +286,13 @@ impl Codec for FrameDecoder {
 
     fn rewind(&mut self) {
         self.is_after_gap = false;
-        self.concealer.rewind();
+        self.plc.rewind();
     }
 
     fn restart(&mut self) -> bool {
-        (self.is_after_gap, self.peeked) = (true, None);
-        self.concealer = Concealer::new(self.layout);
+        self.is_after_gap = true;
+        self.peeked = None;
+        self.plc = Plc::new(self.layout);
         true
     }
 }

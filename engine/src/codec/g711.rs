@@ -17,7 +17,8 @@ const fn table(mu_law: bool) -> [f32; 256] {
     while byte < 256 {
         // Both laws invert bits on the line, so that silence is no run of zeros.
         let code = byte ^ if mu_law { 0xFF } else { 0xD5 };
-        let (segment, step) = (code >> 4 & 7, code & 15);
+        let segment = code >> 4 & 7;
+        let step = code & 15;
         let magnitude = match (mu_law, segment) {
             (true, _) => ((2 * step + 33) << (segment + 2)) - 132,
             (false, 0) => (2 * step + 1) << 3,

@@ -7,26 +7,26 @@
 
 use super::sample_based::SampleCodec;
 
-/// The samples of a packet's first channel that are looked at: fewer prove nothing.
+/// How many samples of a packet's first channel are examined. Fewer prove nothing.
 const EXAMINED: std::ops::RangeInclusive<usize> = 32..=256;
-/// Audio is smooth if its steps have less than this share of its power, and in the wrong order they
-/// have this many times as much.
+/// Audio is smooth if its steps have less than `SMOOTH` of its power. In the wrong byte order they
+/// have `ROUGHER` times as much.
 const SMOOTH: f32 = 0.2;
 const ROUGHER: f32 = 4.0;
-/// This many packets that show the order settle it.
-const PROOF: u8 = 50;
+/// The byte order is settled once this many packets have shown it.
+const CONFIRMATIONS: u8 = 50;
 
 #[derive(Clone)]
 pub struct Linear<const BYTES: usize> {
     is_swapped: bool,
-    proof: u8,
+    confirmations: u8,
 }
 
 impl<const BYTES: usize> Linear<BYTES> {
     pub fn new() -> Self {
         Self {
             is_swapped: false,
-            proof: 0,
+            confirmations: 0,
         }
     }
 
@@ -43,7 +43,7 @@ impl<const BYTES: usize> Linear<BYTES> {
     fn plain_orders(payload: &[u8], channels: usize) -> [bool; 2] {
         let samples = |is_swapped| {
             let first_channel = payload.as_chunks().0.iter().step_by(channels);
-            (first_channel.take(*EXAMINED.end())).map(move |&it| Self::sample(it, is_swapped))
+            (first_channel.take(*EXAMINED.end())).map(move |&bytes| Self::sample(bytes, is_swapped))
         };
         if !EXAMINED.contains(&samples(false).len()) {
             return [false; 2];
@@ -51,12 +51,12 @@ impl<const BYTES: usize> Linear<BYTES> {
         // Samples that fit into one byte are as smooth in both orders, but far louder in the wrong.
         let step = 2_f32.powi(1 - 8 * BYTES as i32);
         let is_faint = |is_swapped| {
-            samples(is_swapped).all(|it| it.abs() < 128.0 * step)
-                && samples(is_swapped).any(|it| it > step)
-                && samples(is_swapped).any(|it| it < -step)
+            samples(is_swapped).all(|sample| sample.abs() < 128.0 * step)
+                && samples(is_swapped).any(|sample| sample > step)
+                && samples(is_swapped).any(|sample| sample < -step)
         };
         let is_smoother = |this: f32, other: f32| this < SMOOTH && this * ROUGHER < other;
-        let [straight, swapped] = [false, true].map(|it| roughness(samples(it)));
+        let [straight, swapped] = [false, true].map(|is_swapped| roughness(samples(is_swapped)));
         [
             is_smoother(straight, swapped) || is_faint(false),
             is_smoother(swapped, straight) || is_faint(true),
@@ -67,21 +67,28 @@ impl<const BYTES: usize> Linear<BYTES> {
 /// The power of the steps between samples, as a share of the samples' own. NaN if they are constant.
 fn roughness(samples: impl ExactSizeIterator<Item = f32> + Clone) -> f32 {
     let mean = samples.clone().map(f64::from).sum::<f64>() / samples.len() as f64;
-    let power: f32 = samples.clone().map(|it| (it - mean as f32).powi(2)).sum();
+    let power: f32 = samples
+        .clone()
+        .map(|sample| (sample - mean as f32).powi(2))
+        .sum();
     let pairs = samples.clone().zip(samples.skip(1));
-    pairs.map(|(it, next)| (next - it).powi(2)).sum::<f32>() / power
+    pairs
+        .map(|(sample, next)| (next - sample).powi(2))
+        .sum::<f32>()
+        / power
 }
 
 impl<const BYTES: usize> SampleCodec for Linear<BYTES> {
     const BYTES_TO_SAMPLES: (usize, usize) = (BYTES, 1);
 
     fn is_byte_swapped(&mut self, payload: &[u8], channels: usize) -> bool {
-        if self.proof < PROOF {
+        if self.confirmations < CONFIRMATIONS {
             let is_plain = Self::plain_orders(payload, channels);
             if is_plain[usize::from(self.is_swapped)] {
-                self.proof += 1;
+                self.confirmations += 1;
             } else if is_plain[usize::from(!self.is_swapped)] {
-                (self.is_swapped, self.proof) = (!self.is_swapped, 0);
+                self.is_swapped = !self.is_swapped;
+                self.confirmations = 0;
             }
         }
         self.is_swapped

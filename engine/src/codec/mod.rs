@@ -3,7 +3,7 @@
 //! Payload formats and their decoders.
 
 mod audio_format;
-mod comfort_noise;
+mod cng;
 mod encoding;
 pub mod external;
 mod frame_based;
@@ -21,7 +21,6 @@ pub mod telephone_event;
 pub use audio_format::{AudioFormat, FormatError};
 pub use encoding::{Encoding, OpusLayout};
 
-use crate::RtpHeader;
 use crate::dsp::Layout;
 use crate::dsp::remix::Speakers;
 use crate::time::Time;
@@ -41,11 +40,11 @@ impl std::error::Error for Undecodable {}
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Audio,
-    /// Audio, after which the sender may pause.
-    AudioThenPause,
-    /// It says that the sender pauses, and has no audio of its own.
-    Pause,
-    /// It has no audio until it is joined with others.
+    /// Audio that ends in a silence descriptor (SID), so that DTX may follow.
+    AudioThenDtx,
+    /// A DTX or comfort-noise packet, which has no audio of its own.
+    Dtx,
+    /// Part of a frame, which has no audio until it is joined with the others.
     Fragment,
     TelephoneEvents,
     Empty,
@@ -55,11 +54,11 @@ pub enum Kind {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Contents {
     pub kind: Kind,
-    /// The media time that it covers. An Opus pause has some too.
+    /// The media time that the payload covers. An Opus DTX packet covers some too.
     pub duration: Time,
-    /// The duration of its in-band copy of the audio just before it.
+    /// The duration of the in-band FEC, for the audio just before the payload's own.
     pub fec: Time,
-    /// Its samples are little-endian, against its format.
+    /// The samples are little-endian, against the format.
     pub is_byte_swapped: bool,
 }
 
@@ -84,39 +83,40 @@ impl Contents {
 
 /// The packet after a gap.
 #[derive(Debug, Clone, Copy)]
-pub struct Ahead<'a> {
+pub struct NextPacket<'a> {
     pub payload: &'a [u8],
     /// Identifies the packet, so that a decoder can cache what it parsed.
     #[cfg_attr(not(feature = "opus"), expect(dead_code))]
     pub id: i64,
     /// The length from here to the end of the gap.
     pub gap: usize,
-    /// The length from here to the packet's own audio: `gap`, plus any in-band copy.
+    /// The length from here to the packet's own audio: `gap`, plus any in-band FEC.
     pub distance: usize,
-    /// The result of [`Codec::deep_redundancy`].
-    pub deep_reach: usize,
+    /// How many samples the packet's DRED reaches back.
+    pub dred_duration: usize,
 }
 
-impl Ahead<'_> {
-    /// Whether its deep redundancy holds the audio that is due now.
-    pub fn is_restorable(&self) -> bool {
-        self.distance <= self.deep_reach
+impl NextPacket<'_> {
+    /// Whether the packet's DRED holds the audio that is due now.
+    pub fn has_dred_for_now(&self) -> bool {
+        self.distance <= self.dred_duration
     }
 }
 
 /// Why audio is to be concealed.
 #[derive(Debug, Clone, Copy)]
 pub enum Missing<'a> {
-    /// The sender pauses.
-    Pause,
-    /// No later packet has arrived.
-    Open,
-    /// The same, on a network that delays packets rather than loses them.
+    /// The sender is in DTX.
+    Dtx,
+    /// No later packet has arrived, so it may be a loss or an underrun.
+    Unknown,
+    /// No later packet has arrived, on a network that delays packets rather than loses them.
     Late,
-    Before(Ahead<'a>),
+    /// A loss, which this packet follows.
+    Before(NextPacket<'a>),
 }
 
-/// One codec's decoder with its concealment. Audio is appended to `out`.
+/// One codec's decoder with its packet loss concealment (PLC). Audio is appended to `out`.
 pub trait Codec: Send {
     fn layout(&self) -> Layout;
 
@@ -130,33 +130,23 @@ pub trait Codec: Send {
         Some(self.layout())
     }
 
-    /// See [`external::Decoder::split`].
-    fn split(&mut self, _header: &RtpHeader, _payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
-        Vec::new()
+    /// The caller's decoder, if the codec is not built in.
+    fn external(&mut self) -> Option<&mut dyn external::Decoder> {
+        None
     }
 
     /// A caller's decoder may learn its layout here, from the first payload with audio.
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable>;
 
-    /// See [`external::Decoder::deinterleave`].
-    fn deinterleave(&mut self, _payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
-        Vec::new()
-    }
-
-    /// One payload made of consecutive fragments, if they are all of their frame.
-    fn join(&self, _fragments: &[&[u8]]) -> Option<Vec<u8>> {
-        None
-    }
-
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable>;
 
-    /// Decodes the in-band copy of the audio before the packet.
+    /// Decodes the in-band FEC for the audio before the packet.
     fn decode_fec(&mut self, _payload: &[u8], _out: &mut Vec<f32>) -> Result<(), Undecodable> {
         Err(Undecodable)
     }
 
-    /// How much of the `gap` before the packet it can restore from deep redundancy.
-    fn deep_redundancy(&mut self, _payload: &[u8], _gap: usize) -> usize {
+    /// How many samples of the `gap` before the packet its DRED can restore.
+    fn dred_duration(&mut self, _payload: &[u8], _gap: usize) -> usize {
         0
     }
 
@@ -201,7 +191,7 @@ pub fn open(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dy
         Encoding::External(external) => {
             Box::new(frame_based::FrameDecoder::new(external.factory.0()))
         }
-        Encoding::ComfortNoise => Box::new(comfort_noise::ComfortNoise::new(clock.rate)),
+        Encoding::ComfortNoise => Box::new(cng::ComfortNoise::new(clock.rate)),
         _ => return None,
     })
 }

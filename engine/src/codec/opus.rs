@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Opus (RFC 7587) and MULTIOPUS, with libopus's own concealment, in-band FEC, DRED and DTX.
+//! Opus (RFC 7587) and MULTIOPUS, with libopus's own PLC, in-band FEC, DRED and DTX.
 
 use super::libopus::{self, Dred, Input};
 use super::{Codec, Contents, Kind, Missing, OpusLayout, Undecodable};
@@ -10,12 +10,12 @@ use crate::time::Time;
 const RATE: usize = 48_000;
 /// The rates that libopus decodes to by itself.
 const DECODER_RATES: [usize; 5] = [8_000, 12_000, 16_000, 24_000, RATE];
-/// The complexity from which libopus's concealment is neural.
+/// The complexity from which libopus's PLC is neural.
 const NEURAL: u8 = 5;
-/// Neural concealment has faded out by now, and the classic kind makes noise far more cheaply.
+/// Neural PLC has faded out after this long, and the classic kind makes noise far more cheaply.
 const NEURAL_LIMIT_MS: usize = 200;
-/// Concealment and DRED run in steps this short, so that no frame takes long and a late packet
-/// is played as soon as it comes.
+/// PLC and DRED run in steps this short, so that no frame takes long and a late packet is played as
+/// soon as it comes.
 const STEP_MS: usize = 10;
 /// libopus primes its vocoder with the features from just before the audio that it restores.
 const DRED_LEAD_MS: usize = 20;
@@ -34,7 +34,7 @@ pub struct OpusDecoder {
     /// The packet whose redundancy `dred` is ready to decode, and how far back.
     dred_source: Option<(i64, usize)>,
     complexity: u8,
-    /// The length made up since the last packet, and how much of that with nothing to go by.
+    /// The samples made up since the last packet, and how many of them had no DRED to go by.
     concealed: usize,
     guessed: usize,
 }
@@ -68,7 +68,7 @@ impl OpusDecoder {
         })
     }
 
-    /// The contents, but for any in-band copy.
+    /// The payload's contents, without its in-band FEC.
     fn framing(&self, payload: &[u8]) -> Result<Contents, Undecodable> {
         let length = opus::packet::get_nb_samples(payload, self.layout.rate as u32);
         let length = length
@@ -78,7 +78,7 @@ impl OpusDecoder {
         let mut contents = Contents::audio(length, self.layout);
         // The framing of a multistream packet is checked only as it is decoded.
         if self.dred.is_some() && libopus::largest_frame(payload)? <= 1 {
-            contents.kind = Kind::Pause;
+            contents.kind = Kind::Dtx;
         }
         Ok(contents)
     }
@@ -92,7 +92,8 @@ impl OpusDecoder {
         let length = duration.length(self.layout.rate);
         self.decoder.set_complexity(self.complexity);
         self.decoder.decode(input, length, out)?;
-        (self.concealed, self.guessed) = (0, 0);
+        self.concealed = 0;
+        self.guessed = 0;
         Ok(())
     }
 }
@@ -124,7 +125,7 @@ impl Codec for OpusDecoder {
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
         let contents = self.framing(payload)?;
-        if contents.kind == Kind::Pause {
+        if contents.kind == Kind::Dtx {
             return Ok(());
         }
         self.decode_real(Input::Packet(payload), contents.duration, out)
@@ -135,8 +136,11 @@ impl Codec for OpusDecoder {
         self.decode_real(Input::Fec(payload), duration, out)
     }
 
-    fn deep_redundancy(&mut self, payload: &[u8], gap: usize) -> usize {
-        let Some(dred) = self.dred.as_mut().filter(|_| self.complexity >= NEURAL) else {
+    fn dred_duration(&mut self, payload: &[u8], gap: usize) -> usize {
+        if self.complexity < NEURAL {
+            return 0;
+        }
+        let Some(dred) = &mut self.dred else {
             return 0;
         };
         self.dred_source = None;
@@ -147,29 +151,32 @@ impl Codec for OpusDecoder {
         if self.concealed == 0 {
             self.decoder.save();
         }
-        let (shortest, mut length) = (self.layout.rate / 400, self.layout.ms(STEP_MS));
+        let shortest = self.layout.rate / 400;
+        let mut length = self.layout.ms(STEP_MS);
         let mut input = Input::Lost;
-        if let Missing::Before(ahead) = missing {
-            length = length.min(ahead.gap.next_multiple_of(shortest));
-            if let Some(dred) = self.dred.as_mut().filter(|_| ahead.is_restorable()) {
+        if let Missing::Before(next) = missing {
+            length = length.min(next.gap.next_multiple_of(shortest));
+            if next.has_dred_for_now()
+                && let Some(dred) = &mut self.dred
+            {
                 if !self
                     .dred_source
-                    .is_some_and(|(id, to)| id == ahead.id && to >= ahead.distance)
+                    .is_some_and(|(id, to)| id == next.id && to >= next.distance)
                 {
                     dred.parse(
-                        ahead.payload,
-                        ahead.distance + self.layout.ms(DRED_LEAD_MS),
+                        next.payload,
+                        next.distance + self.layout.ms(DRED_LEAD_MS),
                         self.layout.rate,
                         true,
                     );
-                    self.dred_source = Some((ahead.id, ahead.distance));
+                    self.dred_source = Some((next.id, next.distance));
                 }
-                input = Input::Dred(dred, ahead.distance);
+                input = Input::Dred(dred, next.distance);
                 self.guessed = 0;
             }
         }
         // Where the real audio will still be played, a neural guess at it is heard as babble.
-        let is_classic = matches!(missing, Missing::Pause | Missing::Late)
+        let is_classic = matches!(missing, Missing::Dtx | Missing::Late)
             || self.guessed >= self.layout.ms(NEURAL_LIMIT_MS);
         self.decoder
             .set_complexity(if is_classic { 0 } else { self.complexity });
@@ -185,7 +192,8 @@ impl Codec for OpusDecoder {
         if self.concealed > 0 {
             self.decoder.restore();
         }
-        (self.concealed, self.guessed) = (0, 0);
+        self.concealed = 0;
+        self.guessed = 0;
     }
 
     fn set_complexity(&mut self, complexity: u8) {

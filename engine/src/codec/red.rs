@@ -4,7 +4,7 @@
 
 use super::Undecodable;
 
-/// Only the newest copies are read, which bounds the work for one packet.
+/// Only the newest redundant blocks are read, which bounds the work for one packet.
 pub const MAX_REDUNDANT_BLOCKS: usize = 64;
 const HEADER_BYTES: usize = 4;
 const MAX_OFFSET: u32 = 0x3FFF;
@@ -13,7 +13,7 @@ const MAX_LENGTH: u32 = 0x3FF;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Block<'a> {
     pub payload_type: u8,
-    /// How much older it is than the packet's timestamp.
+    /// How many ticks older the block is than the packet's timestamp.
     pub timestamp_offset: u32,
     pub payload: &'a [u8],
 }
@@ -21,7 +21,7 @@ pub struct Block<'a> {
 #[derive(Debug, Clone, Copy)]
 pub struct Red<'a> {
     headers: &'a [[u8; HEADER_BYTES]],
-    copies: &'a [u8],
+    redundant: &'a [u8],
     pub primary: Block<'a>,
 }
 
@@ -36,8 +36,8 @@ impl<'a> Red<'a> {
         let (&last, data) = payload[count * HEADER_BYTES..]
             .split_first()
             .ok_or(Undecodable)?;
-        let copied = headers.iter().map(block_length).sum();
-        let (copies, primary) = data.split_at_checked(copied).ok_or(Undecodable)?;
+        let redundant_bytes = headers.iter().map(block_length).sum();
+        let (redundant, primary) = data.split_at_checked(redundant_bytes).ok_or(Undecodable)?;
         if last & 0x80 != 0 {
             return Err(Undecodable);
         }
@@ -48,17 +48,17 @@ impl<'a> Red<'a> {
         };
         Ok(Self {
             headers,
-            copies,
+            redundant,
             primary,
         })
     }
 
     /// The redundant blocks, in the packet's order.
-    pub fn copies(&self) -> impl Iterator<Item = Block<'a>> + use<'a> {
-        let mut rest = self.copies;
+    pub fn redundant_blocks(&self) -> impl Iterator<Item = Block<'a>> + use<'a> {
+        let mut rest = self.redundant;
         let blocks = self.headers.iter().map(move |header| {
-            let payload;
-            (payload, rest) = rest.split_at(block_length(header));
+            let (payload, after) = rest.split_at(block_length(header));
+            rest = after;
             Block {
                 payload_type: header[0] & 0x7F,
                 timestamp_offset: u32::from_be_bytes(*header) >> 10 & MAX_OFFSET,
@@ -87,7 +87,7 @@ mod tests {
             timestamp_offset: 160,
             payload: &[1, 2],
         };
-        assert_eq!(red.copies().collect::<Vec<_>>(), [copy]);
+        assert_eq!(red.redundant_blocks().collect::<Vec<_>>(), [copy]);
         assert_eq!(
             (red.primary.payload_type, red.primary.payload),
             (111, &[3, 4, 5][..])

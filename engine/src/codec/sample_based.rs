@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Sample-based encodings (RFC 3551, 4.3), with concealment added.
+//! Sample-based encodings (RFC 3551, 4.3), with PLC added.
 
 use super::{Codec, Contents, Missing, Undecodable};
 use crate::dsp::Layout;
-use crate::dsp::conceal::{Concealer, MAX_BRIDGE_MS};
+use crate::dsp::plc::{MAX_BRIDGE_MS, Plc};
 
 /// RFC 3551 asks receivers to take 200 ms in a packet. Some senders go further.
 const MAX_PACKET_MS: usize = 500;
@@ -27,7 +27,7 @@ pub trait SampleCodec: Clone + Send {
 pub struct SampleDecoder<C> {
     codec: C,
     layout: Layout,
-    concealer: Concealer,
+    plc: Plc,
     future: Vec<f32>,
 }
 
@@ -36,7 +36,7 @@ impl<C: SampleCodec> SampleDecoder<C> {
         Self {
             codec,
             layout,
-            concealer: Concealer::new(layout),
+            plc: Plc::new(layout),
             future: layout.buffer(PEEK_MS),
         }
     }
@@ -63,24 +63,24 @@ impl<C: SampleCodec> Codec for SampleDecoder<C> {
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
         let start = out.len();
         self.codec.decode(payload, out);
-        self.concealer.observe(&out[start..]);
+        self.plc.observe(&out[start..]);
         Ok(())
     }
 
     fn conceal(&mut self, missing: Missing<'_>, out: &mut Vec<f32>) -> bool {
-        if let Missing::Before(ahead) = missing
-            && ahead.gap <= self.layout.ms(MAX_BRIDGE_MS)
+        if let Missing::Before(next) = missing
+            && next.gap <= self.layout.ms(MAX_BRIDGE_MS)
         {
             let (bytes, samples) = C::BYTES_TO_SAMPLES;
             let peeked = self.layout.ms(PEEK_MS) * self.layout.channels / samples * bytes;
             self.future.clear();
-            let near = &ahead.payload[..peeked.min(ahead.payload.len())];
+            let near = &next.payload[..peeked.min(next.payload.len())];
             self.codec.clone().decode(near, &mut self.future);
-            if self.concealer.bridge(ahead.gap, &self.future, out) {
+            if self.plc.bridge(next.gap, &self.future, out) {
                 return true;
             }
         }
-        self.concealer.conceal(self.layout.ms(10), out);
+        self.plc.conceal(self.layout.ms(10), out);
         false
     }
 
@@ -89,6 +89,6 @@ impl<C: SampleCodec> Codec for SampleDecoder<C> {
     }
 
     fn rewind(&mut self) {
-        self.concealer.rewind();
+        self.plc.rewind();
     }
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Telephone events (RFC 4733).
+//! Telephone events (RFC 4733), which carry DTMF.
 
 use super::Undecodable;
 
@@ -12,9 +12,9 @@ const MAX_PACKED: usize = 16;
 pub struct TelephoneEvent {
     pub code: u8,
     pub ended: bool,
-    /// In −dBm0.
+    /// The level, in −dBm0.
     pub volume: u8,
-    /// So far, in timestamp units.
+    /// The event's duration so far, in timestamp units.
     pub duration: u16,
 }
 

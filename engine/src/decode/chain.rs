@@ -4,16 +4,16 @@
 
 use crate::codec::{self, Codec, Contents, Undecodable};
 use crate::dsp::Layout;
-use crate::dsp::conceal::MAX_BRIDGE_MS;
+use crate::dsp::plc::MAX_BRIDGE_MS;
 use crate::dsp::remix::{Remixer, Speakers};
 use crate::dsp::resample::Resampler;
 use crate::time::Time;
-use crate::{AudioFormat, Concealment, PayloadFormat, RtpHeader};
+use crate::{AudioFormat, Concealment, Decoder, PayloadFormat};
 
 /// The longest packet that is decoded without growing a buffer.
 pub const USUAL_MAX_PACKET_MS: usize = 120;
 
-/// How much of a gap before a payload can be repaired with its help.
+/// How much of a gap the payload after it can help to repair.
 pub struct RepairReach {
     pub dred: Time,
     pub interpolation: Time,
@@ -32,7 +32,9 @@ impl Conversion {
     fn new(decoder: &dyn Codec, output: Option<AudioFormat>) -> Self {
         let from = decoder.layout();
         let speakers = speakers_of(decoder, from);
-        let (to, heard_on) = output.map_or((from, speakers), |it| (it.layout(), it.speakers()));
+        let (to, heard_on) = output.map_or((from, speakers), |format| {
+            (format.layout(), format.speakers())
+        });
         let remixer = (speakers != heard_on).then(|| Remixer::new(speakers, heard_on));
         let remixed = Layout {
             channels: to.channels,
@@ -71,20 +73,20 @@ impl Conversion {
 }
 
 /// A decoder whose audio comes out in the output format.
-pub struct Chain {
+pub struct DecoderChain {
     decoder: Box<dyn Codec>,
     conversion: Conversion,
 }
 
-impl Chain {
-    /// Without an `output` it serves only to inspect payloads.
+impl DecoderChain {
+    /// Without an `output`, the chain serves only to inspect payloads.
     pub(super) fn new(
         format: &PayloadFormat,
         output: Option<AudioFormat>,
         concealment: Concealment,
     ) -> Option<Self> {
         let clock = format.clock.layout();
-        let likely = output.map_or(Layout::mono(clock.rate), |it| it.layout());
+        let likely = output.map_or(Layout::mono(clock.rate), |format| format.layout());
         let mut decoder = codec::open(&format.encoding, clock, likely)?;
         decoder.set_complexity(complexity(concealment));
         Some(Self::around(decoder, output))
@@ -104,9 +106,10 @@ impl Chain {
         output: Option<AudioFormat>,
         concealment: Concealment,
     ) -> Option<Self> {
-        match self.decoder.restart() {
-            true => Some(Self::around(self.decoder, output)),
-            false => Self::new(format, output, concealment),
+        if self.decoder.restart() {
+            Some(Self::around(self.decoder, output))
+        } else {
+            Self::new(format, output, concealment)
         }
     }
 
@@ -123,8 +126,9 @@ impl Chain {
         Ok(contents)
     }
 
-    pub(super) fn split(&mut self, header: &RtpHeader, payload: &[u8]) -> Vec<(u32, Vec<u8>)> {
-        self.decoder.split(header, payload)
+    /// The caller's decoder, if the codec is not built in.
+    pub fn external(&mut self) -> Option<&mut dyn Decoder> {
+        self.decoder.external()
     }
 
     /// Whether the decoder gives `format` with no conversion.
@@ -166,26 +170,19 @@ impl Chain {
     }
 
     /// Passes a DTX or comfort-noise payload to the decoder. It gives no audio.
-    pub fn take_pause(&mut self, payload: &[u8]) {
-        // It was found decodable when it came.
+    pub fn take_dtx(&mut self, payload: &[u8]) {
+        // The payload was found decodable when it came.
         let _ = self.decoder.decode(payload, &mut self.conversion.decoded);
     }
 
-    pub fn deinterleave(&mut self, payload: &[u8]) -> Vec<(i16, Vec<u8>)> {
-        self.decoder.deinterleave(payload)
-    }
-
-    pub fn join(&self, fragments: &[&[u8]]) -> Option<Vec<u8>> {
-        self.decoder.join(fragments)
-    }
-
     pub fn repair_reach(&mut self, payload: &[u8], gap: Time) -> RepairReach {
-        let dred = self.decoder.deep_redundancy(payload, self.length(gap));
+        let dred = self.decoder.dred_duration(payload, self.length(gap));
         RepairReach {
             dred: self.time(dred),
-            interpolation: match self.decoder.interpolates() {
-                true => Time::ms(MAX_BRIDGE_MS as i64),
-                false => Time::ZERO,
+            interpolation: if self.decoder.interpolates() {
+                Time::ms(MAX_BRIDGE_MS as i64)
+            } else {
+                Time::ZERO
             },
         }
     }
@@ -199,7 +196,9 @@ impl Chain {
 }
 
 fn speakers_of(decoder: &dyn Codec, layout: Layout) -> Speakers {
-    (decoder.speakers()).unwrap_or(Speakers::usual(layout.channels))
+    decoder
+        .speakers()
+        .unwrap_or(Speakers::usual(layout.channels))
 }
 
 fn complexity(concealment: Concealment) -> u8 {

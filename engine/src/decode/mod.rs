@@ -5,13 +5,14 @@
 mod chain;
 mod payload_types;
 
-pub use chain::{Chain, USUAL_MAX_PACKET_MS};
+pub use chain::{DecoderChain, USUAL_MAX_PACKET_MS};
 pub use payload_types::PayloadTypes;
 
 use crate::codec::{Contents, Encoding, Kind, telephone_event};
-use crate::{AudioFormat, Concealment, PayloadFormat, RtpHeader, Warning};
+use crate::{AudioFormat, Concealment, Decoder, PayloadFormat, RtpHeader, Warning};
 
-/// More formats than any real stream uses at once. Beyond it, the least recently used goes.
+/// The most decoders: more than any real stream uses at once. Beyond it, the least recently used
+/// goes.
 const MAX_DECODERS: usize = 8;
 
 /// Names the decoder that a payload is for. The default names none.
@@ -33,11 +34,11 @@ impl Inspected<'_> {
         self.contents.kind == kind
     }
 
-    /// Whether it has a place in media time: audio, or a pause.
+    /// Whether the payload has a place in media time: audio, DTX or comfort noise.
     pub fn is_timed(&self) -> bool {
         matches!(
             self.contents.kind,
-            Kind::Audio | Kind::AudioThenPause | Kind::Pause
+            Kind::Audio | Kind::AudioThenDtx | Kind::Dtx
         )
     }
 }
@@ -45,7 +46,7 @@ impl Inspected<'_> {
 struct Entry {
     id: DecoderId,
     format: PayloadFormat,
-    chain: Chain,
+    chain: DecoderChain,
 }
 
 pub struct Decoders {
@@ -78,10 +79,9 @@ impl Decoders {
         if let Some(format) = self.types.format(header.payload_type)
             && matches!(format.encoding, Encoding::External(_))
             && !payload.is_empty()
-            && self.open(format.clone()).is_some()
-            && let Some(entry) = self.entries.last_mut()
+            && let Some(decoder) = self.open(format.clone()).and_then(DecoderChain::external)
         {
-            return entry.chain.split(header, payload);
+            return decoder.split(header, payload);
         }
         Vec::new()
     }
@@ -130,9 +130,14 @@ impl Decoders {
         self.get(decoder)?.native_format(payload)
     }
 
-    pub fn get(&mut self, id: DecoderId) -> Option<&mut Chain> {
+    pub fn get(&mut self, id: DecoderId) -> Option<&mut DecoderChain> {
         let entry = self.entries.iter_mut().rfind(|entry| entry.id == id)?;
         Some(&mut entry.chain)
+    }
+
+    /// The caller's decoder that `id` names, if its codec is not built in.
+    pub fn external(&mut self, id: DecoderId) -> Option<&mut dyn Decoder> {
+        self.get(id)?.external()
     }
 
     pub fn set_concealment(&mut self, concealment: Concealment) {
@@ -157,7 +162,8 @@ impl Decoders {
 
     /// Starts each decoder afresh, under the same identity.
     pub fn restart(&mut self) {
-        let (output, concealment) = (self.output, self.concealment);
+        let output = self.output;
+        let concealment = self.concealment;
         let restarted = self.entries.drain(..).filter_map(|entry| {
             let chain = entry.chain.restarted(&entry.format, output, concealment)?;
             Some(Entry { chain, ..entry })
@@ -167,18 +173,18 @@ impl Decoders {
 
     /// Makes the decoder for `format` the most recently used.
     #[cold]
-    fn open(&mut self, format: PayloadFormat) -> Option<()> {
+    fn open(&mut self, format: PayloadFormat) -> Option<&mut DecoderChain> {
         if let Some(index) = self.entries.iter().position(|entry| entry.format == format) {
             self.entries[index..].rotate_left(1);
-            return Some(());
+        } else {
+            let chain = DecoderChain::new(&format, self.output, self.concealment)?;
+            if self.entries.len() == MAX_DECODERS {
+                self.entries.remove(0);
+            }
+            self.created += 1;
+            let id = DecoderId(self.created);
+            self.entries.push(Entry { id, format, chain });
         }
-        let chain = Chain::new(&format, self.output, self.concealment)?;
-        if self.entries.len() == MAX_DECODERS {
-            self.entries.remove(0);
-        }
-        self.created += 1;
-        let id = DecoderId(self.created);
-        self.entries.push(Entry { id, format, chain });
-        Some(())
+        self.entries.last_mut().map(|entry| &mut entry.chain)
     }
 }

@@ -33,15 +33,15 @@ impl PayloadTypes {
         let red = self.red(payload_type, payload).and_then(Result::ok);
         let blocks = red
             .into_iter()
-            .flat_map(|red| red.copies().chain([red.primary]));
+            .flat_map(|red| red.redundant_blocks().chain([red.primary]));
         let inner = blocks.map(|block| block.payload_type);
         std::iter::once(payload_type)
             .chain(inner)
             .filter(|&number| self.format(number).is_none())
     }
 
-    /// The payload type that packets of this one repeat, if it is RTX.
-    pub fn repeated_type(&self, payload_type: u8) -> Option<u8> {
+    /// The payload type that this one retransmits, if it is RTX.
+    pub fn rtx_original_type(&self, payload_type: u8) -> Option<u8> {
         match self.format(payload_type)?.encoding {
             Encoding::Rtx { apt } => Some(apt),
             _ => None,
@@ -58,14 +58,14 @@ impl PayloadTypes {
         (is_red && !payload.is_empty()).then(|| Red::parse(payload))
     }
 
-    pub fn is_keys(&self, payload_type: u8) -> bool {
+    pub fn is_dtmf(&self, payload_type: u8) -> bool {
         self.format(payload_type)
             .is_some_and(|format| matches!(format.encoding, Encoding::TelephoneEvent))
     }
 
     /// Whether a packet's own content is telephone events, plain or in RED.
-    pub fn holds_keys(&self, payload_type: u8, payload: &[u8]) -> bool {
+    pub fn holds_dtmf(&self, payload_type: u8, payload: &[u8]) -> bool {
         let red = self.red(payload_type, payload).and_then(Result::ok);
-        self.is_keys(red.map_or(payload_type, |red| red.primary.payload_type))
+        self.is_dtmf(red.map_or(payload_type, |red| red.primary.payload_type))
     }
 }

@@ -7,9 +7,11 @@
 
 use std::collections::VecDeque;
 
+use super::block_minimum::BlockMinimum;
 use crate::time::Time;
 
-/// The time of which only the fastest packet counts: for a clock's drift, and for a wrong pace.
+/// Only the fastest packet of each block counts. Long blocks show a clock's drift, and short ones a
+/// wrong pace.
 const LONG_BLOCK: Time = Time::ms(500);
 const SHORT_BLOCK: Time = Time::ms(80);
 const BLOCKS: usize = 64;
@@ -18,9 +20,10 @@ const SPAN: usize = 3;
 const MIN_SLOPES: usize = 4;
 /// Slower drift needs no correction.
 const LEAST_DRIFT: f64 = 20e-6;
-/// A greater rate is no clock's: it is the sender's pace, or a queue on the path.
+/// A greater rate is not clock drift: it is the sender's pace, or a queue on the path.
 pub const MOST_CLOCK_DRIFT: f64 = 2500e-6;
-/// The rates that short blocks can tell. Beyond them is a queue, or audio that is sent ahead.
+/// The errors of pace that short blocks can tell. A greater one is a queue, or audio that is sent
+/// ahead.
 const LEAST_PACE_ERROR: f64 = 0.01;
 const MOST_PACE_ERROR: f64 = 0.12;
 /// A wrong pace adds up. The mean slope may differ from the median by this share.
@@ -58,10 +61,11 @@ impl Drift {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
+/// The fastest packet of a block. Packets are ordered by transit time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Fastest {
-    arrival: Time,
     transit: Time,
+    arrival: Time,
 }
 
 impl Fastest {
@@ -72,9 +76,7 @@ impl Fastest {
 
 /// The slope of the fastest transit times of the latest blocks.
 struct Slope {
-    block_length: Time,
-    /// When the current block began, and its fastest packet.
-    block: Option<(Time, Fastest)>,
+    fastest: BlockMinimum<Fastest>,
     blocks: VecDeque<Fastest>,
     rate: f64,
 }
@@ -82,27 +84,20 @@ struct Slope {
 impl Slope {
     fn new(block_length: Time) -> Self {
         Self {
-            block_length,
-            block: None,
+            fastest: BlockMinimum::new(block_length),
             blocks: VecDeque::with_capacity(BLOCKS),
             rate: 0.0,
         }
     }
 
     fn observe(&mut self, arrival: Time, transit: Time) {
-        let packet = Fastest { arrival, transit };
-        let (began, fastest) = self.block.get_or_insert((arrival, packet));
-        if arrival - *began < self.block_length {
-            if transit < fastest.transit {
-                *fastest = packet;
-            }
+        let Some(block) = self.fastest.add(arrival, Fastest { transit, arrival }) else {
             return;
-        }
+        };
         if self.blocks.len() == BLOCKS {
             self.blocks.pop_front();
         }
-        self.blocks.push_back(*fastest);
-        self.block = Some((arrival, packet));
+        self.blocks.push_back(block.minimum);
         self.rate = self.estimate().unwrap_or(0.0);
     }
 
@@ -143,7 +138,8 @@ mod tests {
     use super::*;
 
     fn measure(ppm: f64, step_ms: i64) -> f64 {
-        let (mut drift, mut random) = (Drift::default(), fastrand::Rng::with_seed(1));
+        let mut drift = Drift::default();
+        let mut random = fastrand::Rng::with_seed(1);
         for i in 0..1500 {
             let jitter = Time::us(random.i64(0..10_000));
             let route = Time::ms(if i > 800 { step_ms } else { 0 });

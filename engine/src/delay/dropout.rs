@@ -2,7 +2,7 @@
 
 //! RedPhone's policy: the smallest delay that would have kept recent dropouts rare.
 
-use super::{Arrival, Policy, Settings, Time};
+use super::{PacketArrival, Policy, Settings, Time};
 
 const BIN: Time = Time::ms(40);
 const LONGEST: Time = Time::ms(500);
@@ -10,7 +10,7 @@ const BINS: usize = 13;
 /// The counts roll over 30 s, in steps of a second.
 const STEP: Time = Time::ms(1000);
 const STEPS: usize = 30;
-/// The dropouts tolerated in that time.
+/// The dropouts that are tolerated in 30 s.
 const ALLOWED: u16 = 2;
 /// The target closes on the wanted delay with this time constant.
 const SMOOTHING: Time = Time::ms(1000);
@@ -60,18 +60,19 @@ impl Dropout {
 }
 
 impl Policy for Dropout {
-    fn packet(&mut self, arrival: &Arrival, _settings: &Settings) {
+    fn packet(&mut self, arrival: &PacketArrival, _settings: &Settings) {
         self.depth = self.depth.max(arrival.delay);
-        self.in_step += arrival.spacing;
+        self.in_step += arrival.ptime;
         if arrival.delay <= LEAST || self.in_step >= STEP {
             self.end_dropout();
         }
         if self.in_step >= STEP {
             self.wanted = self.smallest_sufficient_delay();
-            (self.step, self.in_step) = ((self.step + 1) % STEPS, Time::ZERO);
+            self.step = (self.step + 1) % STEPS;
+            self.in_step = Time::ZERO;
             self.counts[self.step] = [0; BINS];
         }
-        let share = arrival.spacing.seconds() / SMOOTHING.seconds();
+        let share = arrival.ptime.seconds() / SMOOTHING.seconds();
         self.target += (self.wanted - self.target).scaled(share);
     }
 
@@ -82,23 +83,23 @@ impl Policy for Dropout {
 
 #[cfg(test)]
 mod tests {
-    use super::super::trial::Trial;
+    use super::super::test_call::TestCall;
     use super::*;
 
     #[test]
     fn tolerates_two_dropouts_and_moves_smoothly_to_cover_the_third_longest() {
-        let mut trial = Trial::new(Dropout::new());
-        trial.stalls(2, 300, 2000);
-        assert_eq!(trial.target_ms(), 20);
-        trial.stalls(1, 140, 1500);
+        let mut test_call = TestCall::new(Dropout::new());
+        test_call.spikes(2, 300, 2000);
+        assert_eq!(test_call.target_ms(), 20);
+        test_call.spikes(1, 140, 1500);
         assert!(
-            (50..120).contains(&trial.target_ms()),
+            (50..120).contains(&test_call.target_ms()),
             "{}",
-            trial.target_ms()
+            test_call.target_ms()
         );
-        trial.calm(10_000);
-        assert_eq!(trial.target_ms(), 160);
-        trial.calm(30_000);
-        assert_eq!(trial.target_ms(), 20);
+        test_call.calm(10_000);
+        assert_eq!(test_call.target_ms(), 160);
+        test_call.calm(30_000);
+        assert_eq!(test_call.target_ms(), 20);
     }
 }

@@ -2,9 +2,11 @@
 
 //! Today's NetEQ: the larger of a target against underruns and one for reordered packets.
 
-use super::forgetting::Forgetting;
-use super::period_peak::PeriodPeak;
-use super::{Arrival, Policy, Repair, Settings, Time};
+use std::cmp::Reverse;
+
+use super::block_minimum::BlockMinimum;
+use super::forgetting_histogram::ForgettingHistogram;
+use super::{PacketArrival, Policy, Repair, Settings, Time};
 
 const BUCKET: Time = Time::ms(20);
 const BUCKETS: usize = 100;
@@ -13,18 +15,19 @@ const PERIOD: Time = Time::ms(500);
 const REORDER_FORGET_FACTOR: f64 = 0.9993;
 
 pub struct Histogram {
-    peak: PeriodPeak,
-    underruns: Forgetting<BUCKETS>,
-    reorders: Forgetting<BUCKETS>,
+    /// The greatest delay of each `PERIOD`.
+    peak: BlockMinimum<Reverse<Time>>,
+    underruns: ForgettingHistogram<BUCKETS>,
+    reorders: ForgettingHistogram<BUCKETS>,
     target: Time,
 }
 
 impl Histogram {
     pub fn new() -> Self {
         Self {
-            peak: PeriodPeak::default(),
-            underruns: Forgetting::new(),
-            reorders: Forgetting::new(),
+            peak: BlockMinimum::new(PERIOD),
+            underruns: ForgettingHistogram::new(),
+            reorders: ForgettingHistogram::new(),
             target: BUCKET,
         }
     }
@@ -45,14 +48,15 @@ fn bucket(delay: Time) -> usize {
 }
 
 impl Policy for Histogram {
-    fn packet(&mut self, arrival: &Arrival, settings: &Settings) {
+    fn packet(&mut self, arrival: &PacketArrival, settings: &Settings) {
         if arrival.is_reordered {
             return self
                 .reorders
                 .add(bucket(arrival.delay), REORDER_FORGET_FACTOR);
         }
         self.reorders.add(0, REORDER_FORGET_FACTOR);
-        if let Some(peak) = self.peak.add(arrival, PERIOD) {
+        if let Some(period) = self.peak.add(arrival.at, Reverse(arrival.delay)) {
+            let Reverse(peak) = period.minimum;
             self.underruns.add(bucket(peak), settings.forget_factor);
             let underrun = self.underruns.quantile(settings.delay_quantile);
             let reorder = self.cheapest_reorder_bucket(settings.loss_cost.into());
@@ -74,29 +78,29 @@ impl Policy for Histogram {
 
 #[cfg(test)]
 mod tests {
-    use super::super::trial::Trial;
+    use super::super::test_call::TestCall;
     use super::*;
 
     #[test]
     fn covers_the_quantile_in_whole_buckets_and_then_forgets() {
-        let mut trial = Trial::new(Histogram::new());
-        trial.stalls(20, 100, 2000);
-        assert_eq!(trial.target_ms(), 120);
-        // A quarter of the periods had a stall, which takes 47 s to fade to a twentieth.
-        trial.calm(35_000);
-        assert_eq!(trial.target_ms(), 120);
-        trial.calm(25_000);
-        assert_eq!(trial.target_ms(), 20);
+        let mut test_call = TestCall::new(Histogram::new());
+        test_call.spikes(20, 100, 2000);
+        assert_eq!(test_call.target_ms(), 120);
+        // A quarter of the periods had a delay spike, which takes 47 s to fade to a twentieth.
+        test_call.calm(35_000);
+        assert_eq!(test_call.target_ms(), 120);
+        test_call.calm(25_000);
+        assert_eq!(test_call.target_ms(), 20);
     }
 
     #[test]
     fn waits_for_reordered_packets_only_where_the_loss_costs_more() {
         let target = |one_in: usize| {
-            let mut trial = Trial::new(Histogram::new());
+            let mut test_call = TestCall::new(Histogram::new());
             for i in 1..=3000 {
-                trial.send(if i % one_in == 0 { 90 } else { 0 }, i % one_in == 0);
+                test_call.send(if i % one_in == 0 { 90 } else { 0 }, i % one_in == 0);
             }
-            trial.target_ms()
+            test_call.target_ms()
         };
         // 80 ms more buys 5% or 2% of the packets, at 20 ms for each percent.
         assert_eq!((target(20), target(50)), (100, 20));

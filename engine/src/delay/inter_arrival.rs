@@ -4,18 +4,19 @@
 
 use std::collections::VecDeque;
 
-use super::forgetting::Forgetting;
-use super::{Arrival, Policy, Settings, Time};
+use super::forgetting_histogram::ForgettingHistogram;
+use super::{PacketArrival, Policy, Settings, Time};
 
 const FORGET_FACTOR: f64 = 0.9993;
 const PEAKS: usize = 8;
-/// A peak within this of the last is kept. Up to twice this it is ignored; later, all are cleared.
+/// A peak within this time of the last is kept. Up to twice this time it is ignored, and a later
+/// one clears all.
 const PEAK_PERIOD: Time = Time::ms(10_000);
 
 pub struct InterArrival {
-    /// 0 to 64 packets.
-    times: Forgetting<65>,
-    previous: Option<Arrival>,
+    /// The inter-arrival times, from 0 to 64 packets.
+    times: ForgettingHistogram<65>,
+    previous: Option<PacketArrival>,
     peaks: VecDeque<usize>,
     last_peak: Option<Time>,
     /// The target in packets.
@@ -26,7 +27,7 @@ pub struct InterArrival {
 impl InterArrival {
     pub fn new() -> Self {
         Self {
-            times: Forgetting::new(),
+            times: ForgettingHistogram::new(),
             previous: None,
             peaks: VecDeque::with_capacity(PEAKS),
             last_peak: None,
@@ -52,31 +53,29 @@ impl InterArrival {
 }
 
 impl Policy for InterArrival {
-    fn packet(&mut self, arrival: &Arrival, settings: &Settings) {
+    fn packet(&mut self, arrival: &PacketArrival, settings: &Settings) {
         let Some(previous) = self.previous.replace(*arrival) else {
             return;
         };
-        // From the delays, so that losses and pauses between the two packets do not count.
-        let time = arrival.delay - previous.delay + arrival.spacing;
-        let packets = ((time + arrival.spacing / 2) / arrival.spacing).clamp(0, 64) as usize;
+        // The time is taken from the delays, so that loss and DTX between the two packets do not
+        // count.
+        let time = arrival.delay - previous.delay + arrival.ptime;
+        let packets = ((time + arrival.ptime / 2) / arrival.ptime).clamp(0, 64) as usize;
         self.times.add(packets, FORGET_FACTOR);
         let usual = self.times.quantile(settings.delay_quantile).max(1);
         self.track_peaks(arrival.at, (packets > 2 * usual).then_some(packets));
-        let peak = self
-            .peaks
-            .iter()
-            .max()
-            .filter(|_| self.peaks.len() == PEAKS);
-        self.packets = peak.map_or(usual, |&peak| peak.max(usual));
+        self.packets = usual;
+        if self.peaks.len() == PEAKS {
+            self.packets = self.peaks.iter().copied().fold(usual, usize::max);
+        }
     }
 
     fn target(&self) -> Time {
-        self.previous.map_or(Time::ZERO, |previous| {
-            previous.spacing * self.packets as i64
-        })
+        self.previous
+            .map_or(Time::ZERO, |previous| previous.ptime * self.packets as i64)
     }
 
-    fn level(&mut self, buffered: Time, stretched: Time) -> Option<Time> {
+    fn buffer_level(&mut self, buffered: Time, stretched: Time) -> Option<Time> {
         let kept = match self.packets {
             ..=1 => 251,
             2..=3 => 252,
@@ -92,34 +91,40 @@ impl Policy for InterArrival {
 
 #[cfg(test)]
 mod tests {
-    use super::super::trial::Trial;
+    use super::super::test_call::TestCall;
     use super::*;
 
     #[test]
     fn eight_close_peaks_set_the_target_until_they_stop() {
-        let mut trial = Trial::new(InterArrival::new());
-        trial.calm(10_000);
-        trial.stalls(7, 200, 5000);
-        assert_eq!(trial.target_ms(), 20);
-        trial.stalls(1, 100, 19_000);
-        assert_eq!(trial.target_ms(), 220);
-        trial.calm(2000);
-        assert_eq!(trial.target_ms(), 20);
+        let mut test_call = TestCall::new(InterArrival::new());
+        test_call.calm(10_000);
+        test_call.spikes(7, 200, 5000);
+        assert_eq!(test_call.target_ms(), 20);
+        test_call.spikes(1, 100, 19_000);
+        assert_eq!(test_call.target_ms(), 220);
+        test_call.calm(2000);
+        assert_eq!(test_call.target_ms(), 20);
     }
 
     #[test]
     fn peaks_far_apart_are_ignored() {
-        let mut trial = Trial::new(InterArrival::new());
-        trial.calm(10_000);
-        trial.stalls(12, 200, 15_000);
-        assert_eq!(trial.target_ms(), 20);
+        let mut test_call = TestCall::new(InterArrival::new());
+        test_call.calm(10_000);
+        test_call.spikes(12, 200, 15_000);
+        assert_eq!(test_call.target_ms(), 20);
     }
 
     #[test]
     fn the_level_is_filtered_but_follows_stretching_at_once() {
         let mut policy = InterArrival::new();
-        policy.level(Time::ZERO, Time::ZERO);
-        assert_eq!(policy.level(Time::ms(256), Time::ZERO), Some(Time::ms(5)));
-        assert_eq!(policy.level(Time::ms(15), Time::ms(10)), Some(Time::ms(15)));
+        policy.buffer_level(Time::ZERO, Time::ZERO);
+        assert_eq!(
+            policy.buffer_level(Time::ms(256), Time::ZERO),
+            Some(Time::ms(5))
+        );
+        assert_eq!(
+            policy.buffer_level(Time::ms(15), Time::ms(10)),
+            Some(Time::ms(15))
+        );
     }
 }

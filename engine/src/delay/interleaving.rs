@@ -5,7 +5,7 @@
 
 use crate::time::Time;
 
-/// Longer than an interleave group. A need is remembered for one to two of these.
+/// A need is remembered for one to two periods. A period is longer than an interleave group.
 const PERIOD: Time = Time::ms(4000);
 
 #[derive(Default)]
@@ -18,14 +18,15 @@ pub struct Interleaving {
 impl Interleaving {
     pub fn pass(&mut self, now: Time) {
         if now - self.since >= PERIOD {
-            (self.peaks, self.since) = ((Time::ZERO, self.peaks.0), now);
+            self.peaks = (Time::ZERO, self.peaks.0);
+            self.since = now;
         }
     }
 
     /// Takes a frame that needed `delay`, from a packet whose frames lie `span` apart.
     pub fn observe(&mut self, delay: Time, span: Time) {
-        // The span tells from the first packet on: a group takes about that long to be collected,
-        // and as long to be sent.
+        // The span is known from the first packet on. A group takes about that long to be
+        // collected, and as long to be sent.
         self.peaks.0 = self.peaks.0.max(delay).max(span * 2);
     }
 

@@ -3,23 +3,23 @@
 //! Measures what the network does to packets, and chooses the target delay.
 
 mod adaptive;
+mod block_minimum;
 mod drift;
 mod dropout;
-mod forgetting;
+mod forgetting_histogram;
 mod histogram;
 mod inter_arrival;
 mod interleaving;
-mod packet_time;
-mod period_peak;
 mod policy;
 mod prior;
+mod ptime;
 mod stable;
-mod transit;
 #[cfg(test)]
-mod trial;
+mod test_call;
+mod transit;
 
 pub use drift::MOST_CLOCK_DRIFT;
-pub use policy::{Adaptation, Arrival, Repair};
+pub use policy::{Adaptation, PacketArrival, Repair};
 
 use self::interleaving::Interleaving;
 use self::policy::Policy;
@@ -28,16 +28,13 @@ use self::transit::Transit;
 use super::time::Time;
 use super::{DelayPolicy, FRAME_TIME, Settings};
 
-/// How long drift may go uncorrected while playout waits for a pause.
-const BETWEEN_PAUSES: Time = Time::ms(3000);
+/// How long drift may go uncorrected while playout waits for silence.
+const BETWEEN_SILENCES: Time = Time::ms(3000);
 /// How long it may take to find a place in speech where it can be lengthened.
 const BETWEEN_SPLICES: Time = Time::ms(300);
-/// This much headroom means that video waits for the audio, so an excess of delay is a lip-sync
-/// error and cannot wait for a pause.
+/// This much headroom means that video waits for the audio. An excess of delay is then a lip-sync
+/// error, and cannot wait for silence.
 const LIP_SYNC_HEADROOM: Time = Time::ms(100);
-
-/// The tolerance without catching up: a year.
-const ENDLESS: Time = Time::ms(365 * 86_400_000);
 
 fn new_policy(kind: DelayPolicy) -> Box<dyn Policy> {
     match kind {
@@ -54,25 +51,38 @@ pub struct Target {
     /// The delay that the network and the sender's clock call for, before the bounds.
     pub wanted: Time,
     /// The part of `wanted` that no packet has needed yet: the prior's, and what a slow sender uses
-    /// up between pauses. Only pauses refill it.
+    /// up between silences. It is refilled only in silence.
     pub reserve: Time,
-    /// The delay at which the call started. Up to that, an excess is removed only in pauses.
+    /// The delay at which the call started. Up to that, an excess is removed only in silence.
     pub initial: Time,
     /// With less delay, packets are about to run out.
     pub urgent_minimum: Time,
+    /// The bounds of the playout delay.
     pub min: Time,
     pub max: Time,
     /// The caller's schedule sets the delay, at `min`, and the network allows that.
     pub is_scheduled: bool,
-    /// What the policy compares with the target, if not the playout delay.
-    pub level: Option<Time>,
+    /// Set by a policy that compares the buffer's level with the target, in place of the playout
+    /// delay.
+    pub buffer_level: Option<Time>,
     pub adaptation: Adaptation,
-    /// How far the delay may exceed the target before audio is sped up or cut to lower it.
-    pub tolerance: Time,
+    /// See [`Settings::catch_up`].
+    pub catch_up: bool,
     /// How fast transit times grow, in seconds a second.
     pub drift: f64,
-    /// What delay costs, as a share of what it does in a conversation.
+    /// The price of delay, as a share of its price in a conversation.
     pub price: f32,
+}
+
+impl Target {
+    /// The part of a delay `error` that playout may correct. With `catch_up` off, an excess stays.
+    pub fn correctable(&self, error: Time) -> Time {
+        if self.catch_up {
+            error
+        } else {
+            error.min(Time::ZERO)
+        }
+    }
 }
 
 pub struct DelayManager {
@@ -88,7 +98,7 @@ pub struct DelayManager {
     /// The audio that fits into the buffer's memory, if that is less than `max_backlog`.
     capacity: Option<Time>,
     bounds: (Time, Time),
-    tolerance: Time,
+    catch_up: bool,
     price: f32,
     is_music: bool,
     /// The delay that the network has called for so far.
@@ -96,7 +106,7 @@ pub struct DelayManager {
     /// The target before and within its bounds, which changes only with a packet or a setting.
     unbounded: Time,
     target: Time,
-    level: Option<Time>,
+    buffer_level: Option<Time>,
 }
 
 impl DelayManager {
@@ -112,13 +122,13 @@ impl DelayManager {
             max_backlog: Time::ZERO,
             capacity: None,
             bounds: Default::default(),
-            tolerance: Time::ZERO,
+            catch_up: true,
             price: 1.0,
             is_music: false,
             measured: Time::ZERO,
             unbounded: Time::ZERO,
             target: Time::ZERO,
-            level: None,
+            buffer_level: None,
         };
         manager.update_bounds(settings);
         manager
@@ -134,7 +144,7 @@ impl DelayManager {
     }
 
     /// Takes an original packet, whose `delay` is yet to be found.
-    pub fn observe(&mut self, packet: Arrival, settings: &Settings) {
+    pub fn observe(&mut self, packet: PacketArrival, settings: &Settings) {
         self.interleaving.pass(packet.at);
         self.transit
             .observe(packet, settings, self.target, |arrival| {
@@ -145,7 +155,8 @@ impl DelayManager {
         self.update_target(settings);
     }
 
-    /// Audio is to play this long after its media time. The floor moves, so say it for each packet.
+    /// Audio is to play `schedule` after its media time. The base transit time moves, so call this
+    /// for each packet.
     pub fn set_schedule(&mut self, schedule: Option<Time>, settings: &Settings) {
         self.schedule = schedule;
         self.update_bounds(settings);
@@ -167,9 +178,9 @@ impl DelayManager {
         self.transit.forget_withheld();
     }
 
-    /// The next packet sets the floor anew: the sender has paused for an unknown time.
-    pub fn forget_floor(&mut self) {
-        self.transit.forget_floor();
+    /// The next packet sets the base transit time anew: the sender has stopped for an unknown time.
+    pub fn forget_base_transit(&mut self) {
+        self.transit.forget_base_transit();
     }
 
     pub fn observe_repair(&mut self, repair: &Repair) {
@@ -181,12 +192,12 @@ impl DelayManager {
     }
 
     /// The time from capture to arrival at which the playout delay is zero.
-    pub fn floor(&self) -> Time {
-        self.transit.floor()
+    pub fn base_transit(&self) -> Time {
+        self.transit.base_transit()
     }
 
-    pub fn reported_floor(&self) -> Time {
-        self.transit.reported_floor()
+    pub fn reported_base_transit(&self) -> Time {
+        self.transit.reported_base_transit()
     }
 
     pub fn fastest_transit(&self) -> Time {
@@ -200,20 +211,15 @@ impl DelayManager {
 
     /// The playout delay that audio at `start` needs if it comes at `arrival`.
     pub fn relative_delay(&self, arrival: Time, start: Time) -> Time {
-        (arrival - start - self.floor()).max(Time::ZERO)
+        (arrival - start - self.base_transit()).max(Time::ZERO)
     }
 
     pub fn target(&self) -> Time {
         self.target
     }
 
-    /// See [`Target::tolerance`].
-    pub fn tolerance(&self) -> Time {
-        self.tolerance
-    }
-
-    /// How much later than its nominal time the caller makes each frame. It is delay that the
-    /// caller has anyway, so it raises both bounds.
+    /// How much later than its nominal time the caller makes each frame. The caller has that delay
+    /// anyway, so it raises both bounds.
     pub fn headroom(&self) -> Time {
         self.headroom
     }
@@ -244,18 +250,26 @@ impl DelayManager {
     /// Called once a frame from the first packet's play time on, with the audio that is waiting and
     /// by how much the frame before was lengthened.
     pub fn observe_playout(&mut self, buffered: Time, stretched: Time) {
-        self.level = self.policy.level(buffered, stretched);
+        self.buffer_level = self.policy.buffer_level(buffered, stretched);
     }
 
     pub fn frame_target(&self) -> Target {
-        let ((min, max), drift) = (self.bounds, self.transit.drift());
-        let wanted = self.unbounded + BETWEEN_PAUSES.scaled(drift.max(0.0));
+        let (min, max) = self.bounds;
+        let drift = self.transit.drift();
+        let wanted = self.unbounded + BETWEEN_SILENCES.scaled(drift.max(0.0));
         let reserve = wanted.min(max) - self.measured.max(min);
         let mut urgent_minimum = self.policy.urgent_minimum().min(self.target);
         if drift > MOST_CLOCK_DRIFT {
             urgent_minimum = self.measured.min(self.target) + BETWEEN_SPLICES.scaled(drift);
         }
         let is_scheduled = self.schedule.is_some() && min >= wanted + FRAME_TIME;
+        let max = if is_scheduled {
+            min
+        } else if self.headroom >= LIP_SYNC_HEADROOM {
+            max.min(wanted.max(min) + FRAME_TIME)
+        } else {
+            max
+        };
         Target {
             wanted,
             initial: self.initial,
@@ -264,20 +278,12 @@ impl DelayManager {
             reserve,
             urgent_minimum,
             min,
-            max: match self.headroom >= LIP_SYNC_HEADROOM {
-                _ if is_scheduled => min,
-                true => max.min(wanted.max(min) + FRAME_TIME),
-                false => max,
-            },
-            level: self.level,
+            max,
+            buffer_level: self.buffer_level,
             adaptation: self.policy.adaptation(),
-            tolerance: self.tolerance,
-            // Where any excess is tolerated, so is the one that a fast clock builds up.
-            drift: if self.tolerance == ENDLESS {
-                drift.max(0.0)
-            } else {
-                drift
-            },
+            catch_up: self.catch_up,
+            // With `catch_up` off, the excess that a fast sender builds up stays too.
+            drift: if self.catch_up { drift } else { drift.max(0.0) },
         }
     }
 
@@ -297,17 +303,15 @@ impl DelayManager {
         let ceiling = self.capacity.unwrap_or(settings.max_backlog.into()) * 3 / 4;
         self.headroom = settings.headroom.into();
         // A schedule may be ahead of the packets, by as much as the headroom.
-        let scheduled = self.schedule.map_or(Time::ZERO, |it| it - self.floor());
+        let scheduled = self
+            .schedule
+            .map_or(Time::ZERO, |schedule| schedule - self.base_transit());
         let least = Time::from(settings.min_delay) + scheduled.min(Time::ZERO);
         let min = least.max(scheduled).clamp(-self.headroom, ceiling);
         let max = Time::from(settings.max_delay).clamp(min, ceiling);
         self.max_backlog = self.headroom + settings.max_backlog.into();
         self.bounds = (min + self.headroom, max + self.headroom);
-        self.tolerance = if settings.catch_up {
-            Time::ZERO
-        } else {
-            ENDLESS
-        };
+        self.catch_up = settings.catch_up;
         self.price = settings.priority.price();
         self.initial = Prior::initial(settings);
         self.update_target(settings);

@@ -5,17 +5,17 @@
 use crate::Settings;
 use crate::time::Time;
 
-/// The arrival of an original packet: no copy and no retransmission.
+/// The arrival of an original packet, rather than of redundant audio or a retransmission.
 #[derive(Debug, Clone, Copy)]
-pub struct Arrival {
+pub struct PacketArrival {
     pub at: Time,
-    /// Its place on the media timeline.
+    /// The packet's place on the media timeline.
     pub start: Time,
     /// The duration of the stream's packets.
-    pub spacing: Time,
-    /// Its relative delay.
+    pub ptime: Time,
+    /// The packet's relative delay: its transit time less the base transit time.
     pub delay: Time,
-    /// Its transit time, less what the sender's drift has added.
+    /// The packet's transit time, less what the sender's drift has added.
     pub transit: Time,
     pub is_reordered: bool,
 }
@@ -23,10 +23,10 @@ pub struct Arrival {
 /// A replacement for a missing packet: FEC, RED, a retransmission, or the packet itself, reordered.
 #[derive(Debug, Clone, Copy)]
 pub struct Repair {
-    /// The delay at which it would have been in time.
+    /// The playout delay at which the replacement would have been in time.
     pub delay: Time,
     pub duration: Time,
-    /// The share of the loss that it makes good, beyond earlier repairs of the same packet.
+    /// The share of the loss that is made good, beyond earlier repairs of the same packet.
     pub quality: f32,
     pub is_retransmission: bool,
 }
@@ -36,14 +36,14 @@ pub struct Repair {
 pub enum Adaptation {
     /// Stretch speech as soon as the delay is off target.
     Immediate,
-    /// Wait for a pause, unless that costs more.
-    InPauses,
-    /// Also leave a delay that is well over the target alone.
+    /// Wait for silence, unless that costs more.
+    InSilence,
+    /// As `InSilence`, and leave alone a delay that is well over the target.
     Rare,
 }
 
 pub trait Policy: Send {
-    fn packet(&mut self, arrival: &Arrival, settings: &Settings);
+    fn packet(&mut self, arrival: &PacketArrival, settings: &Settings);
 
     /// Packets of this much audio have been found missing.
     fn loss(&mut self, _duration: Time) {}
@@ -61,9 +61,9 @@ pub trait Policy: Send {
         Time::ZERO
     }
 
-    /// What is held against the target, if not the playout delay. Called once a frame with the
-    /// audio that is waiting and by how much the frame before was lengthened.
-    fn level(&mut self, _buffered: Time, _stretched: Time) -> Option<Time> {
+    /// The filtered buffer level, for a policy that compares that with the target. Called once a
+    /// frame with the audio that is waiting and by how much the frame before was lengthened.
+    fn buffer_level(&mut self, _buffered: Time, _stretched: Time) -> Option<Time> {
         None
     }
 

@@ -14,9 +14,9 @@ const JITTERY_LIFETIME: Time = Time::ms(18_000);
 /// A low start delay claims little, and lasts at most this many times its own length.
 const LIFETIME_PER_DELAY: i64 = 300;
 /// The prior loses its weight by this power of the evidence: hardly at first, and fast at the end.
-/// Each step down shortens a pause, so it is best done in few.
+/// Each step down shortens a silence, so it is best done in few.
 const DECAY_POWER: i32 = 6;
-/// A sender's pause says little about the network, so a packet counts for at most this.
+/// DTX says little about the network, so a packet counts for at most this.
 const LONGEST_STEP: Time = Time::ms(1000);
 /// A delay spike early in a call is expected to recur, if it is under this many times the start
 /// delay's margin, and under `HIGHEST_SPIKE`. To cover a higher one costs more than it saves.

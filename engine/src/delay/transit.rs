@@ -1,35 +1,36 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Relative delay: each packet's transit time against the fastest of the history window.
-//! Transit is timed from the end of a packet's audio, which is when it can be sent.
+//! Measures relative delay: each packet's transit time less the base transit time, which is the
+//! fastest of the history window. Transit is timed from the end of a packet's audio, when it can be
+//! sent.
 //!
-//! A sudden rise in transit time is a stall if the backlog follows. Otherwise it is lasting: a
-//! slower route, or a sender that paused without advancing its timestamp. Until we know which, we
-//! play as if it were lasting, and withhold its packets from the delay policy.
+//! A sudden rise in transit time is a delay spike if the backlog follows. Otherwise it is lasting:
+//! a slower route, or a sender that stopped without advancing its timestamp. Until we know which,
+//! we play as if it were lasting, and withhold its packets from the delay policy.
 
 use std::collections::VecDeque;
 
-use super::Arrival;
+use super::PacketArrival;
 use super::drift::Drift;
-use super::packet_time::PacketTime;
+use super::ptime::PtimeAllowance;
 use crate::Settings;
 use crate::time::Time;
 
 /// The least rise from one packet to the next that may be lasting.
 const JUMP: Time = Time::ms(40);
-/// Transit times this near to the old floor have returned to it.
+/// Transit times this near to the old base have returned to it.
 const RETURNED: Time = Time::ms(20);
 /// A rise that has not fallen for this long is lasting.
 const SETTLE: Time = Time::ms(400);
-/// A second of packets of 125 µs.
+/// The most packets that are withheld: a second of the shortest, which last 125 µs.
 const MAX_WITHHELD: usize = 8192;
-/// A pause ages the window by at most this, so that the window always holds several packets.
+/// DTX ages the window by at most this, so that the window always holds several packets.
 const MAX_AGEING: Time = Time::ms(200);
 
 struct Jump {
     /// The fastest transit since the rise.
-    floor: Time,
-    /// The last fall of `floor` that was too large to be jitter.
+    base_transit: Time,
+    /// The last fall of `base_transit` that was too large to be jitter.
     fell_to: Time,
     fell_at: Time,
     has_fallen: bool,
@@ -43,11 +44,11 @@ pub struct Transit {
     /// What the sender's clock has added to transit times so far.
     skew: Time,
     drift: Drift,
-    packet_time: PacketTime,
+    ptime: PtimeAllowance,
     /// The newest packet in order.
-    previous: Option<Arrival>,
+    previous: Option<PacketArrival>,
     jump: Option<Jump>,
-    withheld: Vec<Arrival>,
+    withheld: Vec<PacketArrival>,
     /// Interarrival jitter as RFC 3550 defines it, in seconds.
     jitter: f64,
     last_transit: Option<Time>,
@@ -55,19 +56,20 @@ pub struct Transit {
 
 impl Transit {
     /// The time from capture to arrival at which the playout delay is zero.
-    pub fn floor(&self) -> Time {
+    pub fn base_transit(&self) -> Time {
         let transit = self
             .jump
             .as_ref()
-            .map_or(self.fastest(), |jump| jump.floor + self.skew);
-        transit + self.packet_time.allowance()
+            .map_or(self.fastest(), |jump| jump.base_transit + self.skew);
+        transit + self.ptime.allowance()
     }
 
-    /// The floor for reported delays: the one before a rise, once that looks like a stall.
-    pub fn reported_floor(&self) -> Time {
+    /// The base transit time for reported delays: the one before a rise, once that looks like a
+    /// delay spike.
+    pub fn reported_base_transit(&self) -> Time {
         match &self.jump {
-            Some(jump) if jump.has_fallen => self.fastest() + self.packet_time.allowance(),
-            _ => self.floor(),
+            Some(jump) if jump.has_fallen => self.fastest() + self.ptime.allowance(),
+            _ => self.base_transit(),
         }
     }
 
@@ -95,26 +97,27 @@ impl Transit {
         self.withheld.clear();
     }
 
-    pub fn forget_floor(&mut self) {
+    pub fn forget_base_transit(&mut self) {
         self.window.clear();
         self.withheld.clear();
-        (self.previous, self.jump) = (None, None);
+        self.previous = None;
+        self.jump = None;
     }
 
     /// Takes a packet whose `delay` is yet to be found, and passes to `report` each packet whose
     /// relative delay is now known. A rise within `covered`, the target delay, is only jitter.
     pub fn observe(
         &mut self,
-        packet: Arrival,
+        packet: PacketArrival,
         settings: &Settings,
         covered: Time,
-        report: impl FnMut(Arrival),
+        report: impl FnMut(PacketArrival),
     ) {
         if let Some(last) = self.last_transit.replace(packet.transit) {
             self.jitter += ((packet.transit - last).abs().seconds() - self.jitter) / 16.0;
         }
         if !packet.is_reordered {
-            self.packet_time.observe(packet.spacing, packet.at);
+            self.ptime.observe(packet.ptime, packet.at);
             self.advance(packet, covered);
         }
         let transit = packet.transit - self.skew;
@@ -128,11 +131,11 @@ impl Transit {
         if self.window.back().is_none_or(|&(age, _)| age < self.age) {
             self.window.push_back((self.age, transit));
         }
-        self.withheld.push(Arrival { transit, ..packet });
+        self.withheld.push(PacketArrival { transit, ..packet });
 
         if self.is_settled(packet.at, transit) {
             let history = Time::from(settings.history_window);
-            // Report first, so that a stall's packets are measured against the floor before it.
+            // Report first, so that a spike's packets are measured against the base before it.
             self.release(report);
             while self.window.len() > 1
                 && self
@@ -145,21 +148,21 @@ impl Transit {
         }
     }
 
-    fn advance(&mut self, packet: Arrival, covered: Time) {
+    fn advance(&mut self, packet: PacketArrival, covered: Time) {
         self.drift.observe(packet.at, packet.transit);
         let Some(previous) = self.previous.replace(packet) else {
             return;
         };
         self.skew += (packet.at - previous.at).scaled(self.drift.rate());
         self.age +=
-            (packet.start - previous.start).clamp(packet.spacing.min(Time::ms(1)), MAX_AGEING);
+            (packet.start - previous.start).clamp(packet.ptime.min(Time::ms(1)), MAX_AGEING);
         let is_jump = packet.transit - previous.transit >= JUMP
             && packet.transit - self.fastest() > covered + RETURNED;
         if is_jump && self.jump.is_none() {
-            let floor = packet.transit - self.skew;
+            let base_transit = packet.transit - self.skew;
             self.jump = Some(Jump {
-                floor,
-                fell_to: floor,
+                base_transit,
+                fell_to: base_transit,
                 fell_at: packet.at,
                 has_fallen: false,
             });
@@ -168,30 +171,32 @@ impl Transit {
 
     /// Follows any jump, and returns whether there is none left to explain.
     fn is_settled(&mut self, now: Time, transit: Time) -> bool {
-        let old_floor = self.fastest() - self.skew;
+        let old_base = self.fastest() - self.skew;
         let Some(jump) = &mut self.jump else {
             return true;
         };
-        jump.floor = jump.floor.min(transit);
-        if jump.floor < jump.fell_to - RETURNED / 2 {
-            (jump.fell_to, jump.fell_at, jump.has_fallen) = (jump.floor, now, true);
+        jump.base_transit = jump.base_transit.min(transit);
+        if jump.base_transit < jump.fell_to - RETURNED / 2 {
+            jump.fell_to = jump.base_transit;
+            jump.fell_at = now;
+            jump.has_fallen = true;
         }
-        if jump.floor > old_floor + RETURNED {
+        if jump.base_transit > old_base + RETURNED {
             if now - jump.fell_at < SETTLE && self.withheld.len() < MAX_WITHHELD {
                 return false;
             }
-            let floor = jump.floor;
-            self.window.retain(|&(_, transit)| transit >= floor);
+            let base_transit = jump.base_transit;
+            self.window.retain(|&(_, transit)| transit >= base_transit);
         }
         self.jump = None;
         true
     }
 
-    fn release(&mut self, mut report: impl FnMut(Arrival)) {
-        let floor = self.fastest() - self.skew;
+    fn release(&mut self, mut report: impl FnMut(PacketArrival)) {
+        let base_transit = self.fastest() - self.skew;
         for packet in self.withheld.drain(..) {
-            report(Arrival {
-                delay: (packet.transit - floor).max(Time::ZERO),
+            report(PacketArrival {
+                delay: (packet.transit - base_transit).max(Time::ZERO),
                 ..packet
             });
         }

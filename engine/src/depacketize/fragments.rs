@@ -8,14 +8,14 @@ use super::incoming::Incoming;
 use crate::Warning;
 use crate::codec::{Contents, Kind};
 use crate::decode::{Decoders, Inspected};
-use crate::tally::Tally;
+use crate::reporter::Reporter;
 use crate::time::Time;
 
 /// The missing parts of a frame are not expected after this long.
 const MAX_AGE: Time = Time::ms(4000);
 const MAX_FRAGMENTS: usize = 256;
 const MAX_BYTES: usize = 512 << 10;
-/// This many dropped with no frame completed are not loss, but another format.
+/// This many fragments dropped with no frame completed mean a wrong format, not loss.
 const MAX_DROPPED_IN_A_ROW: u32 = 32;
 
 struct Fragment {
@@ -28,7 +28,7 @@ struct Fragment {
 
 #[derive(Default)]
 pub struct Fragments {
-    /// In the order of arrival.
+    /// The fragments that wait for the rest of their frames, in the order of arrival.
     held: VecDeque<Fragment>,
     /// The latest frames joined. Further fragments of them are counted as duplicates.
     joined: VecDeque<(u32, u8, u32)>,
@@ -48,9 +48,9 @@ impl Fragments {
         packet: &Incoming,
         part: &mut Inspected<'_>,
         decoders: &mut Decoders,
-        tally: &mut Tally,
+        reporter: &mut Reporter,
     ) -> Option<(Vec<u8>, Result<Contents, Warning>)> {
-        self.drop_old(packet.arrival, tally);
+        self.drop_old(packet.arrival, reporter);
         let sequence = packet.header.sequence_number;
         let frame = (
             packet.header.ssrc,
@@ -79,13 +79,16 @@ impl Fragments {
         let run: Vec<&[u8]> = (0..)
             .map_while(|index| self.find(frame, first.wrapping_add(index)))
             .collect();
-        let joined = decoders.get(part.decoder)?.join(&run)?;
-        let contents = (decoders.inspect(part.payload_type, &joined)).map(|it| it.contents);
-        if contents.is_ok_and(|it| it.kind == Kind::Fragment) {
+        let joined = decoders.external(part.decoder)?.join(&run)?;
+        let contents = decoders
+            .inspect(part.payload_type, &joined)
+            .map(|whole| whole.contents);
+        if contents.is_ok_and(|contents| contents.kind == Kind::Fragment) {
             return None;
         }
         let count = run.len() as u16;
-        (self.held).retain(|it| it.frame != frame || it.sequence.wrapping_sub(first) >= count);
+        self.held
+            .retain(|held| held.frame != frame || held.sequence.wrapping_sub(first) >= count);
         self.dropped_in_a_row = 0;
         self.joined.truncate(MAX_FRAGMENTS);
         self.joined.push_front(frame);
@@ -93,23 +96,26 @@ impl Fragments {
     }
 
     fn find(&self, frame: (u32, u8, u32), sequence: u16) -> Option<&[u8]> {
-        let found = (self.held.iter()).rfind(|it| it.sequence == sequence && it.frame == frame);
+        let found = self
+            .held
+            .iter()
+            .rfind(|held| held.sequence == sequence && held.frame == frame);
         found.map(|fragment| &fragment.payload[..])
     }
 
-    fn drop_old(&mut self, now: Time, tally: &mut Tally) {
-        let mut bytes: usize = self.held.iter().map(|it| it.payload.len()).sum();
+    fn drop_old(&mut self, now: Time, reporter: &mut Reporter) {
+        let mut bytes: usize = self.held.iter().map(|held| held.payload.len()).sum();
         while let Some(oldest) = self.held.front()
             && (now - oldest.arrival > MAX_AGE
                 || self.held.len() >= MAX_FRAGMENTS
                 || bytes > MAX_BYTES)
         {
             bytes -= oldest.payload.len();
-            tally.stats.packets_discarded += u64::from(!self.joined.contains(&oldest.frame));
+            reporter.stats.packets_discarded += u64::from(!self.joined.contains(&oldest.frame));
             self.dropped_in_a_row = self.dropped_in_a_row.saturating_add(1);
             if self.dropped_in_a_row == MAX_DROPPED_IN_A_ROW {
                 let warning = Warning::UndecodablePayload(oldest.frame.1);
-                tally.warn_once(warning);
+                reporter.warn_once(warning);
             }
             self.held.pop_front();
         }

@@ -40,16 +40,16 @@ pub enum Switch {
 #[derive(Clone, Copy)]
 pub struct Incoming {
     pub header: RtpHeader,
-    /// The bytes of its header and padding.
+    /// The bytes of the header and the padding.
     pub overhead: usize,
     pub arrival: Time,
     pub origin: Origin,
     /// Set on the first packet after a stream switch.
     pub switch: Option<Switch>,
-    /// It is in the statistics already, and must not be counted again if it is held and replayed.
+    /// The packet is in the statistics already, and must not be counted again after probation.
     pub is_counted: bool,
-    /// Set on a frame out of an interleaved packet: the time between that packet's first and last.
-    /// Its sequence number is not the sender's.
+    /// Set on a frame out of an interleaved packet: the time between that packet's first and last
+    /// frame. The frame's sequence number is not the sender's.
     pub interleaving: Option<Time>,
 }
 
@@ -87,8 +87,8 @@ impl Incoming {
         Some((packet, payload))
     }
 
-    /// Makes a retransmission (RFC 4588) the packet that it repeats, and returns that one's
-    /// payload. `None` if it is only padding, as senders use to probe the bandwidth.
+    /// Turns an RTX packet (RFC 4588) into its original, and returns the original's payload. `None`
+    /// if it is only padding, which senders use to probe the bandwidth.
     pub fn restore<'a>(
         &mut self,
         payload: &'a [u8],
@@ -106,7 +106,8 @@ impl Incoming {
         Some(original)
     }
 
-    /// Counts it as received, once, unless it is a copy made upstream. Returns whether it did.
+    /// Counts the packet as received, once, unless it was unwrapped from RED upstream. Returns
+    /// whether it did.
     pub fn count(&mut self, payload: &[u8], stats: &mut Stats) -> bool {
         if std::mem::replace(&mut self.is_counted, true) || self.origin == Origin::Redundancy {
             return false;

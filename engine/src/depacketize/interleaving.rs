@@ -10,7 +10,7 @@ use crate::RtpHeader;
 use crate::decode::{Decoders, Inspected};
 use crate::time::Time;
 
-/// Each with its payload, in the order to receive them in.
+/// Packets of one frame each, with their payloads, in the order in which to insert them.
 pub type SingleFrames = Vec<(Incoming, Vec<u8>)>;
 
 #[derive(Default)]
@@ -20,8 +20,8 @@ pub struct Deinterleaver {
 }
 
 impl Deinterleaver {
-    /// `None` for a packet that is to be received as it is. One without `audio` gives no frames,
-    /// since its sequence number has no place among theirs.
+    /// `None` for a packet that is not interleaved. A packet without `audio` gives no frames, since
+    /// its sequence number has no place among theirs.
     #[inline]
     pub fn take_apart(
         &mut self,
@@ -32,11 +32,16 @@ impl Deinterleaver {
         if packet.interleaving.is_some() {
             return None;
         }
-        self.anchor.take_if(|_| packet.switch.is_some());
+        if packet.switch.is_some() {
+            self.anchor = None;
+        }
         let Some(audio) = audio else {
             return self.anchor.map(|_| Vec::new());
         };
-        let frames = decoders.get(audio.decoder)?.deinterleave(audio.payload);
+        let frames = match decoders.external(audio.decoder) {
+            Some(decoder) => decoder.deinterleave(audio.payload),
+            None => Vec::new(),
+        };
         if frames.is_empty() {
             self.anchor = None;
             return None;
@@ -51,7 +56,8 @@ impl Deinterleaver {
         audio: &Inspected<'_>,
         mut frames: Vec<(i16, Vec<u8>)>,
     ) -> SingleFrames {
-        let (header, duration) = (packet.header, audio.contents.duration / frames.len() as i64);
+        let header = packet.header;
+        let duration = audio.contents.duration / frames.len() as i64;
         let first = self
             .anchor
             .map_or(header.sequence_number, |(timestamp, number)| {

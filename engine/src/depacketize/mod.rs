@@ -14,9 +14,9 @@ use crate::Warning;
 use crate::codec::Kind;
 use crate::codec::red::{Block, MAX_REDUNDANT_BLOCKS, Red};
 use crate::decode::{Decoders, Inspected};
-use crate::tally::Tally;
+use crate::reporter::Reporter;
 
-/// A packet's own frame, with the copies of earlier ones that it carries.
+/// A packet's own frame, with the redundant blocks that it carries.
 pub struct EncodedFrame<'a> {
     pub timestamp: u32,
     /// The frame, or why it cannot be played.
@@ -65,7 +65,10 @@ impl<'a> EncodedFrame<'a> {
                 timestamp_offset: self.timestamp.wrapping_sub(*timestamp),
                 payload,
             });
-        self.red.iter().flat_map(Red::copies).chain(repeated)
+        self.red
+            .iter()
+            .flat_map(Red::redundant_blocks)
+            .chain(repeated)
     }
 }
 
@@ -91,7 +94,7 @@ impl Depacketizer {
         payload: &'a [u8],
         storage: &'a mut Storage,
         decoders: &mut Decoders,
-        tally: &mut Tally,
+        reporter: &mut Reporter,
     ) -> EncodedFrame<'a> {
         let payload_type = packet.header.payload_type;
         storage.split = decoders.split(&packet.header, payload);
@@ -107,7 +110,7 @@ impl Depacketizer {
         };
         if let Ok(part) = &mut frame.primary
             && (part.is(Kind::Fragment) || !self.fragments.is_empty())
-            && let Some((joined, contents)) = self.fragments.add(packet, part, decoders, tally)
+            && let Some((joined, contents)) = self.fragments.add(packet, part, decoders, reporter)
         {
             storage.joined = joined;
             let payload = &storage.joined;

@@ -11,16 +11,18 @@ use super::{Layout, power};
 /// The longest pitch period: 57 Hz.
 const MAX_PERIOD_MS: usize = 17;
 const ENVELOPE_MS: usize = 20;
-/// The end that is sought earlier in the signal: short, so that it is the latest pitch.
+/// The end of the signal that is matched against its past. It is short, so that it has the latest
+/// pitch.
 const TEMPLATE_MS: usize = 7;
 /// Between these similarities, the excitation turns from noise into a repeat.
 const UNVOICED: f32 = 0.3;
 const VOICED: f32 = 0.7;
-/// A little too quiet is heard less than too loud.
+/// The noise's share of the residual's level. A little too quiet is heard less than too loud.
 const NOISE_LEVEL: f32 = 0.85;
-/// Noise creeps into a repeat, which would else sound like a buzzer.
+/// The time constant with which noise replaces the repeated period, which would else sound like a
+/// buzzer.
 const PERIODIC_DECAY_MS: usize = 2000;
-/// The power of the last fall in level that is applied to each further period.
+/// Each further period falls in level by the last period's fall, raised to this power.
 const TREND_SHARE: f32 = 0.2;
 
 /// How a signal repeats at its end.

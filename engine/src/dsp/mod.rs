@@ -2,18 +2,17 @@
 
 //! Signal processing on slices of interleaved `f32` samples.
 //!
-//! A *length* or *lag* counts samples of one channel.
+//! A *length* or *lag* counts samples of one channel. An *instant* is one sample of each channel.
 
-pub mod activity;
 pub mod background;
-pub mod conceal;
+pub mod cross_fade;
 mod extrapolate;
 mod lpc;
-pub mod merge;
 pub mod music;
 pub mod noise;
 pub mod partials;
 pub mod pitch;
+pub mod plc;
 pub mod remix;
 pub mod resample;
 pub mod simd;
@@ -21,6 +20,7 @@ pub mod stretch;
 #[cfg(test)]
 pub mod test_signals;
 pub mod tone;
+pub mod vad;
 
 /// The rate and channel count of some audio.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,7 +53,8 @@ pub fn power(samples: &[f32]) -> f32 {
 /// The normalised correlation, −1 to 1, over the shorter slice; 0 where either is silent.
 pub fn similarity(a: &[f32], b: &[f32]) -> f32 {
     let shared = a.len().min(b.len());
-    let (a, b) = (&a[..shared], &b[..shared]);
+    let a = &a[..shared];
+    let b = &b[..shared];
     simd::dot(a, b) / (simd::dot(a, a) * simd::dot(b, b) + 1e-24).sqrt()
 }
 

@@ -8,10 +8,10 @@
 /// A dip is this far under the mean of the last half second: 7 dB.
 const DIP: f32 = 0.2;
 const MEAN_LEARNING: f32 = 0.02;
-/// Anything under −45 dBFS counts as a dip, so that a room's noise alone is no music.
+/// Anything under −45 dBFS counts as a dip, so that a room's noise alone is not music.
 const QUIETEST_MUSIC: f32 = 3e-5;
-/// The floor is the least of a level smoothed over 50 ms, and rises by 8 dB a minute. The floor
-/// that finds pauses rises far faster, and would climb into sustained music.
+/// The noise floor is the least of a level smoothed over 50 ms, and rises by 8 dB a minute. The
+/// VAD's floor rises far faster, and would climb into sustained music.
 const LEVEL_LEARNING: f32 = 0.2;
 const FLOOR_RISE: f32 = 1.0003;
 /// A level within this factor of the floor is a dip, if the mean is this far above the floor.
@@ -20,7 +20,7 @@ const OVER_FLOOR: f32 = 2.8;
 /// The frames that are needed for a first answer, and those that are remembered.
 const LEAST_FRAMES: f32 = 150.0;
 const MOST_FRAMES: f32 = 400.0;
-/// The shares of dips under which it is music, and over which it is speech.
+/// The audio is music under the first share of dips, and speech over the second.
 const MUSIC_SHARE: f32 = 0.05;
 const SPEECH_SHARE: f32 = 0.18;
 
@@ -48,9 +48,10 @@ impl MusicDetector {
         let is_speech = !self.is_music && self.frames >= LEAST_FRAMES;
         self.frames = (self.frames + 1.0).min(MOST_FRAMES);
         self.level += (power + 1e-12 - self.level) * LEVEL_LEARNING.max(1.0 / self.frames);
-        self.floor = match self.frames > 1.0 {
-            true => self.level.min(self.floor * FLOOR_RISE),
-            false => self.level,
+        self.floor = if self.frames > 1.0 {
+            self.level.min(self.floor * FLOOR_RISE)
+        } else {
+            self.level
         };
         // The noise that is left when a talker stops is one long dip.
         let is_on_floor = self.level < self.floor * ON_FLOOR

@@ -23,10 +23,10 @@ const MAX_CHANNELS: usize = 2;
 const FADE_IN_MS: usize = 2;
 /// The prediction is used in full until the first of these, and not at all from the second.
 const FADE_OUT_MS: (usize, usize) = (60, 140);
-/// A prediction of noise or drums dies away. Between these shares of its power left after
-/// `TEST_MS`, it goes from unused to used in full.
+/// A prediction of noise or drums dies away. It is unused if less than the first share of its power
+/// is left after `TEST_MS`, and used in full from the second.
 const SUSTAINED: (f32, f32) = (0.3, 0.6);
-/// One that has grown by this factor is unstable.
+/// A prediction whose power has grown by this factor is unstable.
 const UNSTABLE: f32 = 3.0;
 const TEST_MS: usize = 20;
 
@@ -103,9 +103,12 @@ impl Partials {
 
     /// Starts a gap after `past`, which holds `HISTORY_MS`.
     pub fn start(&mut self, past: &[f32]) {
-        let (channels, taps) = (self.layout.channels, TAPS * self.factor);
-        let (tested, half) = (self.band.ms(TEST_MS), self.band.ms(TEST_MS / 2));
-        let (mut before, mut after) = (1e-12, 0.0);
+        let channels = self.layout.channels;
+        let taps = TAPS * self.factor;
+        let tested = self.band.ms(TEST_MS);
+        let half = self.band.ms(TEST_MS / 2);
+        let mut before = 1e-12;
+        let mut after = 0.0;
         for (index, channel) in self.channels.iter_mut().enumerate() {
             let mono = &mut self.scratch[0];
             mono.clear();
@@ -127,7 +130,8 @@ impl Partials {
             after += power(&channel.band[end + half..]);
             channel.low_pass = [past[past.len() - channels + index], 0.0];
         }
-        (self.start, self.made) = (past.len() / channels + 1 - taps / 2, 0);
+        self.start = past.len() / channels + 1 - taps / 2;
+        self.made = 0;
         self.share = match after / before {
             left if left < UNSTABLE => {
                 ((left - SUSTAINED.0) / (SUSTAINED.1 - SUSTAINED.0)).clamp(0.0, 1.0)
@@ -139,11 +143,9 @@ impl Partials {
     /// Puts the continuation in the place of the low band of the next `concealment`.
     pub fn mix_into(&mut self, concealment: &mut [f32]) {
         let layout = self.layout;
-        let (fade_in, fade_start, fade_end) = (
-            layout.ms(FADE_IN_MS),
-            layout.ms(FADE_OUT_MS.0),
-            layout.ms(FADE_OUT_MS.1),
-        );
+        let fade_in = layout.ms(FADE_IN_MS);
+        let fade_start = layout.ms(FADE_OUT_MS.0);
+        let fade_end = layout.ms(FADE_OUT_MS.1);
         let pole = 1.0 - (-2.0 / self.factor as f32).exp();
         for instant in concealment
             .chunks_exact_mut(layout.channels)
@@ -179,24 +181,28 @@ fn burg(
     [forward, backward]: &mut [Vec<f32>; 2],
 ) {
     // On pure tones, the stages would fit rounding errors. Faint noise keeps them stable.
-    let (mut noise, level) = (White::new(1), power(signal).sqrt() * 1e-2);
+    let mut noise = White::new(1);
+    let level = power(signal).sqrt() * 1e-2;
     forward.clear();
     forward.extend(signal.iter().map(|sample| sample + noise.sample() * level));
     backward.clone_from(forward);
     weights.clear();
     for stage in 1..=order {
-        let (ahead, behind) = (&mut forward[stage..], &mut backward[..signal.len() - stage]);
+        let ahead = &mut forward[stage..];
+        let behind = &mut backward[..signal.len() - stage];
         let reflection =
             2.0 * dot(ahead, behind) / (dot(ahead, ahead) + dot(behind, behind) + 1e-12);
         for (ahead, behind) in ahead.iter_mut().zip(behind) {
-            (*ahead, *behind) = (*ahead - reflection * *behind, *behind - reflection * *ahead);
+            let before = *ahead;
+            *ahead -= reflection * *behind;
+            *behind -= reflection * before;
         }
         for low in 0..stage / 2 {
             let high = stage - 2 - low;
-            (weights[low], weights[high]) = (
-                weights[low] - reflection * weights[high],
-                weights[high] - reflection * weights[low],
-            );
+            let low_before = weights[low];
+            let high_before = weights[high];
+            weights[low] = low_before - reflection * high_before;
+            weights[high] = high_before - reflection * low_before;
         }
         weights.push(reflection);
     }
@@ -212,7 +218,8 @@ mod tests {
     fn continued(signal: &[f32], rate: usize) -> (Vec<f32>, &[f32]) {
         let layout = Layout::mono(rate);
         let (past, lost) = signal[..layout.ms(HISTORY_MS + 40)].split_at(layout.ms(HISTORY_MS));
-        let (mut partials, mut made) = (Partials::new(layout).unwrap(), vec![0.0; lost.len()]);
+        let mut partials = Partials::new(layout).unwrap();
+        let mut made = vec![0.0; lost.len()];
         partials.start(past);
         partials.mix_into(&mut made);
         let faded_in = layout.ms(FADE_IN_MS);

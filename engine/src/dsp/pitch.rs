@@ -31,7 +31,8 @@ pub fn best_match(
     let factor = (layout.rate / COARSE_RATE).max(1);
     let searched = &signal[first * layout.channels..last * layout.channels + template.len()];
     let channel = loudest_channel(template, layout.channels);
-    let (mut short, mut long) = ([0.0; COARSE_ROOM], [0.0; COARSE_ROOM]);
+    let mut short = [0.0; COARSE_ROOM];
+    let mut long = [0.0; COARSE_ROOM];
     let short = decimate(template, layout.channels, channel, factor, &mut short);
     let long = decimate(searched, layout.channels, channel, factor, &mut long);
     let centre = first + coarse_offset(short, long) * factor;

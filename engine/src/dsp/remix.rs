@@ -7,7 +7,7 @@ use std::f32::consts::FRAC_1_SQRT_2;
 /// More channels than this have no positions.
 const MAX_POSITIONED: usize = 8;
 
-/// Each is its bit in the channel mask of a WAV file.
+/// Each speaker's value is its bit in the channel mask of a WAV file.
 #[derive(Clone, Copy, PartialEq)]
 enum Speaker {
     Left = 0x1,
@@ -24,7 +24,7 @@ enum Speaker {
 /// The masks of mono, stereo, 3.0, quadraphony, 5.0, 5.1, 6.1 and 7.1.
 const USUAL_MASKS: [u16; MAX_POSITIONED] = [0x4, 0x3, 0x7, 0x33, 0x37, 0x3F, 0x70F, 0x63F];
 
-/// Where some channels are to be heard. They are in the order of their bits.
+/// The speakers of an audio format. Its channels are in the order of their bits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Speakers {
     count: u8,
@@ -83,7 +83,8 @@ pub struct Remixer {
 impl Remixer {
     pub fn new(inputs: Speakers, outputs: Speakers) -> Self {
         use Speaker::*;
-        let (from, to) = (inputs.count(), outputs.count());
+        let from = inputs.count();
+        let to = outputs.count();
         let weight = |input: Speaker, output: Speaker| match (input, output) {
             _ if to == 1 => 1.0,
             (_, Left | Right) if from == 1 => 1.0,

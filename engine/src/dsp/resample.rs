@@ -25,7 +25,8 @@ impl Kernel {
     pub fn new(taps: usize, bandwidth: f64) -> Self {
         let half = (taps / 2) as f64;
         let tap = |distance: f64| {
-            let (angle, turn) = (PI * distance * bandwidth, PI * distance / half);
+            let angle = PI * distance * bandwidth;
+            let turn = PI * distance / half;
             let sinc = if angle == 0.0 {
                 1.0
             } else {
@@ -49,7 +50,8 @@ impl Kernel {
         let position = fraction * PHASES as f64 + 1e-9;
         let phase = (position as usize).min(PHASES - 1);
         let row = |phase: usize| dot(&self.table[phase * self.taps..][..self.taps], window);
-        let (first, blend) = (row(phase), (position - phase as f64) as f32);
+        let first = row(phase);
+        let blend = (position - phase as f64) as f32;
         if blend < 1e-6 {
             first
         } else {
@@ -90,7 +92,8 @@ impl Resampler {
     }
 
     pub fn process(&mut self, input: &[f32], out: &mut Vec<f32>) {
-        let (channels, taps) = (self.lines.len(), self.kernel.taps);
+        let channels = self.lines.len();
+        let taps = self.kernel.taps;
         for block in input.chunks(Self::BLOCK * channels) {
             let length = block.len() / channels;
             for (channel, line) in self.lines.iter_mut().enumerate() {
@@ -123,7 +126,8 @@ mod tests {
     use crate::dsp::test_signals::sine;
 
     fn convert(input: &[f32], from: usize, to: usize) -> Vec<f32> {
-        let (mut resampler, mut out) = (Resampler::new(Layout::mono(from), to), Vec::new());
+        let mut resampler = Resampler::new(Layout::mono(from), to);
+        let mut out = Vec::new();
         input
             .chunks(333)
             .for_each(|part| resampler.process(part, &mut out));

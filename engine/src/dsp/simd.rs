@@ -23,7 +23,8 @@ pub fn dot(a: &[f32], b: &[f32]) -> f32 {
     dot_portable(a, b)
 }
 
-/// Spelt out, so that it does not depend on how the compiler vectorises the portable loop.
+/// Written with intrinsics, so that it does not depend on how the compiler vectorises the portable
+/// loop.
 #[cfg(all(target_arch = "aarch64", target_feature = "neon"))]
 #[target_feature(enable = "neon")]
 #[allow(unsafe_code)]
@@ -113,7 +114,7 @@ fn is_over_portable(samples: &[f32]) -> bool {
 /// Brings samples within ±1, and returns their mean square.
 pub fn limit(samples: &mut [f32]) -> f32 {
     let energy = dot(samples, samples);
-    // Else no sample can be out of range, and none is NaN.
+    // With so little energy, no sample can be out of range, and none is NaN.
     if energy <= 1.0 || (energy.is_finite() && !is_over_full_scale(samples)) {
         return energy / samples.len().max(1) as f32;
     }
@@ -146,7 +147,8 @@ mod tests {
     fn every_path_gives_the_same_exact_sum() {
         let noise = white(200, 1.0);
         for length in 0..100 {
-            let (a, b) = (&noise[..length], &noise[100..]);
+            let a = &noise[..length];
+            let b = &noise[100..];
             let exact: f64 = a.iter().zip(b).map(|(&a, &b)| f64::from(a * b)).sum();
             assert_eq!(dot(a, b).to_bits(), dot_portable(a, b).to_bits());
             assert!((f64::from(dot(a, b)) - exact).abs() < 1e-4);

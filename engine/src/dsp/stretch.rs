@@ -4,7 +4,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::merge::{Fade, cross_fade};
+use super::cross_fade::{Fade, cross_fade};
 use super::pitch::{Match, best_match};
 use super::{Layout, similarity};
 
@@ -36,7 +36,9 @@ pub fn best_repeat(
 
 /// Takes `length` out at `at`, blending over the `overlap` that follows it.
 pub fn remove(audio: &mut Vec<f32>, at: usize, length: usize, overlap: usize, channels: usize) {
-    let (at, skip, blended) = (at * channels, length * channels, overlap * channels);
+    let at = at * channels;
+    let skip = length * channels;
+    let blended = overlap * channels;
     let alike = similarity(&audio[at..at + blended], &audio[at + skip..]);
     let fade = Fade::new(overlap, alike);
     for index in 0..overlap {
@@ -50,7 +52,9 @@ pub fn remove(audio: &mut Vec<f32>, at: usize, length: usize, overlap: usize, ch
 
 /// Plays the `length` before `at` once more, blending into it over at most `overlap`.
 pub fn repeat(audio: &mut Vec<f32>, at: usize, length: usize, overlap: usize, channels: usize) {
-    let (at, added, end) = (at * channels, length * channels, audio.len());
+    let at = at * channels;
+    let added = length * channels;
+    let end = audio.len();
     audio.resize(end + added, 0.0);
     audio.copy_within(at - added..end, at);
     let (copy, original) = audio[at..].split_at_mut(added);
@@ -72,7 +76,8 @@ mod tests {
     fn splices_change_the_length_as_reported_and_keep_the_pitch() {
         for hz in [80.0, 133.0, 310.0] {
             let original = vowel(48_000, hz, 6000);
-            let (mut shorter, mut longer) = (original[..4800].to_vec(), original[..4800].to_vec());
+            let mut shorter = original[..4800].to_vec();
+            let mut longer = original[..4800].to_vec();
             let cut = best_removal(&shorter[1000..], 120..=720, 480, LAYOUT).offset;
             remove(&mut shorter, 1000, cut, 480, 1);
             let added = best_repeat(&longer, 1000, 120..=720, 480, LAYOUT).offset;

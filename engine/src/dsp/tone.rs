@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The two-tone signals of a telephone keypad (ITU-T Q.23).
+//! DTMF: the two-tone signals of a telephone keypad (ITU-T Q.23).
 
 use std::f32::consts::TAU;
 
@@ -14,7 +14,7 @@ const KEYPAD: [u8; 16] = [1, 2, 3, 12, 4, 5, 6, 13, 7, 8, 9, 14, 10, 0, 11, 15];
 const PEAK_AT_0_DBM0: f32 = 0.49;
 const FADE_MS: usize = 4;
 
-/// A key's tone, which takes the place of other audio while it is on.
+/// A digit's tone, which takes the place of other audio while it is on.
 pub struct Tone {
     hz: [f32; 2],
     turns: [f32; 2],
@@ -23,9 +23,9 @@ pub struct Tone {
 }
 
 impl Tone {
-    /// `None` for an event that is no key. `volume` is in −dBm0.
-    pub fn of_key(event: u8, volume: u8) -> Option<Self> {
-        let place = KEYPAD.iter().position(|&key| key == event)?;
+    /// `None` for an event that is not a DTMF digit. `volume` is in −dBm0.
+    pub fn of_digit(event: u8, volume: u8) -> Option<Self> {
+        let place = KEYPAD.iter().position(|&code| code == event)?;
         Some(Self {
             hz: [ROWS_HZ[place / 4], COLUMNS_HZ[place % 4]],
             turns: [0.0; 2],

@@ -1,30 +1,30 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Turns the repeated reports of telephone events into key presses.
+//! Turns the repeated reports of telephone events (RFC 4733) into DTMF digits.
 
-mod press;
+mod digit;
 
 use std::collections::VecDeque;
 
-use self::press::{Carrier, Order, Press, Report};
+use self::digit::{Carrier, Digit, Report, ReportOrder};
 use crate::Origin;
 use crate::codec::{Kind, telephone_event};
 use crate::decode::{Decoders, Inspected};
 use crate::depacketize::{EncodedFrame, Incoming};
-use crate::playout::KeyPress;
+use crate::playout::DtmfDigit;
 use crate::time::Time;
 
-/// The presses remembered, so that late and redundant reports of them are recognised.
-const MAX_PRESSES: usize = 32;
+/// The digits that are remembered, so that late and redundant reports of them are recognised.
+const MAX_DIGITS: usize = 32;
 
 #[derive(Default)]
-pub struct KeyTracker {
-    presses: VecDeque<Press>,
+pub struct DtmfTracker {
+    digits: VecDeque<Digit>,
     count: u64,
 }
 
-impl KeyTracker {
-    /// The presses that a frame and its redundant blocks report on. The tone of a new press is to
+impl DtmfTracker {
+    /// The digits that a frame and its redundant blocks report on. The tone of a new digit is to
     /// play at the media time `start`.
     pub fn receive(
         &mut self,
@@ -32,15 +32,15 @@ impl KeyTracker {
         frame: &EncodedFrame<'_>,
         start: Time,
         decoders: &mut Decoders,
-    ) -> Vec<KeyPress> {
+    ) -> Vec<DtmfDigit> {
         let mut found = Vec::new();
         for block in frame.redundant_blocks() {
-            if decoders.types.is_keys(block.payload_type)
-                && let Ok(copy) = decoders.inspect(block.payload_type, block.payload)
+            if decoders.types.is_dtmf(block.payload_type)
+                && let Ok(redundant) = decoders.inspect(block.payload_type, block.payload)
             {
                 self.read_reports(
                     packet,
-                    &copy,
+                    &redundant,
                     Some(block.timestamp_offset),
                     start,
                     &mut found,
@@ -53,14 +53,14 @@ impl KeyTracker {
         found
     }
 
-    /// `copy_offset` is set for a redundant block.
+    /// `red_offset` is set for a redundant block.
     fn read_reports(
         &mut self,
         packet: &Incoming,
         inspected: &Inspected<'_>,
-        copy_offset: Option<u32>,
+        red_offset: Option<u32>,
         start: Time,
-        found: &mut Vec<KeyPress>,
+        found: &mut Vec<DtmfDigit>,
     ) {
         if !inspected.is(Kind::TelephoneEvents) {
             return;
@@ -71,11 +71,11 @@ impl KeyTracker {
             timestamp: packet
                 .header
                 .timestamp
-                .wrapping_sub(copy_offset.unwrap_or(0)),
-            marker: packet.header.marker && copy_offset.is_none(),
+                .wrapping_sub(red_offset.unwrap_or(0)),
+            marker: packet.header.marker && red_offset.is_none(),
             clock_rate: inspected.clock_rate,
             arrival: packet.arrival,
-            is_copy: copy_offset.is_some() || packet.origin == Origin::Redundancy,
+            is_redundant: red_offset.is_some() || packet.origin == Origin::Redundancy,
         };
         let events = || {
             telephone_event::parse(inspected.payload)
@@ -86,55 +86,55 @@ impl KeyTracker {
         for event in events() {
             let report = Report { event, carrier };
             if let Some(index) = self.find(&report, is_packed) {
-                self.presses[index].update(&report);
-                found.push(self.presses[index].summary());
+                self.digits[index].update(&report);
+                found.push(self.digits[index].summary());
             } else {
-                if self.presses.len() == MAX_PRESSES {
-                    self.presses.pop_front();
+                if self.digits.len() == MAX_DIGITS {
+                    self.digits.pop_front();
                 }
                 self.count += 1;
-                let press = Press::new(self.count, &report);
-                found.push(KeyPress {
+                let digit = Digit::new(self.count, &report);
+                found.push(DtmfDigit {
                     start: Some(start),
-                    ..press.summary()
+                    ..digit.summary()
                 });
-                self.presses.push_back(press);
+                self.digits.push_back(digit);
             }
             carrier.timestamp = carrier.timestamp.wrapping_add(event.duration.into());
         }
     }
 
-    /// The index of the press that `report` is about, unless that is a new one.
+    /// The index of the digit that `report` is about, unless that is a new one.
     fn find(&self, report: &Report, is_packed: bool) -> Option<usize> {
-        let presses = self.presses.iter().enumerate().rev();
-        let of_key = presses.filter(|(_, press)| press.is_of_key(report));
-        let stamped = of_key
+        let digits = self.digits.iter().enumerate().rev();
+        let of_code = digits.filter(|(_, digit)| digit.has_code_of(report));
+        let stamped = of_code
             .clone()
-            .find(|(_, press)| press.has_timestamp_of(report));
-        // The packet's other fields say nothing of such a report.
-        if is_packed || (report.carrier.is_copy && stamped.is_some()) {
+            .find(|(_, digit)| digit.has_timestamp_of(report));
+        // The packet's sequence number and marker say nothing of a packed or redundant report.
+        if is_packed || (report.carrier.is_redundant && stamped.is_some()) {
             return stamped.map(|(index, _)| index);
         }
         let likely =
-            of_key.filter(|(_, press)| stamped.is_none() || press.has_timestamp_of(report));
-        let nearest = |distance: fn(Order) -> Option<u16>| {
+            of_code.filter(|(_, digit)| stamped.is_none() || digit.has_timestamp_of(report));
+        let nearest = |distance: fn(ReportOrder) -> Option<u16>| {
             let ranked = likely
                 .clone()
-                .filter_map(|(index, press)| Some((distance(press.order_of(report))?, index)));
+                .filter_map(|(index, digit)| Some((distance(digit.order_of(report))?, index)));
             ranked
                 .min_by_key(|&(distance, _)| distance)
                 .map(|(_, index)| index)
         };
         let earlier = nearest(|order| match order {
-            Order::Among => Some(0),
-            Order::After(distance) => Some(distance),
-            Order::Before(_) => None,
+            ReportOrder::Among => Some(0),
+            ReportOrder::After(distance) => Some(distance),
+            ReportOrder::Before(_) => None,
         });
         let later = nearest(|order| match order {
-            Order::Before(distance) => Some(distance),
+            ReportOrder::Before(distance) => Some(distance),
             _ => None,
         });
         let mut neighbours = later.into_iter().chain(earlier);
-        neighbours.find(|&index| self.presses[index].includes(report))
+        neighbours.find(|&index| self.digits[index].includes(report))
     }
 }

@@ -9,14 +9,15 @@
 use crate::time::Time;
 use crate::{AudioFormat, FRAME_TIME};
 
-/// The least slack is taken over this long, and over at least this many calls.
+/// The least slack is measured over this long, and over at least this many calls.
 const WINDOW: Time = Time::ms(2000);
 const WINDOW_CALLS: u32 = 32;
-/// A call may come earlier than all before it: by this, plus a quarter of the longest buffer.
+/// A call may come earlier than all before it by this margin, plus a quarter of the longest buffer.
 const MARGIN: Time = Time::ms(1);
-/// Slack that is not needed is given up by this much a frame, so that no frame seems left out.
+/// Surplus slack is removed by this much a frame, so that no frame seems left out.
 const SLEW: Time = Time::ms(1);
-/// It is gained back by this much, 1,000 ppm, so that playout can wait for a pause to make room.
+/// Missing slack is added by this much a frame, 1,000 ppm, so that playout can wait for silence to
+/// make room.
 const SLEW_BACK: Time = Time::us(10);
 /// A call that is this much later than a buffer explains shows that the device had stopped.
 const STOPPED: Time = Time::ms(250);
@@ -35,7 +36,7 @@ pub struct Device {
     next_frame: Time,
     /// The longest buffer asked for. It halves with each window.
     longest: Time,
-    /// The slack that is yet to be given up, or gained if negative.
+    /// The slack that is yet to be removed, or added if negative.
     surplus: Time,
     /// What the latest frame had beyond the buffer.
     leftover: Vec<f32>,
@@ -55,11 +56,14 @@ impl Device {
             // Nothing is known of the calls yet, and the next may come a whole buffer early.
             let assumed = margin + self.longest;
             self.next_frame += slack - assumed;
-            (slack, self.surplus, self.window) = (assumed, Time::ZERO, None);
+            slack = assumed;
+            self.surplus = Time::ZERO;
+            self.window = None;
             self.leftover.reserve(layout.ms(11) * layout.channels);
         } else if slack < Time::ZERO {
             self.next_frame += slack;
-            (slack, self.surplus) = (Time::ZERO, -margin);
+            slack = Time::ZERO;
+            self.surplus = -margin;
         }
 
         let window = self.window.get_or_insert(Window {
@@ -82,7 +86,8 @@ impl Device {
 
     /// The time of the frame that is to be made next.
     pub fn next_frame(&mut self) -> Time {
-        let (time, slew) = (self.next_frame, self.surplus.clamp(-SLEW_BACK, SLEW));
+        let time = self.next_frame;
+        let slew = self.surplus.clamp(-SLEW_BACK, SLEW);
         self.surplus -= slew;
         self.next_frame += FRAME_TIME + slew;
         time
@@ -96,8 +101,8 @@ impl Device {
         rest
     }
 
-    /// The same with a new frame, and keeps what does not fit. `is_filler` says that the stream had
-    /// nothing left for that frame.
+    /// Copies a new frame into `buffer`, and keeps what does not fit. Returns the rest of `buffer`.
+    /// `is_filler` says that the stream had nothing left for that frame.
     pub fn copy_into<'a>(
         &mut self,
         frame: &[f32],

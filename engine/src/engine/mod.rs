@@ -1,25 +1,25 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Connects the stages, none of which calls another that is above it.
+//! The public calls, and the wiring between the stages.
 
-mod delivery;
 mod device;
-mod giving_up;
+mod discard;
+mod insert;
+mod nacks;
 mod out_of_stream;
-mod requests;
 
 use std::time::Duration;
 
 use self::device::Device;
-use self::giving_up::Cause;
+use self::discard::DiscardCause;
 use crate::buffer::PacketBuffer;
 use crate::decode::Decoders;
 use crate::delay::DelayManager;
 use crate::depacketize::{Depacketizer, Incoming, has_rtcp_type, is_rtcp};
-use crate::dtmf::KeyTracker;
+use crate::dtmf::DtmfTracker;
 use crate::nack::NackTracker;
 use crate::playout::{PacketReader, Playout};
-use crate::tally::Tally;
+use crate::reporter::Reporter;
 use crate::time::Time;
 use crate::timeline::{Probation, RateCheck, Timeline};
 use crate::{
@@ -47,13 +47,13 @@ use crate::{
 /// assert_eq!(audio.len(), 8000);
 /// ```
 pub struct Engine {
-    /// Of the stream that is played.
+    /// The SSRC of the stream that is played.
     ssrc: Option<u32>,
     depacketizer: Depacketizer,
     timeline: Timeline,
     probation: Probation,
     rate_check: RateCheck,
-    dtmf: KeyTracker,
+    dtmf: DtmfTracker,
     playout: Playout,
     delay: DelayManager,
     nacks: NackTracker,
@@ -63,7 +63,7 @@ pub struct Engine {
     native_format: Option<AudioFormat>,
     schedule: Option<Schedule>,
     settings: Settings,
-    tally: Tally,
+    reporter: Reporter,
 }
 
 impl Engine {
@@ -76,7 +76,7 @@ impl Engine {
             timeline: Timeline::default(),
             probation: Probation::default(),
             rate_check: RateCheck::default(),
-            dtmf: KeyTracker::default(),
+            dtmf: DtmfTracker::default(),
             playout: Playout::default(),
             delay: DelayManager::new(&settings),
             nacks: NackTracker::default(),
@@ -86,7 +86,7 @@ impl Engine {
             native_format: None,
             schedule: None,
             settings,
-            tally: Tally::default(),
+            reporter: Reporter::default(),
         }
     }
 
@@ -165,7 +165,7 @@ impl Engine {
             Some((packet, payload)) => return self.take_packet(packet, payload),
             None => Warning::NotRtp,
         };
-        Insertion::unmeasured(self.tally.skip(warning))
+        Insertion::unmeasured(self.reporter.skip(warning))
     }
 
     /// A marked packet of a payload type from 64 to 95 is RTP only if that type has been named.
@@ -208,16 +208,16 @@ impl Engine {
         }
         let format = self.output_format()?;
         if self.playout.has_missed_frames(now) {
-            self.give_up(Cause::NotPulled { now });
+            self.discard(DiscardCause::NotPulled { now });
         }
         let reader = PacketReader {
             now: now + self.delay.headroom(),
             buffer: &mut self.buffer,
             decoders: &mut self.decoders,
-            tally: &mut self.tally,
+            reporter: &mut self.reporter,
             recovery: None,
         };
-        Some((self.playout).pull(
+        Some(self.playout.pull(
             now,
             format,
             reader,
@@ -251,18 +251,21 @@ impl Engine {
     }
 
     /// Whether the frame for `now` may be pulled before its time: all the audio that it needs is
-    /// here, so it would sound the same later. Working ahead rides out stalls of the caller's own.
+    /// here, so it would sound the same later. Working ahead protects the caller against its own
+    /// scheduling delays.
     pub fn is_ready(&self, now: Duration) -> bool {
         self.playout
             .is_ready(now.into(), &self.timeline, &self.delay, &self.buffer)
     }
 
-    /// The next request that is due. Call it until `None` once [`Engine::poll_timeout`] has come,
-    /// or else after each insert and pull.
+    /// The next NACK that is due. Call it until `None` once [`Engine::poll_timeout`] has come, or
+    /// else after each insert and pull.
     #[inline]
     pub fn poll_nack(&mut self, now: Duration) -> Option<Nack> {
-        self.nacks.next_due().filter(|&due| due <= now.into())?;
-        self.next_request(now.into())
+        if self.nacks.next_due()? > now.into() {
+            return None;
+        }
+        self.next_nack(now.into())
     }
 
     /// When [`Engine::poll_nack`] next needs calling, on the caller's clock. It may have passed.
@@ -274,7 +277,7 @@ impl Engine {
     /// The next event. Call it until `None` after each insert and pull.
     #[inline]
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.tally.pop()
+        self.reporter.pop()
     }
 
     /// Says that no more packets will come: what is held plays out, without waiting for gaps.
@@ -282,7 +285,7 @@ impl Engine {
         if let Some(now) = self.probation.last_held() {
             self.end_probation(now, true);
         }
-        self.probation.drop_all(&mut self.tally.stats);
+        self.probation.drop_all(&mut self.reporter.stats);
         self.timeline.set_ended(true);
         self.nacks.clear();
     }
@@ -299,14 +302,14 @@ impl Engine {
     /// Forgets the stream and all that is held, as after a seek or a change of clock. Settings,
     /// formats and statistics are kept.
     pub fn flush(&mut self) {
-        self.probation.drop_all(&mut self.tally.stats);
-        self.tally.stats = self.stats();
+        self.probation.drop_all(&mut self.reporter.stats);
+        self.reporter.stats = self.stats();
         self.ssrc = None;
         self.depacketizer = Depacketizer::default();
         self.timeline = Timeline::default();
         self.probation = Probation::default();
         self.rate_check = RateCheck::default();
-        self.dtmf = KeyTracker::default();
+        self.dtmf = DtmfTracker::default();
         self.nacks = NackTracker::default();
         self.device = Device::default();
         self.schedule = None;
@@ -325,12 +328,12 @@ impl Engine {
 
     /// What has happened to the stream so far.
     pub fn stats(&self) -> Stats {
-        let totals = &self.tally.stats;
+        let totals = &self.reporter.stats;
         Stats {
             packets_lost: totals.packets_lost + self.timeline.history().lost(),
             jitter: self.delay.jitter(),
             stall_rate: self.playout.stalled() as f64 / totals.total_samples_received.max(1) as f64,
-            round_trip_time: self.nacks.round_trip_seconds(self.settings.round_trip_time),
+            round_trip_time: self.nacks.rtt_seconds(self.settings.round_trip_time),
             ..totals.clone()
         }
     }

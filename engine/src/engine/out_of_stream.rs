@@ -3,42 +3,47 @@
 //! Packets that do not continue the stream: those of another SSRC, duplicates and old ones.
 
 use super::Engine;
-use super::giving_up::Cause;
+use super::discard::DiscardCause;
 use crate::depacketize::{EncodedFrame, Incoming, Switch};
 use crate::time::Time;
-use crate::timeline::{CurrentStream, HeldPacket, Proof, Rejection};
+use crate::timeline::{CurrentStream, HeldPacket, Rejection, Validation};
 use crate::{Origin, Outcome, Warning};
 
 impl Engine {
-    /// Takes a packet of another SSRC than the stream's. `None` if that is the stream from now on.
+    /// Takes a packet of another SSRC than the stream's. Returns `None` if its SSRC is the stream's
+    /// from now on.
     #[cold]
     pub(super) fn take_other_ssrc(
         &mut self,
         packet: &mut Incoming,
         payload: &[u8],
     ) -> Option<Outcome> {
-        let (ssrc, payload_type) = (packet.header.ssrc, packet.header.payload_type);
+        let ssrc = packet.header.ssrc;
+        let payload_type = packet.header.payload_type;
         if self.decoders.types.format(payload_type).is_none() {
-            return Some(self.tally.skip(Warning::UnknownPayloadType(payload_type)));
+            return Some(
+                self.reporter
+                    .skip(Warning::UnknownPayloadType(payload_type)),
+            );
         }
         if self.ssrc.is_some() && packet.switch.is_none() {
             // Some senders give their DTMF an SSRC of its own. A second talker's is not ours.
-            if self.decoders.types.holds_keys(payload_type, payload)
+            if self.decoders.types.holds_dtmf(payload_type, payload)
                 && !self.probation.has_heard(ssrc, packet.arrival)
             {
                 let frame = EncodedFrame::parse(packet, payload, &mut self.decoders);
                 self.take_dtmf(packet, &frame);
-                packet.count(payload, &mut self.tally.stats);
+                packet.count(payload, &mut self.reporter.stats);
                 return Some(Outcome::NoAudio);
             }
             if self.timeline.has_audio() || packet.origin != Origin::Original {
-                let proof = Some(Proof::OnePacket);
-                return Some(self.reject(*packet, payload, Rejection::OutOfStream, proof));
+                let validation = Some(Validation::OnePacket);
+                return Some(self.reject(*packet, payload, Rejection::OutOfStream, validation));
             }
             packet.switch = Some(Switch::NewSsrc);
         }
         self.ssrc = Some(ssrc);
-        self.tally.stats.ssrc = ssrc.into();
+        self.reporter.stats.ssrc = ssrc.into();
         None
     }
 
@@ -48,9 +53,9 @@ impl Engine {
         packet: Incoming,
         payload: &[u8],
         rejection: Rejection,
-        proof: Option<Proof>,
+        validation: Option<Validation>,
     ) -> Outcome {
-        let stats = &mut self.tally.stats;
+        let stats = &mut self.reporter.stats;
         let may_start_stream = packet.origin == Origin::Original
             && !payload.is_empty()
             && self
@@ -59,10 +64,10 @@ impl Engine {
                 .format(packet.header.payload_type)
                 .is_some();
         let mut needs = None;
-        match proof {
-            Some(proof) if may_start_stream => {
+        match validation {
+            Some(validation) if may_start_stream => {
                 let held = HeldPacket::new(packet, payload, rejection);
-                needs = Some(self.probation.hold(held, proof, stats));
+                needs = Some(self.probation.hold(held, validation, stats));
             }
             _ => rejection.count(packet, payload, stats),
         }
@@ -72,8 +77,8 @@ impl Engine {
                 Outcome::Duplicate
             }
             (Rejection::Late, _) => Outcome::Late,
-            (_, Some(Proof::LongRun)) if self.ssrc != Some(packet.header.ssrc) => {
-                self.tally.warn_once(Warning::SecondStream);
+            (_, Some(Validation::LongRun)) if self.ssrc != Some(packet.header.ssrc) => {
+                self.reporter.warn_once(Warning::SecondStream);
                 Outcome::Ignored
             }
             (_, Some(_)) => Outcome::Held,
@@ -81,7 +86,7 @@ impl Engine {
         }
     }
 
-    /// Gives up what has proved stale by `now`, and follows a sender that has moved to another
+    /// Discards what has proved stale by `now`, and follows a sender that has moved to another
     /// stream. `is_drained` says that the stream has nothing left to play.
     pub(super) fn end_probation(&mut self, now: Time, is_drained: bool) {
         let Some(ssrc) = self.ssrc else { return };
@@ -90,16 +95,18 @@ impl Engine {
             ssrc,
             sequence: self.timeline.history().newest_on_wire(),
             is_drained,
-            is_pausing: self.timeline.sender_is_idle(),
+            is_in_dtx: self.timeline.sender_is_idle(),
             is_opening: in_doubt.is_some(),
         };
-        let successor = (self.probation).take_successor(now, current, &mut self.tally.stats);
+        let successor = self
+            .probation
+            .take_successor(now, current, &mut self.reporter.stats);
         let mut stale = self.timeline.take_stale();
         if !successor.is_empty() {
             stale = in_doubt.or(stale);
         }
         if let Some(stale) = stale {
-            self.give_up(Cause::Stale(stale));
+            self.discard(DiscardCause::Stale(stale));
         }
         for held in successor {
             self.deliver(held.packet, &held.payload);

@@ -1,78 +1,78 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One missing packet, from its first request until it is given up.
+//! One missing packet, from its first NACK until it is given up.
 
 use super::overdue::Expected;
 use crate::buffer::Seq;
 use crate::time::Time;
 
-/// To measure the round trip, a packet this far overdue is still requested. Otherwise a low delay or
-/// a bad estimate would rule out every request, for good.
+/// To measure the RTT, a packet this far past its deadline is still requested. Otherwise a low
+/// delay or a bad estimate would rule out every NACK, for good.
 const PROBE_LATENESS: Time = Time::ms(80);
-/// An answer that is too late to play still measures the round trip, if it comes in this time.
-const ANSWER_TIMEOUT: Time = Time::ms(2000);
+/// A retransmission that is too late to play still measures the RTT, if it comes within this time.
+const RTX_TIMEOUT: Time = Time::ms(2000);
 
-/// A request that is due.
+/// A NACK that is due.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Request {
+pub struct DueNack {
     pub sequence: u16,
     pub retry: u32,
     pub waited: Time,
     pub remaining: Time,
-    pub round_trip: Time,
+    pub rtt: Time,
 }
 
 /// What holds for all packets at one moment.
-pub struct Terms {
-    pub round_trip: Time,
-    /// The round trip has been set or measured, if only once.
+pub struct NackConditions {
+    pub rtt: Time,
+    /// The RTT has been set or measured, if only once.
     pub is_known: bool,
-    /// It has been set, or measured often enough to go by.
+    /// The RTT has been set, or measured often enough to go by.
     pub is_reliable: bool,
-    /// It should be measured, even with a request that is too late.
+    /// The RTT should be measured, even with a NACK that is too late.
     pub wants_probe: bool,
-    /// No answer comes sooner after its request.
-    pub quickest_answer: Time,
+    /// No retransmission comes sooner after its NACK.
+    pub quickest_rtx: Time,
     pub retry_after: Time,
     pub max_tries: u32,
-    /// Whether a request may be made that could prove needless.
-    pub has_spare_requests: bool,
-    /// A packet's deadline is its media time plus this, and plus that at the greatest delay.
+    /// Whether a NACK may be sent that could prove needless.
+    pub has_spare_nacks: bool,
+    /// A packet's deadline is its media time plus this: at the present delay, and at the greatest.
     pub deadline_offset: Time,
     pub max_deadline_offset: Time,
 }
 
-pub enum Step {
+pub enum NackAction {
     Wait,
-    Request(Request),
-    /// The answer to a request that was not made would have come at this time.
+    DueNack(DueNack),
+    /// No NACK was sent. The retransmission would have come at this time.
     Skipped(Time),
-    /// No answer has come.
+    /// No retransmission has come.
     GiveUp,
-    /// It was only overdue, and is not worth a request.
+    /// The packet was only overdue, and is not worth a NACK.
     Forget,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Phase {
     Requesting,
-    /// Too late to request. It is reported as skipped when the answer would have come.
+    /// Too late for a NACK. That is reported when the retransmission would have come.
     Skipping,
-    AwaitingAnswer,
+    AwaitingRtx,
 }
 
 pub struct MissingPacket {
     pub seq: Seq,
     sequence: u16,
     pub start: Time,
-    /// When it would have come on the fastest path.
+    /// When the packet would have come on the fastest path.
     pub expected: Time,
-    /// A later packet has come. Until then it is only overdue.
+    /// A later packet has come. Until then this one is only overdue.
     pub is_confirmed: bool,
     detected: Time,
     pub tries: u32,
-    pub first_request: Time,
-    earliest_answer: Time,
+    pub first_nack: Time,
+    earliest_rtx: Time,
     phase: Phase,
     due: Time,
 }
@@ -88,8 +88,8 @@ impl MissingPacket {
             is_confirmed: true,
             detected: now,
             tries: 0,
-            first_request: now,
-            earliest_answer: now,
+            first_nack: now,
+            earliest_rtx: now,
             phase: Phase::Requesting,
             due,
         }
@@ -111,50 +111,56 @@ impl MissingPacket {
 
     /// A later packet has come, and puts this one at `start`.
     pub fn confirm(&mut self, start: Time, now: Time) {
-        (self.is_confirmed, self.start, self.detected) = (true, start, now);
+        self.is_confirmed = true;
+        self.start = start;
+        self.detected = now;
     }
 
-    /// Whether what comes at `now` may be an answer, rather than the original.
-    pub fn may_be_answered(&self, now: Time) -> bool {
-        self.is_confirmed && self.tries > 0 && now >= self.earliest_answer
+    /// Whether what comes at `now` may be a retransmission, rather than the original.
+    pub fn may_be_rtx(&self, now: Time) -> bool {
+        self.is_confirmed && self.tries > 0 && now >= self.earliest_rtx
     }
 
-    /// When its next step is due.
+    /// When the next step is due.
     pub fn due(&self) -> Time {
-        match self.is_on_hold() {
-            true => self.due.max(self.detected + ANSWER_TIMEOUT),
-            false => self.due,
+        if self.is_on_hold() {
+            self.due.max(self.detected + RTX_TIMEOUT)
+        } else {
+            self.due
         }
     }
 
-    pub fn step(&mut self, now: Time, terms: &Terms) -> Step {
-        let remaining = self.start + terms.deadline_offset - now;
-        if !self.is_confirmed && self.is_not_worth_it(remaining, terms) {
-            return Step::Forget;
+    pub fn step(&mut self, now: Time, conditions: &NackConditions) -> NackAction {
+        let remaining = self.start + conditions.deadline_offset - now;
+        if !self.is_confirmed && self.is_not_worth_it(remaining, conditions) {
+            return NackAction::Forget;
         }
-        let is_probe = terms.wants_probe
+        let is_probe = conditions.wants_probe
             && self.tries == 0
             && remaining > -PROBE_LATENESS
-            && self.start + terms.max_deadline_offset > now;
+            && self.start + conditions.max_deadline_offset > now;
         let (step, phase, wait) = match self.phase {
-            Phase::Requesting if self.tries >= terms.max_tries => {
-                (Step::Wait, Phase::AwaitingAnswer, ANSWER_TIMEOUT)
+            Phase::Requesting if self.tries >= conditions.max_tries => {
+                (NackAction::Wait, Phase::AwaitingRtx, RTX_TIMEOUT)
             }
-            Phase::Requesting if remaining >= terms.round_trip || is_probe => (
-                self.request(now, remaining, terms),
+            Phase::Requesting if remaining >= conditions.rtt || is_probe => (
+                self.request(now, remaining, conditions),
                 Phase::Requesting,
-                terms.retry_after,
+                conditions.retry_after,
             ),
-            Phase::Requesting if terms.is_known => (Step::Wait, Phase::Skipping, terms.round_trip),
-            Phase::Requesting => (Step::Wait, Phase::AwaitingAnswer, ANSWER_TIMEOUT),
+            Phase::Requesting if conditions.is_known => {
+                (NackAction::Wait, Phase::Skipping, conditions.rtt)
+            }
+            Phase::Requesting => (NackAction::Wait, Phase::AwaitingRtx, RTX_TIMEOUT),
             Phase::Skipping => (
-                Step::Skipped(self.due),
-                Phase::AwaitingAnswer,
-                ANSWER_TIMEOUT,
+                NackAction::Skipped(self.due),
+                Phase::AwaitingRtx,
+                RTX_TIMEOUT,
             ),
-            Phase::AwaitingAnswer => return Step::GiveUp,
+            Phase::AwaitingRtx => return NackAction::GiveUp,
         };
-        (self.phase, self.due) = (phase, now + wait);
+        self.phase = phase;
+        self.due = now + wait;
         step
     }
 
@@ -164,29 +170,32 @@ impl MissingPacket {
         !self.is_confirmed && (self.tries > 0 || self.phase != Phase::Requesting)
     }
 
-    /// For a packet that is only overdue. It must not measure the round trip, since its original
-    /// may yet come, and a needless request must have been paid for.
-    fn is_not_worth_it(&self, remaining: Time, terms: &Terms) -> bool {
-        self.is_on_hold()
-            || !terms.is_reliable
-            || match remaining >= terms.round_trip {
-                true => !terms.has_spare_requests,
-                // It can be a probe once it is confirmed.
-                false => terms.wants_probe,
-            }
+    /// Whether to forget a packet that is only overdue. It cannot measure the RTT, since its
+    /// original may yet come, and its NACK must fit into the budget for needless ones.
+    fn is_not_worth_it(&self, remaining: Time, conditions: &NackConditions) -> bool {
+        if self.is_on_hold() || !conditions.is_reliable {
+            return true;
+        }
+        if remaining >= conditions.rtt {
+            !conditions.has_spare_nacks
+        } else {
+            // The packet can be a probe once it is confirmed.
+            conditions.wants_probe
+        }
     }
 
-    fn request(&mut self, now: Time, remaining: Time, terms: &Terms) -> Step {
+    fn request(&mut self, now: Time, remaining: Time, conditions: &NackConditions) -> NackAction {
         if self.tries == 0 {
-            (self.first_request, self.earliest_answer) = (now, now + terms.quickest_answer);
+            self.first_nack = now;
+            self.earliest_rtx = now + conditions.quickest_rtx;
         }
         self.tries += 1;
-        Step::Request(Request {
+        NackAction::DueNack(DueNack {
             sequence: self.sequence,
             retry: self.tries - 1,
             waited: now - self.detected,
-            remaining: remaining.max(terms.round_trip),
-            round_trip: terms.round_trip,
+            remaining: remaining.max(conditions.rtt),
+            rtt: conditions.rtt,
         })
     }
 }

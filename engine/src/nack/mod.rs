@@ -1,70 +1,71 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Decides when to ask for a missing packet.
+//! Decides when to send a NACK for a missing packet.
 
 mod missing;
 mod overdue;
 mod reordering;
-mod round_trip;
+mod rtt;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
 pub use overdue::Expected;
 
-use self::missing::{MissingPacket, Request, Step, Terms};
+use self::missing::{DueNack, MissingPacket, NackAction, NackConditions};
 use self::overdue::Overdue;
-use self::reordering::{Fate, Reordering};
-use self::round_trip::RoundTrip;
+use self::reordering::{MissingResult, Reordering};
+use self::rtt::RttEstimator;
 use super::buffer::Seq;
 use super::time::Time;
 
 pub const MAX_LISTED: usize = 1000;
 const MAX_AGE: i64 = 10_000;
-/// The round trip assumed until one is set or measured.
-const ASSUMED_ROUND_TRIP: Time = Time::ms(50);
-/// Even a nearby sender needs time to notice a request.
+/// The round-trip time (RTT) that is assumed until one is set or measured.
+const ASSUMED_RTT: Time = Time::ms(50);
+/// Even a nearby sender needs time to notice a NACK.
 const SHORTEST_RETRY: Time = Time::ms(10);
 
-/// A request that was not made, as its answer would have come too late.
+/// A NACK that was not sent, as the retransmission would have come too late.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct SkippedRequest {
+pub struct SkippedNack {
     pub seq: Seq,
     pub start: Time,
-    pub answer_at: Time,
-    /// How likely the answer was.
+    pub rtx_arrival: Time,
+    /// How likely the retransmission was.
     pub chance: f32,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct RequestLimits {
-    /// Zero to use the measured one.
-    pub round_trip: Time,
+pub struct NackLimits {
+    /// The RTT as set, or zero to use the measured one.
+    pub rtt: Time,
     pub max_tries: u32,
     /// A packet's deadline is its media time plus this.
     pub deadline_offset: Time,
-    /// The same at the greatest delay allowed.
+    /// The deadline offset at the greatest delay allowed.
     pub max_deadline_offset: Time,
 }
 
 /// Whether the caller flags retransmissions.
 #[derive(Clone, Copy, PartialEq)]
-enum Answers {
+enum RtxFlagging {
     Unknown,
     Flagged,
     Unflagged,
 }
 
 pub struct NackTracker {
-    /// In order of sequence.
+    /// The missing packets, by sequence number.
     missing: VecDeque<MissingPacket>,
     next_due: Option<Time>,
-    ready: VecDeque<Request>,
-    round_trip: RoundTrip,
+    ready: VecDeque<DueNack>,
+    rtt: RttEstimator,
     reordering: Reordering,
     overdue: Overdue,
-    answers: Answers,
-    answer_rate: f32,
+    flagging: RtxFlagging,
+    /// The share of NACKs that bring a retransmission.
+    rtx_rate: f32,
 }
 
 impl Default for NackTracker {
@@ -73,19 +74,19 @@ impl Default for NackTracker {
             missing: VecDeque::new(),
             next_due: None,
             ready: VecDeque::new(),
-            round_trip: RoundTrip::default(),
+            rtt: RttEstimator::default(),
             reordering: Reordering::default(),
             overdue: Overdue::default(),
-            answers: Answers::Unknown,
-            answer_rate: 1.0,
+            flagging: RtxFlagging::Unknown,
+            rtx_rate: 1.0,
         }
     }
 }
 
 impl NackTracker {
-    /// The round trip in use: `set` unless that is zero, else as measured, else 0.
-    pub fn round_trip_seconds(&self, set: Duration) -> f64 {
-        match self.round_trip.estimate() {
+    /// The RTT in use: `set` unless that is zero, else as measured, else 0.
+    pub fn rtt_seconds(&self, set: Duration) -> f64 {
+        match self.rtt.estimate() {
             Some(measured) if set.is_zero() => measured.seconds(),
             _ => set.as_secs_f64(),
         }
@@ -98,8 +99,9 @@ impl NackTracker {
         self.overdue.expect(None);
     }
 
-    /// A later packet has shown that this one is missing. It was expected at `start` plus `floor`.
-    pub fn add(&mut self, seq: Seq, sequence: u16, start: Time, floor: Time, now: Time) {
+    /// A later packet has shown that this one is missing. It was expected at `start` plus
+    /// `base_transit`.
+    pub fn add(&mut self, seq: Seq, sequence: u16, start: Time, base_transit: Time, now: Time) {
         match self.index_of(seq) {
             Some(index) => {
                 self.missing[index].confirm(start, now);
@@ -109,15 +111,15 @@ impl NackTracker {
                 seq,
                 sequence,
                 start,
-                start + floor,
+                start + base_transit,
                 now,
-                now.max(start + floor + self.reordering.wait()),
+                now.max(start + base_transit + self.reordering.wait()),
             )),
         }
     }
 
-    /// Says which packet should come next, or that the sender pauses. `delay` is the relative
-    /// delay of the newest, if that was an original.
+    /// Says which packet should come next, or that the sender is in DTX. `delay` is the relative
+    /// delay of the newest packet, if that was an original.
     pub fn expect(&mut self, next: Option<Expected>, delay: Option<Time>) {
         self.overdue.expect(next);
         if let Some(delay) = delay {
@@ -125,10 +127,11 @@ impl NackTracker {
         }
     }
 
-    /// A packet has come twice, so one request was needless, and was taken for a loss.
+    /// A packet has come twice, so one NACK was needless, and the packet was wrongly counted as
+    /// lost.
     pub fn note_duplicate(&mut self) {
-        if self.answers == Answers::Flagged {
-            self.reordering.add(Fate::OnlyLate);
+        if self.flagging == RtxFlagging::Flagged {
+            self.reordering.add(MissingResult::OnlyLate);
         }
     }
 
@@ -155,7 +158,7 @@ impl NackTracker {
         }
     }
 
-    /// An exact copy of the packet has come.
+    /// A redundant block has replaced the packet.
     pub fn cancel(&mut self, seq: Seq) {
         self.take(seq);
     }
@@ -163,31 +166,33 @@ impl NackTracker {
     /// The packet has come. Returns whether it is taken for a retransmission.
     pub fn arrived(&mut self, seq: Seq, now: Time, is_flagged: bool) -> bool {
         if is_flagged {
-            self.answers = Answers::Flagged;
+            self.flagging = RtxFlagging::Flagged;
         }
         let Some(packet) = self.take(seq) else {
             return is_flagged;
         };
-        // Where answers are not flagged, an original shows only by coming too soon to be one.
-        let may_be_answer = self.answers != Answers::Flagged && packet.may_be_answered(now);
-        if !is_flagged && !may_be_answer {
+        // Where retransmissions are not flagged, an original shows only by coming too soon to be
+        // one.
+        let may_be_rtx = self.flagging != RtxFlagging::Flagged && packet.may_be_rtx(now);
+        if !is_flagged && !may_be_rtx {
             if packet.is_confirmed {
-                self.reordering.add(Fate::Reordered(now - packet.expected));
+                self.reordering
+                    .add(MissingResult::Reordered(now - packet.expected));
             } else if packet.tries > 0 {
-                self.reordering.add(Fate::OnlyLate);
+                self.reordering.add(MissingResult::OnlyLate);
             }
             return false;
         }
         if !is_flagged {
-            self.answers = Answers::Unflagged;
+            self.flagging = RtxFlagging::Unflagged;
         }
         self.note_loss(packet.tries);
         if packet.tries == 0 {
             return true;
         }
-        self.answer_rate += (1.0 - self.answer_rate) / 8.0;
-        let sample = (now - packet.first_request).max(Time::ms(1));
-        self.round_trip.add(sample, packet.tries > 1, now);
+        self.rtx_rate += (1.0 - self.rtx_rate) / 8.0;
+        let sample = (now - packet.first_nack).max(Time::ms(1));
+        self.rtt.add(sample, packet.tries > 1, now);
         true
     }
 
@@ -206,13 +211,13 @@ impl NackTracker {
     pub fn poll(
         &mut self,
         now: Time,
-        limits: RequestLimits,
-        mut on_skipped: impl FnMut(SkippedRequest),
-    ) -> Option<Request> {
+        limits: NackLimits,
+        mut on_skipped: impl FnMut(SkippedNack),
+    ) -> Option<DueNack> {
         // Giving one packet up can make another overdue.
         while self.ready.is_empty() && self.next_due().is_some_and(|due| due <= now) {
             self.list_overdue(now);
-            self.take_steps(now, &self.terms(limits, now), &mut on_skipped);
+            self.take_steps(now, &self.conditions(limits, now), &mut on_skipped);
         }
         self.ready.pop_front()
     }
@@ -227,54 +232,60 @@ impl NackTracker {
         }
     }
 
-    fn terms(&self, limits: RequestLimits, now: Time) -> Terms {
-        let set = Some(limits.round_trip).filter(|&set| set > Time::ZERO);
-        let known = set.or(self.round_trip.estimate());
-        let round_trip = known.unwrap_or(ASSUMED_ROUND_TRIP);
-        // An answer that takes a little longer than usual should not be asked for again.
-        let slow_answer = self.round_trip.slowest().clamp(round_trip, round_trip * 2) * 9 / 8;
-        let is_reliable = set.is_some() || self.round_trip.is_reliable();
-        Terms {
-            round_trip,
+    fn conditions(&self, limits: NackLimits, now: Time) -> NackConditions {
+        let set = Some(limits.rtt).filter(|&set| set > Time::ZERO);
+        let known = set.or(self.rtt.estimate());
+        let rtt = known.unwrap_or(ASSUMED_RTT);
+        // A retransmission that takes a little longer than usual should not be requested again.
+        let slow_rtx = self.rtt.slowest().clamp(rtt, rtt * 2) * 9 / 8;
+        let is_reliable = set.is_some() || self.rtt.is_reliable();
+        NackConditions {
+            rtt,
             is_known: known.is_some(),
             is_reliable,
-            wants_probe: !is_reliable || (set.is_none() && self.round_trip.is_stale(now)),
-            quickest_answer: limits.round_trip / 2,
-            retry_after: set.unwrap_or(slow_answer.max(SHORTEST_RETRY)),
+            wants_probe: !is_reliable || (set.is_none() && self.rtt.is_stale(now)),
+            quickest_rtx: limits.rtt / 2,
+            retry_after: set.unwrap_or(slow_rtx.max(SHORTEST_RETRY)),
             max_tries: limits.max_tries,
-            has_spare_requests: self.reordering.has_spare_requests(),
+            has_spare_nacks: self.reordering.has_spare_nacks(),
             deadline_offset: limits.deadline_offset,
             max_deadline_offset: limits.max_deadline_offset,
         }
     }
 
-    fn take_steps(&mut self, now: Time, terms: &Terms, mut on_skipped: impl FnMut(SkippedRequest)) {
+    fn take_steps(
+        &mut self,
+        now: Time,
+        conditions: &NackConditions,
+        mut on_skipped: impl FnMut(SkippedNack),
+    ) {
         let mut missing = std::mem::take(&mut self.missing);
         missing.retain_mut(|packet| {
             if packet.due() > now {
                 return true;
             }
-            match packet.step(now, terms) {
-                Step::Wait => {}
-                Step::Request(request) => self.ready.push_back(request),
-                Step::Skipped(answer_at) => {
-                    on_skipped(SkippedRequest {
+            match packet.step(now, conditions) {
+                NackAction::Wait => {}
+                NackAction::DueNack(request) => self.ready.push_back(request),
+                NackAction::Skipped(rtx_arrival) => {
+                    on_skipped(SkippedNack {
                         seq: packet.seq,
                         start: packet.start,
-                        answer_at,
-                        chance: self.answer_rate,
+                        rtx_arrival,
+                        chance: self.rtx_rate,
                     });
-                    // Recovers slowly, so that a sender that did not answer is tried again.
-                    self.answer_rate += (1.0 - self.answer_rate) / 512.0;
+                    // The rate recovers slowly, so that a sender that did not retransmit is tried
+                    // again.
+                    self.rtx_rate += (1.0 - self.rtx_rate) / 512.0;
                 }
-                Step::GiveUp => {
+                NackAction::GiveUp => {
                     if packet.tries > 0 {
-                        self.answer_rate -= self.answer_rate / 8.0;
+                        self.rtx_rate -= self.rtx_rate / 8.0;
                     }
                     self.note_loss(packet.tries);
                     return false;
                 }
-                Step::Forget => return false,
+                NackAction::Forget => return false,
             }
             true
         });
@@ -286,18 +297,21 @@ impl NackTracker {
         self.next_due = self.missing.iter().map(MissingPacket::due).min();
     }
 
-    /// A packet has proved lost rather than late, after so many requests.
+    /// A packet has proved lost rather than late, after this many NACKs.
     fn note_loss(&mut self, requests: u32) {
-        self.reordering.add(Fate::Lost { requests });
+        self.reordering.add(MissingResult::Lost { requests });
         self.overdue.note_loss();
     }
 
     /// When the next packet becomes overdue, if it is then to be requested.
     #[inline]
     fn overdue_at(&self) -> Option<Time> {
-        // An unflagged answer to such a request could not be told from a late original.
-        let is_allowed = self.reordering.is_rare() && self.answers != Answers::Unflagged;
-        is_allowed.then(|| self.overdue.due()).flatten()
+        // An unflagged retransmission of an overdue packet could not be told from a late original.
+        let is_allowed = self.reordering.is_rare() && self.flagging != RtxFlagging::Unflagged;
+        if !is_allowed {
+            return None;
+        }
+        self.overdue.due()
     }
 
     fn index_of(&self, seq: Seq) -> Option<usize> {
@@ -318,8 +332,8 @@ mod tests {
 
     fn requested(nacks: &mut NackTracker) -> Vec<u16> {
         let deadline_offset = Time::ms(1000);
-        let limits = RequestLimits {
-            round_trip: Time::ms(40),
+        let limits = NackLimits {
+            rtt: Time::ms(40),
             max_tries: 10,
             deadline_offset,
             max_deadline_offset: deadline_offset,

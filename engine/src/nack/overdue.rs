@@ -2,14 +2,15 @@
 
 //! Notices that the next packet is overdue, before a later one shows the gap.
 //!
-//! That gains a packet time on a single loss, and the whole length of a burst.
+//! This gains one ptime on a single loss, and the whole length of a burst.
 
 use crate::buffer::Seq;
 use crate::time::Time;
 
-/// After this many in a row, the sender has more likely stopped or the link has stalled.
+/// After this many overdue packets in a row, the sender has more likely stopped, or there is a
+/// delay spike.
 const LONGEST_RUN: i64 = 12;
-/// What each real loss takes off the wait.
+/// The share that each real loss takes off the wait.
 const EASING: f64 = 0.03;
 const MARGIN: Time = Time::ms(1);
 
@@ -19,8 +20,8 @@ pub struct Expected {
     pub seq: Seq,
     pub sequence: u16,
     pub start: Time,
-    pub spacing: Time,
-    /// When it would come on the fastest path.
+    pub ptime: Time,
+    /// When the packet would come on the fastest path.
     pub arrival: Time,
 }
 
@@ -29,8 +30,8 @@ impl Expected {
         Self {
             seq: Seq(self.seq.0 + packets),
             sequence: self.sequence.wrapping_add(packets as u16),
-            start: self.start + self.spacing * packets,
-            arrival: self.arrival + self.spacing * packets,
+            start: self.start + self.ptime * packets,
+            arrival: self.arrival + self.ptime * packets,
             ..self
         }
     }
@@ -39,14 +40,14 @@ impl Expected {
 #[derive(Default)]
 pub struct Overdue {
     expected: Option<Expected>,
-    /// How many packets from there on have been reported.
+    /// How many packets from `expected` on have been reported.
     reported: i64,
     /// The relative delay from which a packet is more likely lost than late.
     wait: Time,
 }
 
 impl Overdue {
-    /// `None` while the sender pauses.
+    /// `next` is `None` while the sender is in DTX.
     pub fn expect(&mut self, next: Option<Expected>) {
         let passed = self
             .expected
@@ -70,12 +71,17 @@ impl Overdue {
     /// When the next packet becomes overdue.
     #[inline]
     pub fn due(&self) -> Option<Time> {
-        let expected = self.expected.filter(|_| self.reported < LONGEST_RUN)?;
+        if self.reported >= LONGEST_RUN {
+            return None;
+        }
+        let expected = self.expected?;
         Some(expected.later_by(self.reported).arrival + self.wait + MARGIN)
     }
 
     pub fn take(&mut self, now: Time) -> Option<Expected> {
-        self.due().filter(|&due| due <= now)?;
+        if self.due()? > now {
+            return None;
+        }
         self.reported += 1;
         Some(self.expected?.later_by(self.reported - 1))
     }

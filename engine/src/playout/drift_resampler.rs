@@ -8,13 +8,13 @@ use super::sync_buffer::SyncBuffer;
 use crate::dsp::Layout;
 use crate::dsp::resample::{Kernel, TAPS};
 
-/// The audio wanted beyond a frame.
+/// The samples that are needed beyond a frame.
 pub const LOOKAHEAD: usize = TAPS / 2;
-/// The change of rate that returns to whole samples, and the part of one that is left out.
+/// The change of rate that returns to whole samples, and the fraction of a sample that is ignored.
 const WIND_DOWN: f64 = 1e-3;
 const NEGLIGIBLE: f64 = 1e-3;
 
-/// Made when it is first needed, which in a call without music is never.
+/// The kernel is made when it is first needed, which in a call without music is never.
 static KERNEL: LazyLock<Kernel> = LazyLock::new(|| Kernel::new(TAPS, 1.0));
 
 pub struct DriftResampler {
@@ -22,7 +22,7 @@ pub struct DriftResampler {
     fraction: f64,
     /// The samples read for each one played, less 1.
     rate_correction: f64,
-    /// False while it only winds down.
+    /// False while the resampler only returns to whole samples.
     is_correcting: bool,
     longest_frame: f64,
     line: Vec<f32>,
@@ -45,7 +45,8 @@ impl DriftResampler {
     }
 
     pub fn set_rate_correction(&mut self, rate_correction: f64) {
-        (self.rate_correction, self.is_correcting) = (rate_correction, true);
+        self.rate_correction = rate_correction;
+        self.is_correcting = true;
     }
 
     /// The correction that was last set, or zero once it has been ended.
@@ -59,12 +60,15 @@ impl DriftResampler {
             return self.stop();
         }
         let correction = (self.fraction / self.longest_frame).min(WIND_DOWN);
-        (self.rate_correction, self.is_correcting) = (-correction * 0.999, false);
+        self.rate_correction = -correction * 0.999;
+        self.is_correcting = false;
     }
 
-    /// Returns to whole samples, a step too small to be heard in a pause.
+    /// Returns to whole samples at once. The step is too small to be heard in silence.
     pub fn stop(&mut self) {
-        (self.rate_correction, self.fraction, self.is_correcting) = (0.0, 0.0, false);
+        self.rate_correction = 0.0;
+        self.fraction = 0.0;
+        self.is_correcting = false;
     }
 
     /// The length that playing `length` uses up.

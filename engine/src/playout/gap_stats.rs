@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Counts made-up audio as concealment or as a sender's pause.
+//! Counts made-up audio as concealment or as comfort noise.
 //!
 //! Only the packet after a gap shows which of the two it was, and counters must not fall. So the
 //! start of a gap is counted as it plays, and the rest when it ends.
@@ -8,9 +8,9 @@
 use crate::Stats;
 use crate::dsp::Layout;
 
-/// Concealment has faded to the background by now.
+/// PLC has faded to the background after this long.
 const AUDIBLE_MS: usize = 120;
-/// A longer concealment is a stall.
+/// A longer concealment counts towards `delay_spike-rate`.
 const STALL_MS: usize = 200;
 
 #[derive(Default)]
@@ -20,22 +20,16 @@ pub struct GapStats {
 }
 
 impl GapStats {
-    /// Takes made-up audio that is not known to be a pause, though it may look like one.
-    pub fn add(
-        &mut self,
-        length: usize,
-        looks_like_pause: bool,
-        layout: Layout,
-        stats: &mut Stats,
-    ) {
+    /// Takes made-up audio that is not known to be DTX, though it may be.
+    pub fn add(&mut self, length: usize, may_be_dtx: bool, layout: Layout, stats: &mut Stats) {
         self.unclassified += length as u64;
-        if !looks_like_pause {
+        if !may_be_dtx {
             self.conceal(self.audible(layout), layout, stats);
         }
     }
 
-    /// Ends the gap, of which at most `missed` was audio that the sender sent. Returns the length
-    /// of the stall that it was, if any.
+    /// Ends the gap, of which at most `missed` samples were audio that the sender sent. Returns the
+    /// samples that count towards `delay_spike-rate`.
     pub fn finish(&mut self, missed: usize, layout: Layout, stats: &mut Stats) -> u64 {
         self.conceal(
             (missed as u64).saturating_sub(self.concealed),

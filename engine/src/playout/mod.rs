@@ -1,30 +1,32 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Makes each 10 ms of audio from the packets in the buffer.
+//! Makes each 10 ms of audio from the packets in the buffer. `decision` says which operation comes
+//! next.
 
+mod decision;
 mod drift_resampler;
-mod fill;
+mod dtmf_tones;
+mod expand;
+mod frame_timing;
 mod gap;
 mod gap_stats;
-mod goal;
-mod key_tones;
+mod merge;
 mod music_splice;
 mod packet_reader;
-mod pauses;
 mod rate_control;
-mod rejoin;
 mod renderer;
+mod silence;
 mod speech_splice;
 mod splice;
 mod stretch_control;
 mod sync_buffer;
 
-pub use goal::Sender;
-pub use key_tones::KeyPress;
+pub use dtmf_tones::DtmfDigit;
+pub use frame_timing::Sender;
 pub use packet_reader::PacketReader;
 
-use self::goal::Goal;
-use self::key_tones::KeyTones;
+use self::dtmf_tones::DtmfTones;
+use self::frame_timing::FrameTiming;
 use self::renderer::Renderer;
 use crate::buffer::PacketBuffer;
 use crate::delay::DelayManager;
@@ -37,16 +39,17 @@ const MAX_STEP: Time = Time::ms(15);
 
 #[derive(Default)]
 pub struct Playout {
-    /// There is one from the first frame on.
+    /// `None` until the first frame.
     renderer: Option<Renderer>,
-    tones: KeyTones,
+    tones: DtmfTones,
     last_pull: Option<Time>,
     /// A new utterance has come, and may start to play at this time.
     utterance: Option<Time>,
-    /// The latest frame's delay: the one that is controlled, and the one that is reported.
+    /// The latest frame's playout delay, as it is controlled and as it is reported. They differ
+    /// while a rise in transit time is unexplained.
     delay: Time,
     reported_delay: Time,
-    /// The samples that earlier renderers played in stalls.
+    /// The samples that count towards `delay_spike-rate`, from earlier renderers.
     stalled: u64,
 }
 
@@ -61,23 +64,24 @@ impl Playout {
 
     /// Drops the decoded audio, for a new output format.
     pub fn restart(&mut self) {
-        (self.stalled, self.renderer) = (self.stalled(), None);
+        self.stalled = self.stalled();
+        self.renderer = None;
     }
 
-    /// Plays or prolongs the tone of a key press.
-    pub fn report_key(&mut self, press: KeyPress) {
-        self.tones.report(press);
+    /// Plays or prolongs the tone of a DTMF digit.
+    pub fn report_dtmf(&mut self, digit: DtmfDigit) {
+        self.tones.report(digit);
     }
 
     pub fn has_missed_frames(&self, now: Time) -> bool {
         self.last_pull.is_some_and(|last| now - last > MAX_STEP)
     }
 
-    /// Leaves out what is decoded before the media time `resume`. If there is any, or if packets
-    /// have been shed, the next one plays as soon as it is on target.
-    pub fn skip(&mut self, has_shed: bool, resume: Option<Time>) {
+    /// Leaves out the decoded audio before the media time `resume`. If there is any, or if packets
+    /// have been discarded, the next packet plays as soon as it is on target.
+    pub fn skip(&mut self, has_discarded: bool, resume: Option<Time>) {
         if let Some(renderer) = &mut self.renderer {
-            renderer.skip(has_shed, resume);
+            renderer.skip(has_discarded, resume);
         }
     }
 
@@ -88,7 +92,7 @@ impl Playout {
             .is_none_or(|renderer| renderer.has_run_dry(start))
     }
 
-    /// The gap that is playing is the sender's pause, and ends no sooner than `time`.
+    /// The gap that is playing lies between two utterances, and ends no sooner than `time`.
     pub fn begin_utterance(&mut self, time: Time) {
         self.utterance = Some(time);
     }
@@ -110,7 +114,7 @@ impl Playout {
         self.reported_delay
     }
 
-    /// The samples played in stalls.
+    /// The samples that count towards `delay_spike-rate`.
     pub fn stalled(&self) -> u64 {
         self.stalled + self.renderer.as_ref().map_or(0, Renderer::stalled)
     }
@@ -123,14 +127,15 @@ impl Playout {
         delay: &DelayManager,
         buffer: &PacketBuffer,
     ) -> bool {
-        let follows = !self.has_missed_frames(now);
         // A tone lasts as long as its reports keep coming.
-        let renderer = self
-            .renderer
-            .as_ref()
-            .filter(|_| follows && self.tones.is_empty());
-        renderer.is_some_and(|renderer| {
-            renderer.is_ready(&Goal::new(now + delay.headroom(), sender, delay), buffer)
+        if self.has_missed_frames(now) || !self.tones.is_empty() {
+            return false;
+        }
+        self.renderer.as_ref().is_some_and(|renderer| {
+            renderer.is_ready(
+                &FrameTiming::new(now + delay.headroom(), sender, delay),
+                buffer,
+            )
         })
     }
 
@@ -152,14 +157,15 @@ impl Playout {
             let buffered = reader.buffer.duration() + renderer.pending();
             delay.observe_playout(buffered, renderer.stretched());
         }
-        let goal = Goal {
+        let timing = FrameTiming {
             utterance: self.utterance,
-            ..Goal::new(reader.now, sender, delay)
+            ..FrameTiming::new(reader.now, sender, delay)
         };
-        let emitted_before = reader.tally.stats.jitter_buffer_emitted_count;
-        let mut rendered = renderer.render(&goal, &mut reader);
-        self.utterance
-            .take_if(|_| reader.tally.stats.jitter_buffer_emitted_count > emitted_before);
+        let emitted_before = reader.reporter.stats.jitter_buffer_emitted_count;
+        let mut rendered = renderer.render(&timing, &mut reader);
+        if reader.reporter.stats.jitter_buffer_emitted_count > emitted_before {
+            self.utterance = None;
+        }
         let buffered = reader.buffer.duration() + renderer.pending();
         let is_speech = renderer.is_speech();
 
@@ -169,18 +175,19 @@ impl Playout {
         }
         if self
             .tones
-            .overlay(samples, layout, goal.now, rendered.start)
+            .overlay(samples, layout, timing.now, rendered.start)
         {
-            (rendered.operation, rendered.power) = (Operation::Tone, dsp::power(samples));
+            rendered.operation = Operation::Tone;
+            rendered.power = dsp::power(samples);
         }
-        let stats = &mut reader.tally.stats;
+        let stats = &mut reader.reporter.stats;
         let emitted = (stats.jitter_buffer_emitted_count - emitted_before) as f64;
         stats.jitter_buffer_target_delay += emitted * delay.target().seconds();
-        stats.jitter_buffer_minimum_delay += emitted * goal.target.wanted.seconds();
+        stats.jitter_buffer_minimum_delay += emitted * timing.target.wanted.seconds();
         stats.count_frame(samples.len() / layout.channels, rendered.power);
         let delay_from = |due: Time| rendered.start.map_or(Time::ZERO, |start| due - start);
-        self.delay = delay_from(goal.due);
-        self.reported_delay = delay_from(now - delay.reported_floor());
+        self.delay = delay_from(timing.due);
+        self.reported_delay = delay_from(now - delay.reported_base_transit());
         let is_made_up = matches!(
             rendered.operation,
             Operation::Tone | Operation::ComfortNoise | Operation::Muted

@@ -7,7 +7,7 @@ use super::sync_buffer::SyncBuffer;
 use crate::dsp::{self, stretch};
 use crate::time::Time;
 
-/// Long enough to hold the beats between the notes of a chord.
+/// The window that is matched. It is long enough to hold the beats between the notes of a chord.
 const WINDOW_MS: usize = 30;
 const SHORTEST_WINDOW_MS: usize = 10;
 const SHORTEST_LAG: Time = Time::ms(8);
@@ -20,10 +20,10 @@ pub fn lookahead(wanted: Time) -> Time {
     wanted.min(LONGEST_LAG) + Time::ms(WINDOW_MS as i64)
 }
 
-/// Removes up to `wanted`, if the two sides differ by at most `tolerance`. Returns the length.
+/// Removes up to `wanted`, if the two sides differ by at most `max_audibility`. Returns the length.
 pub fn remove(
     wanted: Time,
-    tolerance: f32,
+    max_audibility: f32,
     sync: &mut SyncBuffer,
     reader: &mut PacketReader<'_>,
 ) -> Option<usize> {
@@ -41,18 +41,20 @@ pub fn remove(
     let audio = sync.pending();
     let found = stretch::best_removal(audio, shortest..=longest, window, layout);
     let touched = &audio[..(found.offset + window) * layout.channels];
-    (1.0 - found.similarity <= tolerance && !has_onset(touched, sync))
+    (1.0 - found.similarity <= max_audibility && !has_onset(touched, sync))
         .then(|| sync.remove(found.offset, window))
 }
 
-/// Repeats up to about `wanted`, on the same terms. Returns the length.
+/// Repeats up to about `wanted`, if the two sides differ by at most `max_audibility`. Returns the
+/// length.
 pub fn repeat(
     wanted: Time,
-    tolerance: f32,
+    max_audibility: f32,
     sync: &mut SyncBuffer,
     reader: &mut PacketReader<'_>,
 ) -> Option<usize> {
-    let (layout, past) = (sync.layout(), sync.past_len());
+    let layout = sync.layout();
+    let past = sync.past_len();
     reader.decode_ahead(sync, layout.ms(WINDOW_MS));
     let window = layout.ms(WINDOW_MS).min(sync.len());
     if window < layout.ms(SHORTEST_WINDOW_MS) {
@@ -65,7 +67,7 @@ pub fn repeat(
     let found = stretch::best_repeat(audio, past, longest / 2..=longest, window, layout);
     let touched =
         &audio[(past - found.offset) * layout.channels..(past + window) * layout.channels];
-    (1.0 - found.similarity <= tolerance && !has_onset(touched, sync))
+    (1.0 - found.similarity <= max_audibility && !has_onset(touched, sync))
         .then(|| sync.repeat(found.offset, window))
 }
 

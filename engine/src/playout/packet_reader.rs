@@ -3,18 +3,18 @@
 //! Decodes packets from the packet buffer into the sync buffer.
 
 use super::sync_buffer::SyncBuffer;
-use crate::buffer::{PacketBuffer, Source};
+use crate::buffer::{PacketBuffer, PayloadSource};
 use crate::decode::Decoders;
-use crate::tally::Tally;
+use crate::reporter::Reporter;
 use crate::time::Time;
 use crate::{Recovery, Warning};
 
-/// What one frame is decoded from and counted in.
+/// The packets, decoders and statistics, borrowed for one frame.
 pub struct PacketReader<'a> {
     pub now: Time,
     pub buffer: &'a mut PacketBuffer,
     pub decoders: &'a mut Decoders,
-    pub tally: &'a mut Tally,
+    pub reporter: &'a mut Reporter,
     /// The latest kind of recovered audio that this frame has taken.
     pub recovery: Option<Recovery>,
 }
@@ -25,7 +25,8 @@ impl PacketReader<'_> {
         self.decode_while_continuous(sync, length, true);
     }
 
-    /// The same for audio that is not due yet. It stops at a copy, which its original may replace.
+    /// As [`Self::decode_until`], for audio that is not due yet. It stops at redundant audio, which
+    /// the original may still replace.
     pub fn decode_ahead(&mut self, sync: &mut SyncBuffer, length: usize) {
         self.decode_while_continuous(sync, length, false);
     }
@@ -34,15 +35,15 @@ impl PacketReader<'_> {
         &mut self,
         sync: &mut SyncBuffer,
         length: usize,
-        takes_copies: bool,
+        takes_redundant: bool,
     ) {
         while sync.is_continuous() && sync.len() < length {
-            self.buffer.drop_empty_pause(sync.end());
+            self.buffer.drop_empty_dtx(sync.end());
             let next = self
                 .buffer
                 .front()
                 .filter(|next| sync.is_continued_by(next));
-            if !next.is_some_and(|next| takes_copies || !next.source.is_copy()) {
+            if !next.is_some_and(|next| takes_redundant || !next.source.is_redundant()) {
                 return;
             }
             self.decode_next(sync);
@@ -58,18 +59,18 @@ impl PacketReader<'_> {
         let length = self.decoders.get(packet.decoder).and_then(|chain| {
             sync.append_packet(&packet, self.now, |audio| {
                 let decoded = chain.run(audio, |decoder, out| match packet.source {
-                    Source::Fec => decoder.decode_fec(&packet.payload, out),
+                    PayloadSource::Fec => decoder.decode_fec(&packet.payload, out),
                     _ => decoder.decode(&packet.payload, out),
                 });
                 decoded.is_ok()
             })
         });
         let Some(length) = length else {
-            self.tally
+            self.reporter
                 .skip(Warning::UndecodablePayload(packet.payload_type));
             return false;
         };
-        self.tally
+        self.reporter
             .stats
             .count_emitted(length, waited, packet.source.recovery());
         self.recovery = packet.source.recovery().or(self.recovery);

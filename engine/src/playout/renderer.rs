@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Makes one frame: stretches, decodes, fills any gap, and reads the sync buffer.
+//! Makes one frame: time-stretches, decodes, plays through any gap, and reads the sync buffer.
 
+use super::decision::PlayoutDelay;
 use super::drift_resampler::{self, DriftResampler};
+use super::frame_timing::FrameTiming;
 use super::gap::{FADED, GapContext, GapPlayer, GapStep};
-use super::goal::Goal;
 use super::packet_reader::PacketReader;
-use super::pauses::PauseDetector;
 use super::rate_control::rate_correction;
+use super::silence::SilenceDetector;
 use super::splice::{self, apply_stretch};
 use super::stretch_control::{StretchControl, StretchRequest};
 use super::sync_buffer::{HISTORY_MS, LastPacket, MUSIC_HISTORY_MS, SyncBuffer};
@@ -28,13 +29,13 @@ pub struct Rendered {
 pub struct Renderer {
     sync: SyncBuffer,
     gaps: GapPlayer,
-    pauses: PauseDetector,
+    silence: SilenceDetector,
     control: StretchControl,
     resampler: DriftResampler,
     was_concealing: bool,
     /// By how much the latest frame was lengthened.
     stretched: Time,
-    /// The hundredths of a sample that frames have left over.
+    /// The hundredths of a sample that frames have left over, at rates such as 11025 Hz.
     leftover: usize,
     frame: Vec<f32>,
 }
@@ -44,7 +45,7 @@ impl Renderer {
         Self {
             sync: SyncBuffer::new(layout),
             gaps: GapPlayer::new(layout),
-            pauses: PauseDetector::new(layout),
+            silence: SilenceDetector::new(layout),
             control: StretchControl::default(),
             resampler: DriftResampler::new(layout),
             was_concealing: false,
@@ -69,11 +70,11 @@ impl Renderer {
     }
 
     pub fn set_content(&mut self, content: Content) {
-        self.pauses.set_content(content);
+        self.silence.set_content(content);
     }
 
     pub fn is_music(&self) -> bool {
-        self.pauses.is_music()
+        self.silence.is_music()
     }
 
     pub fn stretched(&self) -> Time {
@@ -89,21 +90,24 @@ impl Renderer {
     }
 
     pub fn is_speech(&self) -> bool {
-        self.pauses.is_speech()
+        self.silence.is_speech()
     }
 
-    pub fn skip(&mut self, has_shed: bool, resume: Option<Time>) {
-        let is_ahead = |&resume: &Time| self.sync.last().is_some() && self.sync.end() < resume;
-        if let Some(resume) = resume.filter(is_ahead) {
+    /// See [`super::Playout::skip`].
+    pub fn skip(&mut self, has_discarded: bool, resume: Option<Time>) {
+        if let Some(resume) = resume
+            && self.has_started()
+            && self.sync.end() < resume
+        {
             let layout = self.sync.layout();
-            let kept = match self.sync.is_continuous() {
-                true => self.sync.len().min(layout.ms(10)),
-                false => 0,
-            };
+            let mut kept = 0;
+            if self.sync.is_continuous() {
+                kept = self.sync.len().min(layout.ms(10));
+            }
             self.gaps
                 .skip(&self.sync.pending()[..kept * layout.channels]);
             self.sync.jump_to(resume);
-        } else if has_shed {
+        } else if has_discarded {
             self.gaps.skip(&[]);
         }
     }
@@ -115,34 +119,36 @@ impl Renderer {
     }
 
     /// Whether all the audio that the frame may read or splice is here, in original packets.
-    pub fn is_ready(&self, goal: &Goal<'_>, buffer: &PacketBuffer) -> bool {
+    pub fn is_ready(&self, timing: &FrameTiming<'_>, buffer: &PacketBuffer) -> bool {
         // A policy that goes by the buffer's level would take working ahead for an underrun.
-        if !self.sync.is_continuous() || goal.target.level.is_some() {
+        if !self.sync.is_continuous() || timing.target.buffer_level.is_some() {
             return false;
         }
-        let (delay, phase) = (goal.due - self.sync.start(), self.phase(goal));
+        let delay = timing.due - self.sync.start();
+        let playout_delay = PlayoutDelay::new(delay, self.phase(timing), &timing.target);
         let request = self
             .control
             .clone()
-            .decide(delay, phase, goal, &self.pauses);
+            .request(playout_delay, &timing.target, &self.silence);
         let mut needed = FRAME_TIME + splice::lookahead(request);
-        if self.resampler.is_active() || self.rate_correction(delay, request, goal).is_some() {
+        if self.resampler.is_active() || self.rate_correction(delay, request, timing).is_some() {
             needed += self.sync.time(2 * drift_resampler::LOOKAHEAD);
         }
         let is_followed = buffer
             .front()
-            .is_some_and(|next| self.sync.is_continued_by(next) && !next.source.is_copy());
+            .is_some_and(|next| self.sync.is_continued_by(next) && !next.source.is_redundant());
         self.pending() >= needed || (is_followed && buffer.reaches(self.sync.start() + needed))
     }
 
-    pub fn render(&mut self, goal: &Goal<'_>, reader: &mut PacketReader<'_>) -> Rendered {
+    pub fn render(&mut self, timing: &FrameTiming<'_>, reader: &mut PacketReader<'_>) -> Rendered {
         let rate = self.sync.layout().rate;
         let length = (rate + self.leftover) / 100;
         self.leftover = (rate + self.leftover) % 100;
         self.stretched = Time::ZERO;
-        let mut operation = match self.sync.is_continuous() && !goal.is_ending {
-            true => self.stretch(goal, reader),
-            false => Operation::Normal,
+        let mut operation = if self.sync.is_continuous() && !timing.is_ending {
+            self.stretch(timing, reader)
+        } else {
+            Operation::Normal
         };
         let needed = if self.resampler.is_active() {
             self.resampler.consumed(length)
@@ -151,15 +157,15 @@ impl Renderer {
         };
         reader.decode_until(&mut self.sync, needed);
         if self.sync.len() < needed {
-            operation = self.play_gap(needed, operation, goal, reader);
+            operation = self.play_gap(needed, operation, timing, reader);
         }
         self.read(length, needed, reader);
 
         let power = dsp::simd::limit(&mut self.frame);
-        self.pauses
+        self.silence
             .observe(&self.frame, power, self.sync.is_continuous());
         if self.sync.is_continuous() {
-            self.gaps.observe(&self.frame, self.pauses.is_music());
+            self.gaps.observe(&self.frame, self.silence.is_music());
         }
         self.control.end_frame();
         self.was_concealing = operation == Operation::Conceal;
@@ -179,22 +185,23 @@ impl Renderer {
         }
     }
 
-    fn stretch(&mut self, goal: &Goal<'_>, reader: &mut PacketReader<'_>) -> Operation {
-        let delay = goal.due - self.sync.start();
+    fn stretch(&mut self, timing: &FrameTiming<'_>, reader: &mut PacketReader<'_>) -> Operation {
+        let delay = timing.due - self.sync.start();
+        let playout_delay = PlayoutDelay::new(delay, self.phase(timing), &timing.target);
         let request = self
             .control
-            .decide(delay, self.phase(goal), goal, &self.pauses);
-        match self.rate_correction(delay, request, goal) {
+            .request(playout_delay, &timing.target, &self.silence);
+        match self.rate_correction(delay, request, timing) {
             Some(correction) => self.resampler.set_rate_correction(correction),
             None if !self.resampler.is_active() => {}
-            None if self.pauses.is_quiet() => self.resampler.stop(),
+            None if self.silence.is_silent() => self.resampler.stop(),
             None => self.resampler.wind_down(),
         }
-        let Some(splice) = apply_stretch(request, &mut self.sync, reader, goal, &self.pauses)
+        let Some(splice) = apply_stretch(request, &mut self.sync, reader, timing, &self.silence)
         else {
             return Operation::Normal;
         };
-        if !splice.is_in_pause {
+        if !splice.is_in_silence {
             self.control.note_splice(splice.added);
         }
         self.stretched = splice.added;
@@ -205,23 +212,26 @@ impl Renderer {
         &self,
         delay: Time,
         request: StretchRequest,
-        goal: &Goal<'_>,
+        timing: &FrameTiming<'_>,
     ) -> Option<f64> {
-        let correction = || rate_correction(delay, request, self.resampler.correction(), goal);
-        self.is_music().then(correction).flatten()
+        if !self.is_music() {
+            return None;
+        }
+        rate_correction(delay, request, self.resampler.correction(), timing)
     }
 
-    /// Fills the sync buffer up to `needed`. Returns the frame's operation, which was `operation`.
+    /// Expands and merges until the sync buffer has `needed` samples. Returns the frame's
+    /// operation, which has been `operation` so far.
     fn play_gap(
         &mut self,
         needed: usize,
         mut operation: Operation,
-        goal: &Goal<'_>,
+        timing: &FrameTiming<'_>,
         reader: &mut PacketReader<'_>,
     ) -> Operation {
         while self.sync.len() < needed {
             self.sync.begin_gap();
-            let phase = if self.is_aligned(goal) {
+            let phase = if self.is_aligned(timing) {
                 Time::ZERO
             } else {
                 FRAME_TIME
@@ -230,16 +240,16 @@ impl Renderer {
             let mut context = GapContext {
                 sync: &mut self.sync,
                 reader,
-                goal,
-                pauses: &self.pauses,
-                resume_delay: goal.delay_for(phase),
+                timing,
+                silence: &self.silence,
+                resume_delay: timing.delay_for(phase),
             };
             operation = match self.gaps.step(wanted, &mut context) {
-                GapStep::Filled(operation) => operation,
-                GapStep::Rejoined if self.was_concealing || operation == Operation::Conceal => {
+                GapStep::Expanded(operation) => operation,
+                GapStep::Merged if self.was_concealing || operation == Operation::Conceal => {
                     Operation::Merge
                 }
-                GapStep::Rejoined => Operation::Normal,
+                GapStep::Merged => Operation::Normal,
                 GapStep::Decoded => operation,
             };
             reader.decode_until(&mut self.sync, needed);
@@ -256,20 +266,21 @@ impl Renderer {
         }
         reader.decode_until(&mut self.sync, needed + drift_resampler::LOOKAHEAD);
         self.resampler.read(&self.sync, &mut self.frame);
-        reader.tally.stats.removed_samples_for_acceleration += needed.saturating_sub(length) as u64;
-        reader.tally.stats.inserted_samples_for_deceleration +=
+        reader.reporter.stats.removed_samples_for_acceleration +=
+            needed.saturating_sub(length) as u64;
+        reader.reporter.stats.inserted_samples_for_deceleration +=
             length.saturating_sub(needed) as u64;
     }
 
     /// How far into a frame the next packet begins, if that is the same for all.
-    fn phase(&self, goal: &Goal<'_>) -> Option<Time> {
-        self.is_aligned(goal).then(|| self.pending() % FRAME_TIME)
+    fn phase(&self, timing: &FrameTiming<'_>) -> Option<Time> {
+        self.is_aligned(timing).then(|| self.pending() % FRAME_TIME)
     }
 
     /// Whether all packets begin equally far into their frames.
-    fn is_aligned(&self, goal: &Goal<'_>) -> bool {
-        goal.packet_duration % FRAME_TIME == Time::ZERO
-            && self.sync.has_even_packets(goal.now)
+    fn is_aligned(&self, timing: &FrameTiming<'_>) -> bool {
+        timing.ptime % FRAME_TIME == Time::ZERO
+            && self.sync.has_even_packets(timing.now)
             && self.sync.layout().rate.is_multiple_of(100)
             && !self.resampler.is_active()
     }

@@ -3,37 +3,40 @@
 //! Splices speech by whole pitch periods.
 
 use super::packet_reader::PacketReader;
-use super::pauses::PauseDetector;
+use super::silence::SilenceDetector;
 use super::stretch_control::FAST_FROM;
 use super::sync_buffer::SyncBuffer;
 use crate::dsp::pitch::Match;
 use crate::dsp::{self, stretch};
 use crate::time::Time;
 
-/// The stretch that is matched, and the blend of a repeat.
+/// The window that is matched, which is also the cross-fade of a repeat.
 const WINDOW_MS: usize = 10;
 /// A removal blends for longer, which hides a change of pitch or timbre between its two sides.
 const REMOVAL_OVERLAP_MS: usize = 20;
-/// The periods of a voice: 400 down to 60 Hz.
+/// The pitch periods of a voice: 400 down to 60 Hz.
 const SHORTEST_PERIOD: Time = Time::us(2500);
 const LONGEST_PERIOD: Time = Time::ms(17);
-/// The lengths that are taken out at once in a hurry. They span a period, so one is in phase.
+/// The shortest and longest removal of a fast accelerate. The range spans a pitch period, so one
+/// length in it is in phase.
 const FAST_REMOVAL: (Time, Time) = (Time::us(11_333), Time::us(28_333));
 
-/// Removes up to `wanted`, if that is within `tolerance`. Returns the length.
+/// Removes up to `wanted`, if that is within `max_audibility`. Returns the length.
 pub fn remove(
     wanted: Time,
-    tolerance: f32,
+    max_audibility: f32,
     sync: &mut SyncBuffer,
     reader: &mut PacketReader<'_>,
-    pauses: &PauseDetector,
+    silence: &SilenceDetector,
 ) -> Option<usize> {
     let layout = sync.layout();
-    let (shortest, longest) = match wanted >= FAST_FROM {
-        true => FAST_REMOVAL,
-        false => (SHORTEST_PERIOD, LONGEST_PERIOD),
+    let (shortest, longest) = if wanted >= FAST_FROM {
+        FAST_REMOVAL
+    } else {
+        (SHORTEST_PERIOD, LONGEST_PERIOD)
     };
-    let (frame, longest) = (layout.ms(10) + 1, sync.length(longest.min(wanted)));
+    let frame = layout.ms(10) + 1;
+    let longest = sync.length(longest.min(wanted));
     let overlap = layout.ms(REMOVAL_OVERLAP_MS);
     reader.decode_ahead(sync, longest + overlap);
     let lags = sync.length(shortest)..=longest.min(sync.len().checked_sub(frame)?);
@@ -42,25 +45,30 @@ pub fn remove(
     }
     let found = stretch::best_removal(sync.pending(), lags, layout.ms(WINDOW_MS), layout);
     let overlap = overlap.min(sync.len() - found.offset);
-    (audibility(found, sync, pauses) <= tolerance).then(|| sync.remove(found.offset, overlap))
+    (audibility(found, sync, silence) <= max_audibility).then(|| sync.remove(found.offset, overlap))
 }
 
-/// Repeats a period, if that is within `tolerance`. Returns the length.
-pub fn repeat(tolerance: f32, sync: &mut SyncBuffer, pauses: &PauseDetector) -> Option<usize> {
-    let (layout, past) = (sync.layout(), sync.past_len());
+/// Repeats a period, if that is within `max_audibility`. Returns the length.
+pub fn repeat(
+    max_audibility: f32,
+    sync: &mut SyncBuffer,
+    silence: &SilenceDetector,
+) -> Option<usize> {
+    let layout = sync.layout();
+    let past = sync.past_len();
     let window = layout.ms(WINDOW_MS);
     if sync.len() < window {
         return None;
     }
     let lags = sync.length(SHORTEST_PERIOD)..=sync.length(LONGEST_PERIOD);
     let found = stretch::best_repeat(sync.with_past(past), past, lags, window, layout);
-    (audibility(found, sync, pauses) <= tolerance).then(|| sync.repeat(found.offset, window))
+    (audibility(found, sync, silence) <= max_audibility).then(|| sync.repeat(found.offset, window))
 }
 
 /// How audible a splice at the next sample would be: a loud sound needs a close match.
-fn audibility(found: Match, sync: &SyncBuffer, pauses: &PauseDetector) -> f32 {
+fn audibility(found: Match, sync: &SyncBuffer, silence: &SilenceDetector) -> f32 {
     let layout = sync.layout();
     let power = dsp::power(&sync.pending()[..layout.ms(WINDOW_MS) * layout.channels]);
     // Loudness grows as about the fourth root of power.
-    (1.0 - found.similarity) * pauses.activity().prominence(power).powf(0.25)
+    (1.0 - found.similarity) * silence.vad().prominence(power).powf(0.25)
 }

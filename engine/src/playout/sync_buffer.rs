@@ -8,9 +8,9 @@ use crate::dsp::{Layout, partials, stretch};
 use crate::time::{TIMESTAMP_TOLERANCE, Time};
 use crate::{FRAME_TIME, RtpPosition};
 
-/// The past that is kept, for repeating and for interpolating.
+/// The played audio that is kept, for repeating and for interpolating.
 pub const HISTORY_MS: usize = 30;
-/// The same in music, whose tones are continued through a gap.
+/// The played audio that is kept in music, whose tones are continued through a gap.
 pub const MUSIC_HISTORY_MS: usize = partials::HISTORY_MS;
 /// The past is trimmed only when it has grown by this much.
 const SLACK_MS: usize = 60;
@@ -35,7 +35,7 @@ pub struct SyncBuffer {
     layout: Layout,
     /// Interleaved: the past, then what is pending.
     audio: Vec<f32>,
-    /// The lengths of those two parts.
+    /// The lengths of the past and of what is pending.
     past: usize,
     pending: usize,
     /// The media time at the end of the audio.
@@ -43,7 +43,7 @@ pub struct SyncBuffer {
     last: Option<LastPacket>,
     /// The decoder whose packet the audio ends in; `None` in a gap.
     decoder: Option<DecoderId>,
-    /// When a packet last was no whole number of frames.
+    /// When a packet's duration was last not a whole number of frames.
     uneven_at: Option<Time>,
 }
 
@@ -132,7 +132,7 @@ impl SyncBuffer {
     pub fn is_continued_by(&self, packet: &Packet) -> bool {
         packet.start - self.end <= packet.tolerance()
             && self.decoder == Some(packet.decoder)
-            && !packet.is_pause()
+            && !packet.is_dtx()
     }
 
     /// Whether all recent packets were whole numbers of frames.
@@ -169,18 +169,22 @@ impl SyncBuffer {
         now: Time,
         decode: impl FnOnce(&mut Vec<f32>) -> bool,
     ) -> Option<usize> {
-        let (joint, before) = (self.audio.len(), self.pending);
+        let joint = self.audio.len();
+        let before = self.pending;
         if !self.edit(|audio, _| decode(audio)) {
-            self.last.iter_mut().for_each(|last| last.undecodable += 1);
+            if let Some(last) = &mut self.last {
+                last.undecodable += 1;
+            }
             return None;
         }
-        // A copy may be longer than what was lost.
+        // Redundant audio may be longer than what was lost.
         let repeated = self.end - packet.start;
         if self.is_continuous() && repeated > TIMESTAMP_TOLERANCE {
             let end = joint + self.length(repeated) * self.layout.channels;
             self.edit(|audio, _| drop(audio.drain(joint..end.min(audio.len()))));
         }
-        (self.end, self.decoder) = (packet.end(), Some(packet.decoder));
+        self.end = packet.end();
+        self.decoder = Some(packet.decoder);
         if packet.duration % FRAME_TIME != Time::ZERO {
             self.uneven_at = Some(now);
         }
@@ -189,18 +193,18 @@ impl SyncBuffer {
     }
 
     /// Moves on to a DTX or comfort-noise packet.
-    pub fn append_pause(&mut self, pause: &Packet) {
+    pub fn append_dtx(&mut self, packet: &Packet) {
         self.end = match self.last {
-            Some(_) => self.end.max(pause.start),
-            None => pause.start,
+            Some(_) => self.end.max(packet.start),
+            None => packet.start,
         };
         // Comfort noise may name another clock than the codec whose timestamps it continues.
-        let codec = self.last.map_or(pause.position, |last| last.position);
-        self.note_last(pause, codec.clock_rate);
+        let codec = self.last.map_or(packet.position, |last| last.position);
+        self.note_last(packet, codec.clock_rate);
     }
 
-    /// Appends concealment or noise.
-    pub fn append_fill(&mut self, samples: &[f32]) {
+    /// Appends PLC or comfort noise.
+    pub fn append_expanded(&mut self, samples: &[f32]) {
         self.edit(|audio, _| audio.extend_from_slice(samples));
         self.end += self.time(samples.len() / self.layout.channels);
     }
@@ -212,12 +216,15 @@ impl SyncBuffer {
     /// Drops what is pending, and goes on in a gap from the media time `start`.
     pub fn jump_to(&mut self, start: Time) {
         self.audio.truncate(self.past * self.layout.channels);
-        (self.pending, self.end, self.decoder) = (0, start, None);
+        self.pending = 0;
+        self.end = start;
+        self.decoder = None;
     }
 
     /// Moves `length` into the past, of which at least `history_ms` is kept.
     pub fn advance(&mut self, length: usize, history_ms: usize) {
-        (self.past, self.pending) = (self.past + length, self.pending - length);
+        self.past = self.past + length;
+        self.pending = self.pending - length;
         let kept = self.layout.ms(history_ms);
         if self.past > kept + self.layout.ms(SLACK_MS) {
             self.audio

@@ -8,9 +8,10 @@ use std::ops::Range;
 use crate::buffer::Seq;
 use crate::time::Time;
 
-/// 20 s of the usual packets.
+/// The least slots that are kept: 20 s of the usual packets.
 const LEAST_CAPACITY: usize = 1024;
-/// Of shorter ones this much is remembered, as far as 16-bit numbers can be told apart safely.
+/// With shorter packets, this much time is remembered, as far as 16-bit numbers can be told apart
+/// safely.
 const SPAN: Time = Time::ms(2500);
 const MOST_CAPACITY: usize = 16_384;
 
@@ -39,9 +40,9 @@ impl Placed {
 /// The audio of a packet that is missing or undecodable.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Hole {
-    /// An estimate.
+    /// An estimate of the media time at which the audio starts.
     pub start: Time,
-    /// How good the best repair so far is, from 0 for none to 1 for an exact copy.
+    /// How good the best repair so far is, from 0 for none to 1 for the packet itself.
     pub quality: f32,
 }
 
@@ -57,12 +58,12 @@ impl Hole {
 /// Why a packet has no audio.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum NoAudio {
-    /// It is a keep-alive, a telephone event or a configuration.
+    /// A keep-alive, a telephone event or a configuration.
     Idle,
     Fragment,
     UnknownType(u8),
     Undecodable,
-    /// A relay has given it this number, and its audio is in an earlier slot.
+    /// A relay has given the packet this number, and its audio is in an earlier slot.
     Renumbered,
 }
 
@@ -118,9 +119,9 @@ impl SequenceHistory {
         self.lost
     }
 
-    /// Makes room for the numbers of packets that last `spacing`.
-    pub fn fit(&mut self, spacing: Time) {
-        let wanted = (SPAN / spacing).min(MOST_CAPACITY as i64) as usize;
+    /// Makes room for the numbers of packets that last `ptime`.
+    pub fn fit(&mut self, ptime: Time) {
+        let wanted = (SPAN / ptime).min(MOST_CAPACITY as i64) as usize;
         self.extra_capacity = self
             .extra_capacity
             .max(wanted.saturating_sub(LEAST_CAPACITY));
@@ -150,21 +151,14 @@ impl SequenceHistory {
         self.slots.get(self.index(seq)?)
     }
 
-    /// Records the newest packet, after `missing` others that lie `spacing` apart up to `until`.
-    pub fn append(
-        &mut self,
-        wire: u16,
-        slot: Slot,
-        missing: i64,
-        until: Time,
-        spacing: Time,
-    ) -> Seq {
+    /// Records the newest packet, after `missing` others that lie `ptime` apart up to `until`.
+    pub fn append(&mut self, wire: u16, slot: Slot, missing: i64, until: Time, ptime: Time) -> Seq {
         if missing >= self.capacity() {
             self.slots.clear();
         }
         let listed = (1..=missing.min(self.capacity())).rev();
         for back in listed {
-            self.push(Slot::Missing(Hole::at(until - spacing * back)));
+            self.push(Slot::Missing(Hole::at(until - ptime * back)));
         }
         self.push(slot);
         self.lost += missing;
@@ -173,14 +167,14 @@ impl SequenceHistory {
         Seq(self.next - 1)
     }
 
-    /// Records `count` packets that are missing with no number, and lie `spacing` apart up to `until`.
+    /// Records `count` packets that are missing with no number, and lie `ptime` apart up to `until`.
     #[inline]
-    pub fn append_unnumbered(&mut self, count: i64, until: Time, spacing: Time) {
+    pub fn append_unnumbered(&mut self, count: i64, until: Time, ptime: Time) {
         if count == 0 {
             return;
         }
         for back in (1..=count).rev() {
-            self.push(Slot::Unnumbered(Hole::at(until - spacing * back)));
+            self.push(Slot::Unnumbered(Hole::at(until - ptime * back)));
         }
         self.unnumbered.push_back(self.next..self.next + count);
         self.next += count;
@@ -272,9 +266,9 @@ impl SequenceHistory {
             .zip(self.slots.range(start as usize..))
     }
 
-    /// How many packets between the two may have had audio that is not here. If the sender
-    /// may have paused, only those with a sequence number count.
-    pub fn holes_between(&self, first: Seq, last: Seq, may_be_pause: bool) -> i64 {
+    /// How many packets between `first` and `last` may have had audio that is missing. If the gap
+    /// may be DTX, only those with a sequence number count.
+    pub fn holes_between(&self, first: Seq, last: Seq, may_be_dtx: bool) -> i64 {
         let forgotten = (self.oldest().min(last.0) - first.0 - 1).max(0);
         let known = self.before(last).take_while(|(seq, _)| *seq > first);
         // The fragments of any frame but these two have never been joined.
@@ -283,13 +277,13 @@ impl SequenceHistory {
             Slot::Empty { timestamp, why } => {
                 why == NoAudio::Fragment && !joined.contains(&Some(timestamp))
             }
-            Slot::Unnumbered(_) => !may_be_pause,
+            Slot::Unnumbered(_) => !may_be_dtx,
             _ => slot.hole().is_some(),
         };
         forgotten + known.filter(|(_, slot)| is_hole(slot)).count() as i64
     }
 
-    /// The hole before `carrier` that a copy of `duration` at `start` would fill.
+    /// The hole before `carrier` that redundant audio of `duration` at `start` would fill.
     pub fn hole_for(&self, carrier: Seq, start: Time, duration: Time) -> Option<Seq> {
         let middle = start + duration / 2;
         let mut nearest: Option<(Time, Seq)> = None;

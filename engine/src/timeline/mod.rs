@@ -2,13 +2,13 @@
 
 //! Gives each packet a place on one continuous media timeline, whatever its sender does.
 //!
-//! `evidence` gathers what is known of a packet, `judge` weighs that, and [`Timeline`] records the
-//! verdict. A packet with no place may wait in [`Probation`].
+//! `evidence` gathers what is known of a packet, `classify` weighs that, and [`Timeline`] records
+//! the result. A packet with no place may wait in [`Probation`].
 
+mod classify;
 mod evidence;
 mod false_gaps;
 mod history;
-mod judge;
 mod opening;
 mod placement;
 mod probation;
@@ -17,15 +17,17 @@ mod redundancy;
 
 pub use history::Slot;
 pub use opening::Stale;
-pub use placement::{PacketInfo, Placement, Timing};
-pub use probation::{CurrentStream, HeldPacket, Probation, Proof, Rejection};
+pub use placement::{NetworkState, PacketInfo, Placement};
+pub use probation::{CurrentStream, HeldPacket, Probation, Rejection, Validation};
 pub use rate_check::RateCheck;
 pub use redundancy::{HoleRepair, Place, recover};
 
-use self::evidence::{Evidence, SequenceSays};
+use self::classify::{
+    Advance, Classification, MAX_LOSS_WITHOUT_WAIT, classify, classify_without_audio,
+};
+use self::evidence::{Evidence, SequenceEvidence};
 use self::false_gaps::FalseGaps;
 use self::history::{Hole, NoAudio, Placed, SequenceHistory};
-use self::judge::{MAX_LOSS_WITHOUT_WAIT, Step, Verdict, judge, judge_without_audio};
 use self::opening::Opening;
 use crate::buffer::Seq;
 use crate::playout::Sender;
@@ -35,7 +37,7 @@ const USUAL_PTIME: Time = Time::ms(20);
 
 /// What the packets so far have shown of their sender.
 #[derive(Default)]
-struct Habits {
+struct SenderQuirks {
     has_suspect_timestamps: bool,
     /// By how much the newest timestamp overshot, if its packet directly follows the one before.
     overshoot: Time,
@@ -54,14 +56,15 @@ pub struct Timeline {
     history: SequenceHistory,
     /// The newest audio, DTX or comfort noise.
     newest: Option<Placed>,
-    is_pause: bool,
+    is_dtx: bool,
     last_arrival: Time,
     ptime: Option<Time>,
     /// The first packet since the sender's numbers began, and its sequence number.
     first: Option<(u16, Placed)>,
-    habits: Habits,
+    quirks: SenderQuirks,
     opening: Opening,
-    /// It is given up before the next frame, unless a stall's shuffled backlog follows it by then.
+    /// Audio that has proved stale. It is discarded before the next frame, unless the reordered
+    /// backlog of a delay spike follows it by then.
     stale: Option<Stale>,
     has_ended: bool,
 }
@@ -95,7 +98,7 @@ impl Timeline {
 
     /// Whether the newest packet is DTX, comfort noise, a telephone event or a keep-alive.
     pub fn sender_is_idle(&self) -> bool {
-        self.is_pause
+        self.is_dtx
             || matches!(self.history.newest(), Some(Slot::Empty { why, .. }) if *why != NoAudio::Renumbered)
     }
 
@@ -117,33 +120,33 @@ impl Timeline {
     }
 
     #[inline]
-    pub fn place(&mut self, packet: &PacketInfo, timing: Timing) -> Placement {
+    pub fn place(&mut self, packet: &PacketInfo, network: NetworkState) -> Placement {
         if self.has_borrowed_number(packet) {
             return Placement::Unrecorded;
         }
-        let mut evidence = self.gather_evidence(packet, timing);
+        let mut evidence = self.gather_evidence(packet, network);
         let is_first = self.history.newest().is_none() || packet.switch.is_some();
-        let first_step = Verdict::Newest(Step {
+        let first_step = Classification::Newest(Advance {
             is_renumbered: true,
-            ..Step::default()
+            ..Advance::default()
         });
-        let verdict = match (packet.no_audio, self.newest) {
+        let classification = match (packet.no_audio, self.newest) {
             (None, Some(_)) => {
                 evidence.timestamp.is_false_gap = self.is_false_gap(&evidence);
-                judge(&evidence)
+                classify(&evidence)
             }
             _ if is_first => first_step,
             (None, None) => first_audio(evidence.sequence),
-            (Some(_), _) => judge_without_audio(&evidence),
+            (Some(_), _) => classify_without_audio(&evidence),
         };
-        self.record(&evidence, verdict)
+        self.record(&evidence, classification)
     }
 
     /// Audio that comes for the number of an unknown payload type shows that type to borrow numbers.
     #[inline]
     fn has_borrowed_number(&mut self, packet: &PacketInfo) -> bool {
         if packet.no_audio.is_some() {
-            return packet.no_audio == self.habits.borrower.map(NoAudio::UnknownType);
+            return packet.no_audio == self.quirks.borrower.map(NoAudio::UnknownType);
         }
         if let Some(&Slot::Empty {
             why: NoAudio::UnknownType(borrower),
@@ -152,7 +155,7 @@ impl Timeline {
             && packet.is_original
             && packet.switch.is_none()
         {
-            self.habits.borrower = Some(borrower);
+            self.quirks.borrower = Some(borrower);
             self.history.release(borrower, self.end());
         }
         false
@@ -161,14 +164,14 @@ impl Timeline {
     #[inline]
     fn is_false_gap(&mut self, evidence: &Evidence<'_>) -> bool {
         let packet = evidence.packet;
-        if let SequenceSays::Ahead { missing } = evidence.sequence
+        if let SequenceEvidence::Ahead { missing } = evidence.sequence
             && let Some(gap) = evidence.unexplained_gap(missing)
             && packet.is_original
             && packet.switch.is_none()
-            && !self.habits.is_relayed
+            && !self.quirks.is_relayed
         {
             let start = self.end() + evidence.ptime * missing + gap;
-            let false_gaps = &mut self.habits.false_gaps;
+            let false_gaps = &mut self.quirks.false_gaps;
             return false_gaps.end_run(gap, start, packet.arrival, evidence.ptime)
                 && !evidence.sender_is_idle;
         }
@@ -176,33 +179,33 @@ impl Timeline {
     }
 
     #[inline]
-    fn record(&mut self, evidence: &Evidence<'_>, verdict: Verdict) -> Placement {
+    fn record(&mut self, evidence: &Evidence<'_>, classification: Classification) -> Placement {
         let packet = evidence.packet;
-        match verdict {
-            Verdict::Newest(step) => self.append(evidence, step),
-            Verdict::NewestAudio { seq, gap } => {
+        match classification {
+            Classification::Newest(advance) => self.append(evidence, advance),
+            Classification::NewestAudio { seq, gap } => {
                 let start = self.end() + gap;
                 self.advance(packet, start, 0);
                 self.fill(seq, packet, start)
             }
-            Verdict::FillsHole { seq, start } => {
+            Classification::FillsHole { seq, start } => {
                 let placement = self.fill(seq, packet, start);
                 self.use_relayed_number(evidence);
                 placement
             }
-            Verdict::Rejected(rejection, proof) => {
-                if proof.is_none() {
+            Classification::Rejected(rejection, validation) => {
+                if validation.is_none() {
                     self.use_relayed_number(evidence);
                 }
-                Placement::Rejected(rejection, proof)
+                Placement::Rejected(rejection, validation)
             }
-            Verdict::AfterStaleStart => Placement::AfterStaleStart,
+            Classification::AfterStaleStart => Placement::AfterStaleStart,
         }
     }
 
     /// A relay gives a late or repeated packet the next sequence number, which is then not missing.
     fn use_relayed_number(&mut self, evidence: &Evidence<'_>) {
-        if let SequenceSays::Ahead {
+        if let SequenceEvidence::Ahead {
             missing: missing @ ..MAX_LOSS_WITHOUT_WAIT,
         } = evidence.sequence
         {
@@ -210,15 +213,18 @@ impl Timeline {
                 timestamp: evidence.packet.timestamp,
                 why: NoAudio::Renumbered,
             };
-            let (sequence, end) = (evidence.packet.sequence, self.end());
-            (self.history).append(sequence, slot, missing, end, Time::ZERO);
-            self.habits.is_relayed = true;
+            let sequence = evidence.packet.sequence;
+            let end = self.end();
+            self.history
+                .append(sequence, slot, missing, end, Time::ZERO);
+            self.quirks.is_relayed = true;
         }
     }
 
     fn fill(&mut self, seq: Seq, packet: &PacketInfo, start: Time) -> Placement {
         if packet.no_audio.is_none() {
-            (self.stale).take_if(|stale| matches!(*stale, Stale::Span { end, .. } if start < end));
+            self.stale
+                .take_if(|stale| matches!(*stale, Stale::Span { end, .. } if start < end));
         }
         Placement::Reordered {
             seq,
@@ -228,44 +234,53 @@ impl Timeline {
     }
 
     #[inline]
-    fn append(&mut self, evidence: &Evidence<'_>, step: Step) -> Placement {
-        let (packet, end, ptime) = (evidence.packet, self.end(), evidence.ptime);
-        let start = end + step.gap;
+    fn append(&mut self, evidence: &Evidence<'_>, advance: Advance) -> Placement {
+        let packet = evidence.packet;
+        let end = self.end();
+        let ptime = evidence.ptime;
+        let start = end + advance.gap;
         // The missing packets share the gap.
-        let spacing = match step.missing {
+        let ptime = match advance.missing {
             0 => ptime,
-            missing => ptime.min(step.gap / missing),
+            missing => ptime.min(advance.gap / missing),
         };
         if packet.no_audio.is_none() {
             if self.has_audio() {
-                self.stale = self.opening.advance(evidence, end, step.gap).or(self.stale);
+                self.stale = self
+                    .opening
+                    .advance(evidence, end, advance.gap)
+                    .or(self.stale);
             }
             if packet.duration > Time::ZERO && packet.duration < ptime {
                 self.history.fit(packet.duration);
             }
-            let lost = spacing * step.missing;
-            (self.habits.false_gaps).note_packet(start, packet.duration, lost, packet.arrival);
-            self.habits.has_suspect_timestamps = step.doubts_timestamps;
-            self.habits.marks_every_packet =
-                packet.marker && step.gap == Time::ZERO && !step.is_renumbered;
-            if step.is_renumbered {
+            let lost = ptime * advance.missing;
+            self.quirks
+                .false_gaps
+                .note_packet(start, packet.duration, lost, packet.arrival);
+            self.quirks.has_suspect_timestamps = advance.doubts_timestamps;
+            self.quirks.marks_every_packet =
+                packet.marker && advance.gap == Time::ZERO && !advance.is_renumbered;
+            if advance.is_renumbered {
                 self.first = Some((packet.sequence, packet.placed_at(start)));
-                self.habits.borrower = None;
+                self.quirks.borrower = None;
             }
-            self.advance(packet, start, step.missing);
+            self.advance(packet, start, advance.missing);
         } else {
             // After a switch, the next audio must not be measured by the old stream's timestamps.
-            self.habits.has_suspect_timestamps |= packet.switch.is_some();
+            self.quirks.has_suspect_timestamps |= packet.switch.is_some();
             self.last_arrival = packet.arrival;
         }
         self.history
-            .append_unnumbered(step.unnumbered, start, ptime);
+            .append_unnumbered(advance.unnumbered, start, ptime);
         let slot = slot_of(packet, start);
         Placement::Newest {
-            seq: (self.history).append(packet.sequence, slot, step.missing, start, spacing),
+            seq: self
+                .history
+                .append(packet.sequence, slot, advance.missing, start, ptime),
             start,
-            missing: step.missing,
-            is_renumbered: step.is_renumbered,
+            missing: advance.missing,
+            is_renumbered: advance.is_renumbered,
         }
     }
 
@@ -275,17 +290,17 @@ impl Timeline {
         let mut placed = packet.placed_at(start);
         if let Some(newest) = self.newest {
             if missing == 0 && start == newest.end() {
-                self.habits.overshoot = newest.locate(packet.timestamp) - start;
+                self.quirks.overshoot = newest.locate(packet.timestamp) - start;
             } else if missing == 0 {
-                self.habits.overshoot = Time::ZERO;
+                self.quirks.overshoot = Time::ZERO;
             }
             // Comfort noise beside a codec of another rate is usually stamped in the codec's.
-            if packet.is_pause {
+            if packet.is_dtx {
                 placed.clock_rate = newest.clock_rate;
             }
         }
         self.newest = Some(placed);
-        self.is_pause = packet.is_pause;
+        self.is_dtx = packet.is_dtx;
         self.last_arrival = packet.arrival;
         if packet.duration > Time::ZERO {
             self.ptime = Some(packet.duration);
@@ -294,19 +309,19 @@ impl Timeline {
 }
 
 /// The first audio begins the timeline, whatever packets without audio have come before it.
-fn first_audio(sequence: SequenceSays) -> Verdict {
+fn first_audio(sequence: SequenceEvidence) -> Classification {
     match sequence {
-        SequenceSays::Missing(slot) => Verdict::NewestAudio {
+        SequenceEvidence::Missing(slot) => Classification::NewestAudio {
             seq: slot.seq,
             gap: Time::ZERO,
         },
-        SequenceSays::Ahead {
+        SequenceEvidence::Ahead {
             missing: missing @ ..MAX_LOSS_WITHOUT_WAIT,
-        } => Verdict::Newest(Step {
+        } => Classification::Newest(Advance {
             missing,
-            ..Step::default()
+            ..Advance::default()
         }),
-        _ => Verdict::Newest(Step::default()),
+        _ => Classification::Newest(Advance::default()),
     }
 }
 
@@ -322,7 +337,7 @@ fn slot_of(packet: &PacketInfo, start: Time) -> Slot {
 }
 
 impl Sender for Timeline {
-    fn packet_duration(&self) -> Time {
+    fn ptime(&self) -> Time {
         self.ptime()
     }
 
@@ -334,7 +349,7 @@ impl Sender for Timeline {
         self.has_ended
     }
 
-    fn holes_between(&self, first: Seq, last: Seq, may_be_pause: bool) -> i64 {
-        self.history.holes_between(first, last, may_be_pause)
+    fn holes_between(&self, first: Seq, last: Seq, may_be_dtx: bool) -> i64 {
+        self.history.holes_between(first, last, may_be_dtx)
     }
 }

@@ -6,7 +6,7 @@
 use super::evidence::Evidence;
 use crate::time::Time;
 
-/// A silence this long may be a hold, if the packet that ends it is as late.
+/// This long without a packet may be a call on hold, if the packet that ends it is as late.
 const HOLD: Time = Time::ms(300);
 /// The most audio, in more than one packet, that is taken for stale.
 const MAX_STALE: Time = Time::ms(60);
@@ -14,10 +14,10 @@ const MAX_STALE: Time = Time::ms(60);
 /// Whether the newest packets may still prove stale.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub enum Opening {
-    /// They are the stream's first.
+    /// The newest packets are the stream's first.
     #[default]
     Stream,
-    /// They are the first after a hold, from the media time `start` on.
+    /// The newest packets are the first after a hold, from the media time `start` on.
     AfterHold {
         start: Time,
     },
@@ -27,9 +27,9 @@ pub enum Opening {
 /// Audio that has proved to be from long ago.
 #[derive(Debug, Clone, Copy)]
 pub enum Stale {
-    /// All that has come.
+    /// All the audio that has come.
     Stream,
-    /// That from `start` to `end`. Play is to go on at `next`.
+    /// The audio from `start` to `end`. Play is to go on at `next`.
     Span { start: Time, end: Time, next: Time },
 }
 
@@ -50,7 +50,9 @@ impl Opening {
     /// Takes the newest packet, placed `gap` after `end`. Returns what it shows to be stale.
     #[inline]
     pub fn advance(&mut self, evidence: &Evidence<'_>, end: Time, gap: Time) -> Option<Stale> {
-        let (packet, arrival, next) = (evidence.packet, evidence.arrival, end + gap);
+        let packet = evidence.packet;
+        let arrival = evidence.arrival;
+        let next = end + gap;
         let stale = match *self {
             // What comes for the later half of the gap has only been overtaken by this packet.
             Self::AfterHold { start } if evidence.outruns_newest(gap) => Some(Stale::Span {
@@ -63,7 +65,7 @@ impl Opening {
         let is_late = packet.switch.is_some() || arrival.gap - gap >= HOLD;
         let is_short = |began: Time| next + packet.duration - began <= MAX_STALE;
         *self = match *self {
-            _ if arrival.silence >= HOLD && is_late && !packet.is_pause => {
+            _ if arrival.silence >= HOLD && is_late && !packet.is_dtx => {
                 Self::AfterHold { start: next }
             }
             Self::Stream if is_short(Time::ZERO) => Self::Stream,

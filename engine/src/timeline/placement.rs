@@ -3,7 +3,7 @@
 //! What the timeline is told of a packet, and what it answers.
 
 use super::history::{NoAudio, Placed};
-use super::probation::{Proof, Rejection};
+use super::probation::{Rejection, Validation};
 use crate::buffer::Seq;
 use crate::codec::Kind;
 use crate::depacketize::{EncodedFrame, Incoming, Switch};
@@ -16,17 +16,17 @@ pub struct PacketInfo {
     pub sequence: u16,
     pub timestamp: u32,
     pub marker: bool,
-    /// Of its audio, which in RED is not the packet's own.
+    /// The payload type of the audio, which in RED is not the packet's own.
     pub payload_type: u8,
     pub clock_rate: u32,
     pub duration: Time,
-    /// It is DTX or comfort noise, or such may follow it.
-    pub is_pause: bool,
+    /// The packet is DTX or comfort noise, or such may follow it.
+    pub is_dtx: bool,
     pub no_audio: Option<NoAudio>,
-    /// A cheap hash of its audio, to tell a duplicate from a sender that has restarted.
+    /// A cheap hash of the audio, to tell a duplicate from a sender that has restarted.
     pub fingerprint: u64,
     pub arrival: Time,
-    /// It is no retransmission or redundant copy, and so may start a new stream.
+    /// The packet is not a retransmission or a redundant block, and so may start a new stream.
     pub is_original: bool,
     /// Set on the first packet after a stream switch.
     pub switch: Option<Switch>,
@@ -50,7 +50,7 @@ impl PacketInfo {
             payload_type: audio.map_or(packet.header.payload_type, |audio| audio.payload_type),
             clock_rate: audio.map_or(0, |audio| audio.clock_rate),
             duration: audio.map_or(Time::ZERO, |audio| audio.contents.duration),
-            is_pause: audio.is_some_and(|audio| !audio.is(Kind::Audio)),
+            is_dtx: audio.is_some_and(|audio| !audio.is(Kind::Audio)),
             no_audio,
             fingerprint: audio.map_or(0, |audio| fingerprint(audio.payload)),
             arrival: packet.arrival,
@@ -70,7 +70,7 @@ impl PacketInfo {
     }
 }
 
-/// From the payload's size and its first, middle and last bytes. The end alone may be padding.
+/// A hash of the payload's size and its first, middle and last bytes. The end alone may be padding.
 fn fingerprint(payload: &[u8]) -> u64 {
     let word = |bytes: Option<&[u8; 8]>| bytes.copied().map_or(0, u64::from_le_bytes);
     let first = word(payload.first_chunk());
@@ -81,7 +81,7 @@ fn fingerprint(payload: &[u8]) -> u64 {
 
 /// How the stream has been arriving.
 #[derive(Clone, Copy)]
-pub struct Timing {
+pub struct NetworkState {
     pub fastest_transit: Time,
     /// The lateness that jitter can explain.
     pub jitter: Time,
@@ -99,12 +99,14 @@ pub enum Placement {
         /// The sender's sequence numbers have restarted.
         is_renumbered: bool,
     },
-    /// It fills a hole, which had been repaired to `quality`.
+    /// The packet fills a hole, which had been repaired to `quality`.
     Reordered { seq: Seq, start: Time, quality: f32 },
-    /// It has no audio, and its sequence number is another packet's.
+    /// The packet has no audio, and its sequence number is another packet's.
     Unrecorded,
-    /// It has no place. With a `Proof`, it may begin a stream that the sender has moved to.
-    Rejected(Rejection, Option<Proof>),
-    /// All before it was stale. It is to be received again once that has been given up.
+    /// The packet has no place. With a `Validation`, it may begin a stream that the sender has
+    /// moved to.
+    Rejected(Rejection, Option<Validation>),
+    /// All earlier packets were stale. This one is to be inserted again once they have been
+    /// discarded.
     AfterStaleStart,
 }

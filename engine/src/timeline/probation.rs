@@ -10,32 +10,34 @@ use crate::time::Time;
 use crate::{Origin, Stats};
 
 const MAX_CANDIDATES: usize = 4;
-/// Half a second of L24 in stereo at 48 kHz, even in packets of 125 µs.
+/// The most that is held for a candidate: half a second of L24 in stereo at 48 kHz, even in packets
+/// of 125 µs.
 const MAX_HELD_BYTES: usize = 512 << 10;
 /// A candidate's packets are numbered this close together.
 const SEQUENCE_REACH: i16 = 100;
-/// How long the current stream must be silent for a switch on a `ShortRun`, and on a `LongRun`.
+/// How long the current stream must send nothing for a switch on a `ShortRun`, and on a `LongRun`.
 const SHORT_RUN: Time = Time::ms(30);
 const LONG_RUN: Time = Time::ms(500);
-/// The same for a second SSRC, while the current stream is in DTX.
-const PAUSED_WAIT: Time = Time::ms(5000);
+/// How long it must send nothing for a switch to a second SSRC, while it is in DTX.
+const DTX_WAIT: Time = Time::ms(5000);
 /// A candidate unheard for this long is no longer running beside the stream.
 const TIMEOUT: Time = Time::ms(1000);
 /// A stream with fewer packets may itself be a stray, and is left at once.
 const ESTABLISHED: u64 = 5;
-/// `PAUSED_WAIT` applies only to a stream with this many packets.
+/// `DTX_WAIT` applies only to a stream with this many packets.
 const TRUSTED: u64 = 25;
 /// A candidate that the current stream interrupts this often is running beside it.
 const CONCURRENT_INTERRUPTIONS: u8 = 3;
 
 /// What another stream must show before we switch to it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Proof {
-    /// It is new: one packet will do, once there is nothing else to play.
+pub enum Validation {
+    /// The stream is new: one packet will do, once there is nothing else to play.
     OnePacket,
-    /// It may be late packets: it needs a few in a row.
+    /// The packets may only be late: it takes a few in a row.
     ShortRun,
-    /// It runs beside the current stream, or repeats its past: that stream must have stopped.
+    /// The stream runs beside the current one, or repeats its past: the current one must have
+    /// stopped.
     LongRun,
 }
 
@@ -88,7 +90,7 @@ impl HeldPacket {
 struct Candidate {
     ssrc: u32,
     sequence: u16,
-    needs: Proof,
+    needs: Validation,
     interruptions: u8,
     held: VecDeque<HeldPacket>,
     bytes: usize,
@@ -104,7 +106,11 @@ impl Candidate {
     }
 
     /// Drops and counts packets from the front while `too_much`.
-    fn shed(&mut self, stats: &mut Stats, too_much: impl Fn(&Self, &HeldPacket) -> bool) {
+    fn drop_oldest_while(
+        &mut self,
+        stats: &mut Stats,
+        too_much: impl Fn(&Self, &HeldPacket) -> bool,
+    ) {
         while let Some(oldest) = self.held.front().filter(|oldest| too_much(self, oldest)) {
             oldest
                 .rejection
@@ -133,11 +139,11 @@ impl Candidate {
 #[derive(Debug, Clone, Copy)]
 pub struct CurrentStream {
     pub ssrc: u32,
-    /// Of its newest packet.
+    /// The sequence number of the newest packet.
     pub sequence: u16,
     pub is_drained: bool,
-    pub is_pausing: bool,
-    /// It has only just begun, and may be stale.
+    pub is_in_dtx: bool,
+    /// The stream has only just begun, and may be stale.
     pub is_opening: bool,
 }
 
@@ -157,7 +163,7 @@ impl Probation {
     pub fn has_heard(&self, ssrc: u32, now: Time) -> bool {
         self.candidates.iter().any(|candidate| {
             candidate.ssrc == ssrc
-                && now - candidate.last_heard < PAUSED_WAIT
+                && now - candidate.last_heard < DTX_WAIT
                 && (candidate.interruptions > 0 || !candidate.held.is_empty())
         })
     }
@@ -172,14 +178,16 @@ impl Probation {
 
     pub fn drop_all(&mut self, stats: &mut Stats) {
         for candidate in &mut self.candidates {
-            candidate.shed(stats, |_, _| true);
+            candidate.drop_oldest_while(stats, |_, _| true);
         }
     }
 
-    /// Holds a packet. Returns the proof that its candidate needs.
-    pub fn hold(&mut self, held: HeldPacket, needs: Proof, stats: &mut Stats) -> Proof {
-        let (header, now) = (held.packet.header, held.packet.arrival);
-        let (ssrc, sequence) = (header.ssrc, header.sequence_number);
+    /// Holds a packet. Returns the validation that its candidate needs.
+    pub fn hold(&mut self, held: HeldPacket, needs: Validation, stats: &mut Stats) -> Validation {
+        let header = held.packet.header;
+        let now = held.packet.arrival;
+        let ssrc = header.ssrc;
+        let sequence = header.sequence_number;
         let is_own = |candidate: &Candidate| candidate.includes(ssrc, sequence);
         let index = self.candidates.iter().position(is_own).unwrap_or_else(|| {
             let is_crowded = self
@@ -191,26 +199,28 @@ impl Probation {
                 .iter()
                 .any(|candidate| candidate.ssrc == ssrc && now - candidate.last_heard < TIMEOUT);
             let least = if is_crowded || is_known {
-                Proof::ShortRun
+                Validation::ShortRun
             } else {
-                Proof::OnePacket
+                Validation::OnePacket
             };
             self.add(ssrc, sequence, least, now, stats)
         });
         let candidate = &mut self.candidates[index];
         if now - candidate.last_heard > TIMEOUT {
-            candidate.shed(stats, |_, _| true);
-            (candidate.needs, candidate.interruptions) = (Proof::ShortRun, 0);
+            candidate.drop_oldest_while(stats, |_, _| true);
+            candidate.needs = Validation::ShortRun;
+            candidate.interruptions = 0;
         }
         // A run is judged by its first packet: the rest may well look like the stream's past.
         if candidate.held.is_empty() {
             candidate.alone_since = now;
             candidate.needs = candidate.needs.max(needs);
         }
-        (candidate.sequence, candidate.last_heard) = (sequence, now);
+        candidate.sequence = sequence;
+        candidate.last_heard = now;
         candidate.bytes += held.footprint();
         candidate.held.push_back(held);
-        candidate.shed(stats, |candidate, oldest| {
+        candidate.drop_oldest_while(stats, |candidate, oldest| {
             candidate.bytes > MAX_HELD_BYTES || now - oldest.packet.arrival > LONG_RUN * 6 / 5
         });
         candidate.needs
@@ -226,7 +236,7 @@ impl Probation {
             .filter(|candidate| !candidate.held.is_empty())
         {
             let before = candidate.held.len();
-            candidate.shed(stats, |_, oldest| oldest.packet.arrival <= now - delay);
+            candidate.drop_oldest_while(stats, |_, oldest| oldest.packet.arrival <= now - delay);
             candidate.alone_since = now;
             if candidate.held.len() == before {
                 continue;
@@ -234,15 +244,15 @@ impl Probation {
             candidate.interruptions = candidate.interruptions.saturating_add(1);
             let is_beside = candidate.interruptions >= CONCURRENT_INTERRUPTIONS;
             let least = if is_beside {
-                Proof::LongRun
+                Validation::LongRun
             } else {
-                Proof::ShortRun
+                Validation::ShortRun
             };
             candidate.needs = candidate.needs.max(least);
         }
     }
 
-    /// The packets of a candidate that has given its proof, if any. The first is marked as a switch.
+    /// The packets of a candidate that has been validated, if any. The first is marked as a switch.
     pub fn take_successor(
         &mut self,
         now: Time,
@@ -250,30 +260,24 @@ impl Probation {
         stats: &mut Stats,
     ) -> VecDeque<HeldPacket> {
         for candidate in &mut self.candidates {
-            candidate.shed(stats, |candidate, _| now - candidate.last_heard >= TIMEOUT);
+            candidate
+                .drop_oldest_while(stats, |candidate, _| now - candidate.last_heard >= TIMEOUT);
         }
         let is_established = self.current_packets >= ESTABLISHED;
         let is_successor = |candidate: &Candidate| {
-            let (count, alone) = (
-                candidate.held.len(),
-                candidate.last_heard - candidate.alone_since,
-            );
-            let waits_out_pause = current.is_pausing
+            let count = candidate.held.len();
+            let alone = candidate.last_heard - candidate.alone_since;
+            let waits_out_dtx = current.is_in_dtx
                 && self.current_packets >= TRUSTED
                 && candidate.interruptions >= CONCURRENT_INTERRUPTIONS
                 && candidate.ssrc != current.ssrc;
-            let has_long_run = alone
-                >= if waits_out_pause {
-                    PAUSED_WAIT
-                } else {
-                    LONG_RUN
-                };
+            let has_long_run = alone >= if waits_out_dtx { DTX_WAIT } else { LONG_RUN };
             let may_fill_in = match candidate.needs {
                 _ if !is_established && count >= 2 => true,
-                Proof::OnePacket if !current.is_pausing => count >= 1,
-                Proof::OnePacket => count >= 2,
-                Proof::ShortRun => count >= 3 && alone >= SHORT_RUN,
-                Proof::LongRun => false,
+                Validation::OnePacket if !current.is_in_dtx => count >= 1,
+                Validation::OnePacket => count >= 2,
+                Validation::ShortRun => count >= 3 && alone >= SHORT_RUN,
+                Validation::LongRun => false,
             };
             count >= 2 && (has_long_run || current.is_opening) || may_fill_in && current.is_drained
         };
@@ -284,7 +288,13 @@ impl Probation {
         self.current_packets = 0;
         // Late packets of the stream that is left may still come, unless the numbers are the same.
         if !successor.includes(current.ssrc, current.sequence) {
-            self.add(current.ssrc, current.sequence, Proof::LongRun, now, stats);
+            self.add(
+                current.ssrc,
+                current.sequence,
+                Validation::LongRun,
+                now,
+                stats,
+            );
         }
         successor.start_at_lowest_sequence();
         successor.held[0].packet.switch = if successor.ssrc == current.ssrc {
@@ -299,7 +309,7 @@ impl Probation {
         &mut self,
         ssrc: u32,
         sequence: u16,
-        needs: Proof,
+        needs: Validation,
         now: Time,
         stats: &mut Stats,
     ) -> usize {
@@ -315,7 +325,7 @@ impl Probation {
             let weakest =
                 (0..MAX_CANDIDATES).min_by_key(|&index| priority(&self.candidates[index]));
             let mut weakest = self.candidates.swap_remove(weakest.unwrap_or(0));
-            weakest.shed(stats, |_, _| true);
+            weakest.drop_oldest_while(stats, |_, _| true);
         }
         self.candidates.push(Candidate {
             ssrc,

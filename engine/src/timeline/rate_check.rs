@@ -3,22 +3,25 @@
 //! Notices a format that names the wrong rate or channel count.
 //!
 //! Timestamps that disagree with the audio may be wrong themselves. If the arrival times agree with
-//! them, it is the audio that is decoded at the wrong speed. So it is if the audio has come far too
-//! slowly from the start, whatever the timestamps say: their clock rate is from the same format.
+//! them, the audio is decoded at the wrong speed. Audio that has come far too slowly from the start
+//! shows a wrong format too, whatever the timestamps say, since their clock rate is from that
+//! format.
 
 use super::PacketInfo;
 use crate::time::Time;
 
-/// 44.1 and 48 kHz are further apart than one part in this many, and clocks are closer.
+/// An error over 1/25 is a wrong sample rate, not clock drift.
 const PARTS: i64 = 25;
-/// 8 and 48 kHz are closer than this factor. A longer step is a pause.
+/// A timestamp step over 7 times the packet's duration is DTX, not a wrong sample rate.
 const MOST_FACTOR: i64 = 7;
-/// The time to go by, and the error that must have built up in it, so that jitter has no say.
+/// The least time to measure over, and the error that must have built up in it, so that jitter has
+/// no say.
 const LEAST_TIME: Time = Time::ms(2000);
 const LEAST_ERROR: Time = Time::ms(400);
 /// Audio is too short if it lasts less than this share of the time that it has taken to come.
 const LEAST_PACE: f64 = 0.75;
-/// The time to go by for that. A longer wait for a packet is a pause or a delay spike, and is left out.
+/// The least time to measure the pace over. A wait over `LONGEST_INTERVAL` is DTX or a delay spike,
+/// and is left out.
 const LEAST_PACE_TIME: Time = Time::ms(4000);
 const LONGEST_INTERVAL: Time = Time::ms(70);
 
@@ -44,7 +47,7 @@ impl RateCheck {
     #[inline]
     pub fn add(&mut self, packet: &PacketInfo, missing: i64) -> bool {
         let previous = self.previous.replace(*packet);
-        let Some(previous) = previous.filter(|it| missing == 0 && !it.is_pause) else {
+        let Some(previous) = previous.filter(|previous| missing == 0 && !previous.is_dtx) else {
             return false;
         };
         let interval = packet.arrival - previous.arrival;
@@ -58,15 +61,15 @@ impl RateCheck {
             return true;
         }
         let ticks = packet.timestamp.wrapping_sub(previous.timestamp) as i32;
-        let step = Time::of_ticks(ticks.into(), previous.clock_rate);
-        let is_step = step > Time::ZERO && step < previous.duration * MOST_FACTOR;
-        if !is_step || (step - previous.duration).abs() * PARTS < step {
+        let advance = Time::of_ticks(ticks.into(), previous.clock_rate);
+        let is_step = advance > Time::ZERO && advance < previous.duration * MOST_FACTOR;
+        if !is_step || (advance - previous.duration).abs() * PARTS < advance {
             self.run = Run::default();
             return false;
         }
         let run = &mut self.run;
         run.decoded += previous.duration;
-        run.stamped += step;
+        run.stamped += advance;
         run.elapsed += interval;
         let error = (run.decoded - run.stamped).abs();
         if run.stamped < LEAST_TIME || error < LEAST_ERROR {

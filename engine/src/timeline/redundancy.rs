@@ -4,13 +4,13 @@
 
 use super::Timeline;
 use crate::RtpPosition;
-use crate::buffer::{Packet, Seq, Source};
+use crate::buffer::{Packet, PayloadSource, Seq};
 use crate::codec::Kind;
 use crate::decode::{Decoders, Inspected};
 use crate::depacketize::EncodedFrame;
 use crate::time::Time;
 
-/// The share of a loss that each kind of repair makes good, where an exact copy is 1.
+/// The share of a loss that each kind of repair makes good, where the packet itself is 1.
 const FEC_QUALITY: f32 = 0.8;
 const DRED_QUALITY: f32 = 0.85;
 const INTERPOLATION_QUALITY: f32 = 0.17;
@@ -21,13 +21,13 @@ const MAX_REACH: Time = Time::ms(1000);
 pub struct HoleRepair {
     pub seq: Seq,
     pub start: Time,
-    /// How much better it is than earlier repairs, where an exact copy is 1.
+    /// How much better this repair is than earlier ones, where the packet itself is 1.
     pub gain: f32,
-    /// From RED or in-band FEC. DRED and interpolation are made only when the gap plays.
-    pub copy: Option<Packet>,
+    /// The audio from RED or in-band FEC. DRED and interpolation are made only when the gap plays.
+    pub redundant: Option<Packet>,
 }
 
-/// Where a packet or a copy belongs.
+/// Where a packet or a redundant block belongs.
 #[derive(Clone, Copy)]
 pub struct Place {
     pub seq: Seq,
@@ -39,13 +39,14 @@ pub struct Place {
 
 impl Place {
     /// The buffer's entry for `audio`.
-    pub fn packet(&self, audio: &Inspected<'_>, source: Source) -> Packet {
+    pub fn packet(&self, audio: &Inspected<'_>, source: PayloadSource) -> Packet {
         Packet {
             start: self.start,
-            starts_dtx: audio.is(Kind::AudioThenPause),
-            duration: match audio.is(Kind::Pause) {
-                true => Time::ZERO,
-                false => audio.contents.duration,
+            starts_dtx: audio.is(Kind::AudioThenDtx),
+            duration: if audio.is(Kind::Dtx) {
+                Time::ZERO
+            } else {
+                audio.contents.duration
             },
             source,
             seq: self.seq,
@@ -57,17 +58,17 @@ impl Place {
             payload_type: audio.payload_type,
             decoder: audio.decoder,
             arrival: self.arrival,
-            deep_reach: Time::ZERO,
+            dred_duration: Time::ZERO,
             payload: audio.payload.to_vec(),
         }
     }
 }
 
 pub struct Recovered {
-    /// The packet carries a copy of earlier audio, needed or not.
-    pub has_copy: bool,
-    /// How far back its DRED reaches.
-    pub deep_reach: Time,
+    /// The packet carries RED or FEC, needed or not.
+    pub has_redundancy: bool,
+    /// How far back the packet's DRED reaches.
+    pub dred_duration: Time,
     pub repairs: Vec<HoleRepair>,
 }
 
@@ -85,21 +86,21 @@ pub fn recover(
         decoders,
         found: Vec::new(),
     };
-    let mut has_copy = audio.is_some_and(|audio| audio.contents.fec > Time::ZERO);
+    let mut has_redundancy = audio.is_some_and(|audio| audio.contents.fec > Time::ZERO);
     for block in frame.redundant_blocks() {
-        let copy = repairer.decoders.inspect(block.payload_type, block.payload);
-        let Some(copy) = copy.ok().filter(Inspected::is_timed) else {
+        let redundant = repairer.decoders.inspect(block.payload_type, block.payload);
+        let Some(redundant) = redundant.ok().filter(Inspected::is_timed) else {
             continue;
         };
-        has_copy = true;
+        has_redundancy = true;
         // Only a packet with audio has a place on the timeline to count back from.
         if audio.is_some() {
-            repairer.take_copy(carrier, &copy, block.timestamp_offset);
+            repairer.take_redundant(carrier, &redundant, block.timestamp_offset);
         }
     }
     Recovered {
-        has_copy,
-        deep_reach: audio.map_or(Time::ZERO, |audio| repairer.take_in_band(carrier, audio)),
+        has_redundancy,
+        dred_duration: audio.map_or(Time::ZERO, |audio| repairer.take_in_band(carrier, audio)),
         repairs: repairer.found,
     }
 }
@@ -112,10 +113,15 @@ struct Repairer<'a> {
 
 impl Repairer<'_> {
     /// Takes a RED block that is `timestamp_offset` older than its carrier.
-    fn take_copy(&mut self, carrier: &Place, copy: &Inspected<'_>, timestamp_offset: u32) {
-        let start = carrier.start - Time::of_ticks(timestamp_offset.into(), copy.clock_rate);
+    fn take_redundant(
+        &mut self,
+        carrier: &Place,
+        redundant: &Inspected<'_>,
+        timestamp_offset: u32,
+    ) {
+        let start = carrier.start - Time::of_ticks(timestamp_offset.into(), redundant.clock_rate);
         let history = self.timeline.history();
-        let Some(seq) = history.hole_for(carrier.seq, start, copy.contents.duration) else {
+        let Some(seq) = history.hole_for(carrier.seq, start, redundant.contents.duration) else {
             return;
         };
         let lost = Place {
@@ -125,8 +131,8 @@ impl Repairer<'_> {
             ..*carrier
         };
         if let Some(repair) = self.note(seq, start, 1.0) {
-            repair.copy = Some(lost.packet(copy, Source::Red));
-            self.take_in_band(&lost, copy);
+            repair.redundant = Some(lost.packet(redundant, PayloadSource::Red));
+            self.take_in_band(&lost, redundant);
         }
     }
 
@@ -139,7 +145,7 @@ impl Repairer<'_> {
             .fold((0, Time::ZERO), |(count, _), hole| {
                 (count + 1, carrier.start - hole.start)
             });
-        if gap <= Time::ZERO || audio.is(Kind::Pause) {
+        if gap <= Time::ZERO || audio.is(Kind::Dtx) {
             return Time::ZERO;
         }
         let Some(chain) = self.decoders.get(audio.decoder) else {
@@ -156,29 +162,36 @@ impl Repairer<'_> {
                 _ if distance <= reach.interpolation => INTERPOLATION_QUALITY,
                 _ => break,
             };
-            let (seq, start) = (Seq(carrier.seq.0 - back), carrier.start - distance);
+            let seq = Seq(carrier.seq.0 - back);
+            let start = carrier.start - distance;
             if let Some(repair) = self.note(seq, start, quality) {
-                repair.copy = is_fec.then(|| fec_packet(carrier, audio, reach.dred));
+                repair.redundant = is_fec.then(|| fec_packet(carrier, audio, reach.dred));
             }
         }
         reach.dred
     }
 
     fn note(&mut self, seq: Seq, start: Time, quality: f32) -> Option<&mut HoleRepair> {
-        let gain = Some(self.timeline.history.repair(seq, quality)).filter(|&gain| gain > 0.0)?;
+        let gain = self.timeline.history.repair(seq, quality);
+        if gain <= 0.0 {
+            return None;
+        }
         self.found.push(HoleRepair {
             seq,
             start,
             gain,
-            copy: None,
+            redundant: None,
         });
         self.found.last_mut()
     }
 }
 
-fn fec_packet(carrier: &Place, audio: &Inspected<'_>, deep_reach: Time) -> Packet {
-    let (own, duration) = (carrier.packet(audio, Source::Fec), audio.contents.fec);
-    let timestamp = (carrier.timestamp).wrapping_sub(duration.ticks(audio.clock_rate) as u32);
+fn fec_packet(carrier: &Place, audio: &Inspected<'_>, dred_duration: Time) -> Packet {
+    let own = carrier.packet(audio, PayloadSource::Fec);
+    let duration = audio.contents.fec;
+    let timestamp = carrier
+        .timestamp
+        .wrapping_sub(duration.ticks(audio.clock_rate) as u32);
     Packet {
         start: carrier.start - duration,
         duration,
@@ -187,7 +200,7 @@ fn fec_packet(carrier: &Place, audio: &Inspected<'_>, deep_reach: Time) -> Packe
             timestamp,
             ..own.position
         },
-        deep_reach,
+        dred_duration,
         starts_dtx: false,
         ..own
     }

@@ -38,7 +38,7 @@ fn checksum(call: &Call) -> u64 {
 fn over_a_bad_network(mut packets: Vec<Packet>, seed: u64) -> Vec<Packet> {
     let mut random = Rng::with_seed(seed);
     for start_ms in (1500..CALL_MS).step_by(4300) {
-        stall(&mut packets, start_ms, random.u32(40..600) as usize);
+        delay_spike(&mut packets, start_ms, random.u32(40..600) as usize);
     }
     for packet in &mut packets {
         packet.arrival += ms(random.u32(..30) as usize);
@@ -64,9 +64,9 @@ fn pcmu_with_dtx_and_dtmf() -> Vec<Packet> {
     let mut packets = Vec::new();
     for (index, packet) in pcmu(&talk(8000, CALL_MS)).into_iter().enumerate() {
         match (index, index * 20 % TURN_MS) {
-            (102, _) => packets.push(packet.with(KEYS, &[5, 0x8A, 0x06, 0x40])),
+            (102, _) => packets.push(packet.with(DTMF, &[5, 0x8A, 0x06, 0x40])),
             (_, ..800) => packets.push(packet),
-            (_, 800) => packets.push(packet.with(NOISE, &[60, 100, 130])),
+            (_, 800) => packets.push(packet.with(CN, &[60, 100, 130])),
             _ => {}
         }
     }

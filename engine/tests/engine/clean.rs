@@ -44,7 +44,8 @@ fn opus_of_any_changing_duration_plays_as_a_bare_decoder_gives_it() {
             &sent,
             &[120, 5760, 960, 240, 120, 2880, 480, 1920, 4800],
         );
-        let (mut decoder, mut decoded) = (opus::Decoder::new(48_000, bare).unwrap(), Vec::new());
+        let mut decoder = opus::Decoder::new(48_000, bare).unwrap();
+        let mut decoded = Vec::new();
         for packet in &packets {
             let mut part = [0.0; 2 * 5760];
             let length = decoder

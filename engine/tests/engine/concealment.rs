@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Gaps that nothing can fill.
+//! Packet loss concealment (PLC), for gaps that nothing can repair.
 
 use neteq_engine::{Concealment, DelayPolicy, Operation};
 
@@ -12,9 +12,9 @@ fn no_change_of_operation_clicks() {
         let sent = tone(rate, 213.0, 8000);
         let bound = steepest_step(&play(make(&sent)).audio[rate..7 * rate]);
         let mut packets = without(&make(&sent), |i| i % 41 == 30 || (200..203).contains(&i));
-        stall(&mut packets, 1500, 35);
-        stall(&mut packets, 2000, 300);
-        stall(&mut packets, 6000, 75);
+        delay_spike(&mut packets, 1500, 35);
+        delay_spike(&mut packets, 2000, 300);
+        delay_spike(&mut packets, 6000, 75);
         let mut call = Call::new(
             engine(|settings| settings.delay_policy = DelayPolicy::InterArrival),
             packets,

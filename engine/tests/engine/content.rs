@@ -12,7 +12,9 @@ const CAR: f32 = 0.97;
 
 /// Noise, with talk from 6 s to 30 s whose words are `snr_db` above it.
 fn talk_in(noise: f32, snr_db: f32) -> Vec<f32> {
-    let (words, mut random, mut state) = (talk(RATE, 24_000), fastrand::Rng::with_seed(2), 0.0);
+    let words = talk(RATE, 24_000);
+    let mut random = fastrand::Rng::with_seed(2);
+    let mut state = 0.0;
     let next = |_| {
         state = state * noise + random.f32() - 0.5;
         state
@@ -58,7 +60,7 @@ fn the_delay_comes_down_beside_a_fan_and_in_a_car() {
             (0.0, Content::Speech, 49_000),
         ] {
             let mut packets = l16(&talk_in(noise, snr_db));
-            stall(&mut packets, 12_100, 700);
+            delay_spike(&mut packets, 12_100, 700);
             let call = play_with(packets, |settings| settings.content = content);
             let delay = call.delay_ms(by_ms);
             assert!(delay <= 100, "{noise} {snr_db}: {delay}");

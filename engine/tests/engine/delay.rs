@@ -31,10 +31,10 @@ fn every_policy_comes_to_cover_steady_jitter() {
 }
 
 #[test]
-fn a_rare_stall_is_ridden_out_and_caught_up_in_the_pauses() {
+fn a_rare_delay_spike_is_concealed_and_caught_up_in_the_pauses() {
     let sent = talk(RATE, 12_000);
     let mut packets = l16(&sent);
-    stall(&mut packets, 3200, 600);
+    delay_spike(&mut packets, 3200, 600);
     let call = play(packets);
     assert!(call.delay_ms(3800) > 500);
     assert!(call.delay_ms(11_000) <= 50, "{}", call.delay_ms(11_000));
@@ -45,7 +45,7 @@ fn a_rare_stall_is_ridden_out_and_caught_up_in_the_pauses() {
 #[test]
 fn shortened_pauses_stay_pauses() {
     let mut packets = l16(&talk(RATE, 12_000));
-    stall(&mut packets, 3200, 1500);
+    delay_spike(&mut packets, 3200, 1500);
     let call = play(packets);
     let quiet: Vec<bool> = call
         .between(4800, 11_000)
@@ -66,9 +66,9 @@ fn shortened_pauses_stay_pauses() {
 }
 
 #[test]
-fn stalls_that_recur_are_covered_with_no_stretching_at_each() {
+fn delay_spikes_that_recur_are_covered_with_no_stretching_at_each() {
     let mut packets = l16(&talk(RATE, 30_000));
-    (1..15).for_each(|n| stall(&mut packets, n * 2000, 120));
+    (1..15).for_each(|n| delay_spike(&mut packets, n * 2000, 120));
     let mut call = Call::new(engine(|_| {}), packets);
     call.run_until(15_000);
     let settled = (call.stats().concealed_samples, call.stretched());
@@ -84,7 +84,7 @@ fn stalls_that_recur_are_covered_with_no_stretching_at_each() {
 #[test]
 fn the_delay_comes_down_on_sound_with_no_pause_and_its_pitch_is_kept() {
     let mut packets = l16(&tone(RATE, 220.0, 16_000));
-    stall(&mut packets, 2000, 500);
+    delay_spike(&mut packets, 2000, 500);
     let call = play(packets);
     assert!(call.delay_ms(15_000) <= 60, "{}", call.delay_ms(15_000));
     assert!((frequency(call.between(3000, 15_000), RATE) - 220.0).abs() < 0.5);
@@ -122,7 +122,7 @@ fn a_queue_that_builds_up_is_foreseen() {
 #[test]
 fn the_bounds_hold_and_act_while_playing() {
     let mut packets = l16(&tone(RATE, 220.0, 12_000));
-    (6..12).for_each(|n| stall(&mut packets, n * 1000, 200));
+    (6..12).for_each(|n| delay_spike(&mut packets, n * 1000, 200));
     let mut call = Call::new(engine(|_| {}), packets);
     call.run_until(1000);
     call.engine
@@ -152,13 +152,11 @@ fn stable_stretches_at_most_a_third_of_what_histogram_does() {
     let stretched = |policy| {
         let mut packets = l16(&talk(RATE, 60_000));
         jitter(&mut packets, 15);
-        (1..9).for_each(|n| stall(&mut packets, n * 7000, 60 + n * 70 % 200));
+        (1..9).for_each(|n| delay_spike(&mut packets, n * 7000, 60 + n * 70 % 200));
         play_with(packets, |settings| settings.delay_policy = policy).stretched()
     };
-    let (stable, histogram) = (
-        stretched(DelayPolicy::Stable),
-        stretched(DelayPolicy::Histogram),
-    );
+    let stable = stretched(DelayPolicy::Stable);
+    let histogram = stretched(DelayPolicy::Histogram);
     assert!(stable * 3 <= histogram, "{stable} {histogram}");
 }
 
@@ -183,7 +181,9 @@ fn only_the_first_step_to_longer_packets_makes_a_gap() {
 #[test]
 fn speech_under_noise_is_not_cut_as_a_pause() {
     // A soft hiss follows each word, as an "s" does. The room's rumble is louder.
-    let (mut random, mut rumble, mut previous) = (fastrand::Rng::with_seed(4), 0.0, 0.0);
+    let mut random = fastrand::Rng::with_seed(4);
+    let mut rumble = 0.0;
+    let mut previous = 0.0;
     let mut sent = talk(RATE, 12_000);
     for (i, sample) in sent.iter_mut().enumerate() {
         rumble += (random.f32() - 0.5 - rumble) * 0.03;
@@ -217,7 +217,7 @@ fn unbroken_talk_catches_up_in_the_end_and_at_most_an_eighth_faster() {
         .take(samples(45_000))
         .collect();
     let mut packets = l16(&sent);
-    stall(&mut packets, 9100, 500);
+    delay_spike(&mut packets, 9100, 500);
     let call = play(packets);
     for at in (9700..43_000).step_by(100) {
         let fall = call.delay_ms(at).saturating_sub(call.delay_ms(at + 1000));

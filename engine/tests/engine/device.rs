@@ -15,7 +15,7 @@ struct Card {
     ppm: f64,
     /// Each call is late by up to this share of its buffer.
     unevenness: f64,
-    /// It makes no calls in this time, in ms.
+    /// The device makes no calls in this time, in ms.
     stopped: std::ops::Range<usize>,
 }
 
@@ -33,8 +33,12 @@ impl Card {
     fn play(&self, engine: &mut Engine, packets: &[Packet]) -> (Vec<f32>, Stats) {
         let format = engine.output_format().unwrap();
         let per_second = f64::from(format.rate()) * (1.0 + self.ppm * 1e-6);
-        let (mut random, mut packets) = (fastrand::Rng::with_seed(3), packets.iter().peekable());
-        let (mut audio, mut played, mut now, mut stats) = (Vec::new(), 0, Duration::ZERO, None);
+        let mut random = fastrand::Rng::with_seed(3);
+        let mut packets = packets.iter().peekable();
+        let mut audio = Vec::new();
+        let mut played = 0;
+        let mut now = Duration::ZERO;
+        let mut stats = None;
         while stats.is_none() || !engine.is_drained() {
             let length = *random.choice(&self.lengths).unwrap();
             let late = length as f64 * self.unevenness * random.f64();
@@ -69,10 +73,8 @@ fn every_word_plays_whole_through_any_buffer_uneven_calls_and_a_clock_that_is_of
     let packets = l16(&sent);
     for length in [64, 160, 336, 441, 1024, 4096] {
         for (ppm, unevenness) in [(0.0, 0.0), (200.0, 0.0), (200.0, 0.8), (-200.0, 0.8)] {
-            let (mut engine, case) = (
-                engine_for(16_000, 1),
-                format!("{length}, {ppm}, {unevenness}"),
-            );
+            let mut engine = engine_for(16_000, 1);
+            let case = format!("{length}, {ppm}, {unevenness}");
             let card = Card {
                 ppm,
                 unevenness,
@@ -99,7 +101,7 @@ fn every_word_plays_whole_through_any_buffer_uneven_calls_and_a_clock_that_is_of
 fn buffers_may_change_their_length_and_be_in_another_format() {
     let packets: Vec<_> = opus(&talk(48_000, 12_000))
         .iter()
-        .map(|it| it.delayed(500))
+        .map(|packet| packet.delayed(500))
         .collect();
     let card = Card {
         lengths: vec![64, 100, 512, 1000, 4096],
@@ -155,8 +157,10 @@ fn a_short_dropout_of_the_card_costs_no_word_and_no_lasting_delay() {
 
 #[test]
 fn filling_allocates_nothing_once_running() {
-    let (mut engine, packets) = (engine_for(16_000, 1), l16(&talk(RATE, 4000)));
-    let (mut packets, mut buffer) = (packets.iter().peekable(), [0.0; 336]);
+    let mut engine = engine_for(16_000, 1);
+    let packets = l16(&talk(RATE, 4000));
+    let mut packets = packets.iter().peekable();
+    let mut buffer = [0.0; 336];
     for now in (0..190).map(|call| ms(21 * call)) {
         while let Some(packet) = packets.next_if(|packet| packet.arrival <= now) {
             engine.insert(&packet.bytes(), packet.arrival, packet.origin);

@@ -113,9 +113,12 @@ fn a_day_long_call_keeps_its_delay_and_memory_level() {
     const HOUR: u32 = 360_000;
     let turn = pcmu(&talk(8000, TURN_MS));
     let mut packets: Vec<Vec<u8>> = turn.iter().map(Packet::bytes).collect();
-    let (mut engine, mut random) = (engine(|_| {}), fastrand::Rng::with_seed(3));
-    let (mut sent, mut arrival, mut growth, mut delays) =
-        (0_u32, Duration::ZERO, Vec::new(), Vec::new());
+    let mut engine = engine(|_| {});
+    let mut random = fastrand::Rng::with_seed(3);
+    let mut sent = 0_u32;
+    let mut arrival = Duration::ZERO;
+    let mut growth = Vec::new();
+    let mut delays = Vec::new();
     for hour in 0..24 {
         let mut total = Duration::ZERO;
         let memory = allocation_counter::measure(|| {

@@ -7,7 +7,8 @@ use crate::simulation::*;
 /// Holds back the packets of each of `sizes` in turn, sends them at once, and adds the wait to the
 /// timestamps that follow. A size of 1 is a packet sent as usual.
 fn count_waits(packets: &mut [Packet], sizes: &[usize]) {
-    let (mut rest, mut added) = (packets, 0);
+    let mut rest = packets;
+    let mut added = 0;
     for &size in sizes.iter().cycle() {
         let Some(batch) = rest.split_off_mut(..size) else {
             return rest
@@ -17,7 +18,8 @@ fn count_waits(packets: &mut [Packet], sizes: &[usize]) {
         added += samples(20 * (size - 1)) as u32;
         let sent = batch[size - 1].arrival;
         for packet in batch {
-            (packet.arrival, packet.timestamp) = (sent, packet.timestamp.wrapping_add(added));
+            packet.arrival = sent;
+            packet.timestamp = packet.timestamp.wrapping_add(added);
         }
     }
 }

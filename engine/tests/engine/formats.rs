@@ -190,7 +190,10 @@ fn a_refused_format_says_what_to_use() {
 
 #[test]
 fn short_names_and_parameters_are_read() {
-    let read = |text: &str| text.parse::<PayloadFormat>().map(|it| it.to_string());
+    let read = |text: &str| {
+        text.parse::<PayloadFormat>()
+            .map(|format| format.to_string())
+    };
     assert_eq!(read("opus").unwrap(), "opus/48000/2");
     assert_eq!(read("pcmu").unwrap(), "PCMU/8000");
     let stereo = "opus/48000/2;sprop-stereo=1";

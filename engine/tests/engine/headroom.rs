@@ -25,7 +25,9 @@ fn play(
 ) -> (Vec<f32>, Stats, usize) {
     settings.headroom = ms(headroom);
     let mut engine = Engine::new(settings);
-    let (mut audio, mut next, mut early) = (Vec::new(), 0, 0);
+    let mut audio = Vec::new();
+    let mut next = 0;
+    let mut early = 0;
     for now in 0..4000 {
         for number in (0..250).filter(|&number| 20 * number + delay_ms(number) == now) {
             engine.insert(&packet(number), ms(now), Origin::Original);
@@ -43,7 +45,8 @@ fn play(
 #[test]
 fn frames_pulled_early_are_those_pulled_on_time() {
     let mut settings = Settings::default();
-    (settings.min_delay, settings.max_delay) = (ms(100), ms(100));
+    settings.min_delay = ms(100);
+    settings.max_delay = ms(100);
     let reordering = |number| if number % 10 == 5 { 70 } else { 0 };
     let (on_time, ..) = play(settings.clone(), reordering, 0, false);
     let (ahead, _, early) = play(settings, reordering, 0, true);

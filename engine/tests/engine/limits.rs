@@ -45,7 +45,7 @@ fn memory_is_bounded_whatever_arrives() {
     );
     assert!(flood(|packet, number| packet.payload_type = scrambled(number) as u8 & 127) < 3 << 20);
     assert!(flood(|packet, _| packet.payload = vec![1; 65_000]) < 1 << 20);
-    assert!(flood(|packet, _| *packet = packet.with(NOISE, &[60; 65_000])) < 10 << 20);
+    assert!(flood(|packet, _| *packet = packet.with(CN, &[60; 65_000])) < 10 << 20);
 }
 
 #[test]
@@ -73,9 +73,10 @@ fn pulling_allocates_nothing_once_running() {
     for packets in calls {
         let mut packets = without(&packets, |i| i % 37 == 20 || i % 101 > 95);
         jitter(&mut packets, 15);
-        stall(&mut packets, 3000, 400);
+        delay_spike(&mut packets, 3000, 400);
         packets.sort_by_key(|packet| packet.arrival);
-        let (mut engine, mut packets) = (engine(|_| {}), packets.iter().peekable());
+        let mut engine = engine(|_| {});
+        let mut packets = packets.iter().peekable();
         for now in (0..1200).map(|frame| FRAME * frame) {
             while let Some(packet) = packets.next_if(|packet| packet.arrival <= now) {
                 engine.insert(&packet.bytes(), packet.arrival, packet.origin);
@@ -91,8 +92,10 @@ fn pulling_allocates_nothing_once_running() {
 #[test]
 fn absurd_settings_are_brought_within_limits() {
     let call = play_with(l16(&talk(RATE, 1200)), |settings| {
-        (settings.start_delay, settings.max_backlog) = (Duration::MAX, Duration::ZERO);
-        (settings.delay_quantile, settings.forget_factor) = (f64::NAN, -3.0);
+        settings.start_delay = Duration::MAX;
+        settings.max_backlog = Duration::ZERO;
+        settings.delay_quantile = f64::NAN;
+        settings.forget_factor = -3.0;
     });
     let settings = call.engine.settings();
     assert_eq!(

@@ -22,7 +22,8 @@ fn a_chord_holds_its_notes_through_a_loss() {
         let clean = play_with(packets.clone(), fixed(10));
         let lossy = play_with(without(&packets, |i| i == 150), fixed(10));
         assert_eq!(lossy.at(3040).operation, Operation::Conceal);
-        let (wanted, got) = (clean.between(3030, 3050), lossy.between(3030, 3050));
+        let wanted = clean.between(3030, 3050);
+        let got = lossy.between(3030, 3050);
         let error: Vec<f32> = wanted.iter().zip(got).map(|(a, b)| a - b).collect();
         assert!(
             rms(&error) < rms(wanted) / 4.0,
@@ -39,7 +40,7 @@ fn sound_that_never_repeats_is_caught_up_by_at_most_five_cents() {
         .map(|_| random.f32() * 0.4 - 0.2)
         .collect();
     let mut packets = l16(&noise);
-    stall(&mut packets, 4000, 200);
+    delay_spike(&mut packets, 4000, 200);
     let call = play(packets);
     let fall = call.delay_ms(5000) - call.delay_ms(15_000);
     assert!((25..=29).contains(&fall), "{fall} ms in 10 s");
@@ -50,12 +51,13 @@ fn sound_that_never_repeats_is_caught_up_by_at_most_five_cents() {
 }
 
 #[test]
-fn music_is_given_more_delay_than_speech_against_the_same_stalls() {
+fn music_is_given_more_delay_than_speech_against_the_same_delay_spikes() {
     let target = |audio: &[f32]| {
         let mut packets = l16(audio);
-        (1..8).for_each(|n| stall(&mut packets, n * 8000, 180));
+        (1..8).for_each(|n| delay_spike(&mut packets, n * 8000, 180));
         play(packets).at(60_000).target
     };
-    let (music, speech) = (target(&chord(RATE, 61_000)), target(&talk(RATE, 61_000)));
+    let music = target(&chord(RATE, 61_000));
+    let speech = target(&talk(RATE, 61_000));
     assert!(music >= ms(180) && speech < ms(100), "{music:?} {speech:?}");
 }

@@ -9,7 +9,8 @@ use crate::simulation::*;
 fn asking(delay_ms: usize, round_trip_ms: usize) -> impl Fn(&mut Settings) {
     move |settings| {
         fixed(delay_ms)(settings);
-        (settings.do_retransmission, settings.round_trip_time) = (true, ms(round_trip_ms));
+        settings.do_retransmission = true;
+        settings.round_trip_time = ms(round_trip_ms);
     }
 }
 
@@ -26,7 +27,7 @@ fn one_lost() -> Vec<Packet> {
 }
 
 #[test]
-fn asks_at_once_and_each_round_trip_while_an_answer_could_be_played() {
+fn asks_at_once_and_each_rtt_while_a_retransmission_could_be_played() {
     let call = play_with(one_lost(), asking(200, 50));
     // The packet was due at 420 ms and plays at 620.
     assert_eq!(tries(&call), [(440, 0), (490, 1), (540, 2)]);
@@ -105,7 +106,7 @@ fn answer(
     }
 }
 
-/// A sender that answers after 60 ms, over a link that loses one packet in `one_in`.
+/// A sender that retransmits after 60 ms, over a link that loses one packet in `one_in`.
 fn answered(one_in: usize, policy: DelayPolicy, origin: Origin) -> Call {
     let packets = l16(&talk(RATE, 24_000));
     let engine =
@@ -122,7 +123,8 @@ fn answered(one_in: usize, policy: DelayPolicy, origin: Origin) -> Call {
 fn the_target_rises_for_retransmissions_only_where_that_pays() {
     for policy in [DelayPolicy::Adaptive, DelayPolicy::Histogram] {
         for origin in [Origin::Retransmission, Origin::Original] {
-            let (often, seldom) = (answered(10, policy, origin), answered(1000, policy, origin));
+            let often = answered(10, policy, origin);
+            let seldom = answered(1000, policy, origin);
             assert!(
                 (80..=110).contains(&often.delay_ms(23_000)),
                 "{policy:?} {}",
@@ -143,7 +145,7 @@ fn the_target_rises_for_retransmissions_only_where_that_pays() {
 }
 
 #[test]
-fn a_burst_of_slow_first_answers_does_not_stop_the_asking() {
+fn a_burst_of_slow_first_retransmissions_does_not_stop_the_nacks() {
     let packets = l16(&talk(RATE, 4800));
     let mut call = Call::new(engine(asking(100, 0)), without(&packets, |i| i % 20 == 7));
     for (index, packet) in packets.iter().enumerate().skip(7).step_by(20) {
@@ -161,13 +163,14 @@ fn a_burst_of_slow_first_answers_does_not_stop_the_asking() {
             .count(),
         12
     );
-    // The answers come 30 ms after the packets were due, and requests go out in that time.
+    // The retransmissions come 30 ms after the packets were due, and NACKs go out in that time.
     assert!((0.01..=0.03).contains(&call.stats().round_trip_time));
 }
 
 #[test]
-fn there_is_room_to_ask_again_where_answers_are_lost_too() {
-    let (packets, mut random) = (l16(&talk(RATE, 60_000)), fastrand::Rng::with_seed(5));
+fn there_is_room_to_ask_again_where_retransmissions_are_lost_too() {
+    let packets = l16(&talk(RATE, 60_000));
+    let mut random = fastrand::Rng::with_seed(5);
     let mut call = Call::new(
         engine(|settings| settings.do_retransmission = true),
         Vec::new(),
@@ -189,15 +192,13 @@ fn there_is_room_to_ask_again_where_answers_are_lost_too() {
             settled = (lost(&call), call.stats().recovered_by_retransmission);
         }
     }
-    let (lost, played) = (
-        lost(&call) - settled.0,
-        call.stats().recovered_by_retransmission - settled.1,
-    );
+    let lost = lost(&call) - settled.0;
+    let played = call.stats().recovered_by_retransmission - settled.1;
     assert!(played * 100 >= lost * 95, "{played} of {lost}");
 }
 
-/// Plays a minute of which `is_lost` says what is lost, with answers after 60 ms. Returns the
-/// requests and the losses.
+/// Plays a minute of which `is_lost` says what is lost, with an RTT of 60 ms. Returns the NACKs and
+/// the losses.
 fn closed_loop(jitter_ms: u64, is_lost: impl Fn(usize) -> bool) -> (Call, u64, u64) {
     let packets = l16(&talk(RATE, 60_000));
     let mut received = without(&packets, is_lost);
@@ -215,7 +216,7 @@ fn closed_loop(jitter_ms: u64, is_lost: impl Fn(usize) -> bool) -> (Call, u64, u
 }
 
 #[test]
-fn reordering_costs_at_most_two_requests_for_each_loss() {
+fn reordering_costs_at_most_two_nacks_for_each_loss() {
     for jitter_ms in [10, 30, 60, 100] {
         let (call, requests, lost) = closed_loop(jitter_ms, |i| i % 25 == 7);
         assert!(requests <= 2 * lost, "{jitter_ms}: {requests} for {lost}");
@@ -230,14 +231,14 @@ fn reordering_costs_at_most_two_requests_for_each_loss() {
 #[test]
 fn a_burst_is_asked_for_while_it_lasts() {
     let (call, requests, lost) = closed_loop(1, |i| (30..36).contains(&(i % 50)));
-    // The next packet shows the gap only after 120 ms, and the answers would need 180.
+    // The next packet shows the gap only after 120 ms, and retransmissions would need 180.
     assert!(call.delay_ms(59_000) <= 100, "{}", call.delay_ms(59_000));
     assert!(call.stats().recovered_by_retransmission >= lost * 19 / 20);
     assert!(requests <= lost + 12, "{requests} for {lost}");
 }
 
 #[test]
-fn what_fec_repairs_is_not_waited_for_over_a_long_round_trip() {
+fn what_fec_repairs_is_not_waited_for_over_a_long_rtt() {
     let packets = protected_opus(&talk(48_000, 12_000), 0);
     let engine =
         engine(|settings| (settings.do_retransmission, settings.round_trip_time) = (true, ms(200)));
@@ -246,7 +247,7 @@ fn what_fec_repairs_is_not_waited_for_over_a_long_round_trip() {
 }
 
 #[test]
-fn a_round_trip_that_was_measured_wrongly_heals_within_2_s() {
+fn an_rtt_that_was_measured_wrongly_heals_within_2_s() {
     for (early_ms, true_ms) in [(100, 50), (335, 5), (1000, 30), (3, 60)] {
         let packets = l16(&talk(RATE, 9600));
         let mut call = Call::new(engine(asking(100, 0)), without(&packets, |i| i % 10 == 7));
@@ -276,21 +277,23 @@ fn a_round_trip_that_was_measured_wrongly_heals_within_2_s() {
 #[test]
 fn a_call_starts_with_room_for_a_retransmission_and_gives_it_up_if_nothing_is_lost() {
     let call = play_with(l16(&talk(RATE, 60_000)), |settings| {
-        (settings.do_retransmission, settings.round_trip_time) = (true, ms(40))
+        settings.do_retransmission = true;
+        settings.round_trip_time = ms(40);
     });
     assert!(call.delay_ms(200) >= 70, "{}", call.delay_ms(200));
     assert!(call.delay_ms(59_000) <= 20, "{}", call.delay_ms(59_000));
 }
 
 #[test]
-fn the_delay_comes_down_again_if_the_sender_never_answers() {
+fn the_delay_comes_down_again_if_the_sender_never_retransmits() {
     let packets = without(&l16(&talk(RATE, 180_000)), |i| i % 25 > 21);
     let call = play_with(packets, |settings| {
-        (settings.do_retransmission, settings.round_trip_time) = (true, ms(40))
+        settings.do_retransmission = true;
+        settings.round_trip_time = ms(40);
     });
     let delays = [5000, 20_000, 60_000, 120_000, 179_000].map(|at| call.delay_ms(at));
     assert!(
-        delays[0] <= 200 && delays[2..].iter().all(|&it| it <= 80),
+        delays[0] <= 200 && delays[2..].iter().all(|&delay| delay <= 80),
         "{delays:?}"
     );
 }

@@ -69,7 +69,12 @@ fn floats(payload: &[u8]) -> impl Iterator<Item = f32> {
 }
 
 fn frames(samples: &[f32]) -> Vec<Packet> {
-    let payload = |frame: &[f32]| frame.iter().flat_map(|it| it.to_le_bytes()).collect();
+    let payload = |frame: &[f32]| {
+        frame
+            .iter()
+            .flat_map(|sample| sample.to_le_bytes())
+            .collect()
+    };
     stream(
         OWN,
         8000,

@@ -15,8 +15,9 @@ fn payloads_play_as_their_packets_do() {
     let mut whole = Call::new(engine(|_| {}), packets.clone());
     whole.run_until(6000);
 
-    let (mut engine, mut packets, mut audio) =
-        (engine(|_| {}), packets.iter().peekable(), Vec::new());
+    let mut engine = engine(|_| {});
+    let mut packets = packets.iter().peekable();
+    let mut audio = Vec::new();
     for now in (0..600).map(|frame| FRAME * frame) {
         while let Some(it) = packets.next_if(|packet| packet.arrival <= now) {
             let header = RtpHeader::new(it.payload_type, it.sequence, it.timestamp, it.ssrc);

@@ -90,7 +90,7 @@ fn a_marker_on_every_packet_makes_no_pause_of_a_delay_spike() {
     for packet in &mut packets {
         packet.marker = true;
     }
-    stall(&mut packets, 1400, 300);
+    delay_spike(&mut packets, 1400, 300);
     let call = play_with(packets, fixed(400));
     assert!(find(&call.audio, &talk(RATE, 6000)).is_some());
 }

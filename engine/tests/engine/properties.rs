@@ -24,13 +24,10 @@ static OPUS_PAYLOADS: LazyLock<Vec<Packet>> =
 fn noise() -> impl Strategy<Value = Packet> {
     let payload = prop_oneof![
         (
-            select(&[PCMU, 9, 10, NOISE, RED, L16, KEYS, OPUS, 77][..]),
+            select(&[PCMU, 9, 10, CN, RED, L16, DTMF, OPUS, 77][..]),
             vec(any::<u8>(), 0..700)
         ),
-        (
-            select(&[NOISE, RED, KEYS, OPUS][..]),
-            vec(any::<u8>(), 0..9)
-        ),
+        (select(&[CN, RED, DTMF, OPUS][..]), vec(any::<u8>(), 0..9)),
         (0..20_usize).prop_map(|i| (OPUS, OPUS_PAYLOADS[i].payload.clone())),
         Just((L16, vec![0; 640])),
     ];
@@ -67,8 +64,10 @@ fn call_through(noise: Vec<Packet>, replaces_the_stream: bool, policy: DelayPoli
     let is_noisy = |i: usize| (NOISE_FROM_MS..NOISE_UNTIL_MS).contains(&(20 * i));
     let good = without(&GOOD, |i| replaces_the_stream && is_noisy(i));
     let engine = engine(|settings| {
-        (settings.delay_policy, settings.do_retransmission) = (policy, true);
-        // These take noise for stalls to cover, and would wait out most of the second for them.
+        settings.delay_policy = policy;
+        settings.do_retransmission = true;
+        // The other policies take noise for delay spikes to cover, and would wait out most of the
+        // second.
         if policy != DelayPolicy::Adaptive {
             settings.max_delay = ms(300);
         }
@@ -130,7 +129,7 @@ proptest! {
         for mut packet in noise {
             if packet.origin != Origin::Redundancy {
                 let is_playable = [PCMU, 9].contains(&packet.payload_type);
-                packet.payload_type = if is_playable { packet.payload_type } else { KEYS };
+                packet.payload_type = if is_playable { packet.payload_type } else { DTMF };
                 packet.payload.resize(packet.payload.len().max(4), 0);
                 call.send(packet);
             }

@@ -15,7 +15,8 @@ const CALL_MS: usize = 60_000;
 /// Syllables in phrases of uneven length, and whether each 10 ms is sound.
 fn phrases(random: &mut Rng) -> (Vec<f32>, Vec<bool>) {
     let turns = talk(RATE, 8 * TURN_MS);
-    let (mut audio, mut is_sound) = (Vec::new(), Vec::new());
+    let mut audio = Vec::new();
+    let mut is_sound = Vec::new();
     while audio.len() < samples(CALL_MS) {
         let turn = &turns[samples(random.usize(..8) * TURN_MS)..];
         let sound_ms = 10 * random.usize(12..45);
@@ -31,15 +32,16 @@ fn phrases(random: &mut Rng) -> (Vec<f32>, Vec<bool>) {
     (audio, is_sound)
 }
 
-/// Jitter, and on three calls in four, stalls that recur.
+/// Jitter, and on three calls in four, delay spikes that recur.
 fn send_over_a_network(audio: &[f32], random: &mut Rng) -> Vec<Packet> {
     let mut packets = l16(audio);
     jitter(&mut packets, random.u64(2..30));
-    let (interval_ms, longest_ms) = (random.usize(2000..20_000), random.usize(60..500));
+    let interval_ms = random.usize(2000..20_000);
+    let longest_ms = random.usize(60..500);
     let mut at = if random.u8(..4) == 0 { CALL_MS } else { 0 };
     while at < CALL_MS {
         at += random.usize(interval_ms / 2..interval_ms * 3 / 2);
-        stall(&mut packets, at, random.usize(longest_ms / 2..longest_ms));
+        delay_spike(&mut packets, at, random.usize(longest_ms / 2..longest_ms));
     }
     packets
 }
@@ -56,7 +58,8 @@ struct Figures {
 }
 
 fn figures(priority: Priority) -> Figures {
-    let (mut sums, share) = (Figures::default(), 1.0 / CALLS as f64);
+    let mut sums = Figures::default();
+    let share = 1.0 / CALLS as f64;
     for seed in 0..CALLS {
         let mut random = Rng::with_seed(seed);
         let (audio, is_sound) = phrases(&mut random);
@@ -67,7 +70,9 @@ fn figures(priority: Priority) -> Figures {
             let frame = tick.position?.timestamp.wrapping_sub(first) as usize / samples(10);
             (frame < is_sound.len()).then_some((tick, frame))
         });
-        let (mut delays, mut next, mut was_concealing) = (Vec::new(), 0, false);
+        let mut delays = Vec::new();
+        let mut next = 0;
+        let mut was_concealing = false;
         for (tick, frame) in played {
             let is_concealing = matches!(
                 tick.operation,
@@ -78,10 +83,13 @@ fn figures(priority: Priority) -> Figures {
             if is_concealing {
                 continue;
             }
-            let skipped = is_sound[next.min(frame)..frame].iter().filter(|&&it| it);
-            *match std::mem::take(&mut was_concealing) {
-                true => &mut sums.replaced_ms,
-                false => &mut sums.sped_up_ms,
+            let skipped = is_sound[next.min(frame)..frame]
+                .iter()
+                .filter(|&&is_sound| is_sound);
+            *if std::mem::take(&mut was_concealing) {
+                &mut sums.replaced_ms
+            } else {
+                &mut sums.sped_up_ms
             } += share * 10.0 * skipped.count() as f64;
             delays.extend(is_sound[frame].then_some(tick.delay.as_secs_f64() * 1000.0));
             next = frame + 1;

@@ -31,7 +31,8 @@ fn red_restores_as_many_in_a_row_as_it_is_deep() {
 
 #[test]
 fn red_may_carry_another_codec_than_its_primary() {
-    let (primaries, copies) = (pcmu(&tone(8000, 300.0, 1000)), tone(8000, 700.0, 1000));
+    let primaries = pcmu(&tone(8000, 300.0, 1000));
+    let copies = tone(8000, 700.0, 1000);
     let copies = stream(
         97,
         8000,
@@ -56,13 +57,15 @@ fn red_may_carry_another_codec_than_its_primary() {
 #[test]
 fn an_original_replaces_its_waiting_copy_and_is_never_played_after_it() {
     let sent = talk(RATE, 1200);
-    let (primaries, copies) = (l16(&sent), l16(&tone(RATE, 900.0, 1200)));
+    let primaries = l16(&sent);
+    let copies = l16(&tone(RATE, 900.0, 1200));
     let with_original_late_by = |late_ms| {
         let mut packets = red(&primaries, &copies, 1);
         packets[10] = packets[10].delayed(late_ms);
         play_with(packets, fixed(60))
     };
-    let (in_time, too_late) = (with_original_late_by(50), with_original_late_by(70));
+    let in_time = with_original_late_by(50);
+    let too_late = with_original_late_by(70);
     assert!(find(&in_time.audio, &sent).is_some());
     assert_eq!(
         (
@@ -135,7 +138,8 @@ fn dred_restores_the_start_of_a_word_that_concealment_cannot_guess() {
             settings.concealment = concealment;
         })
     };
-    let (neural, classic) = (call(Concealment::Neural), call(Concealment::Classic));
+    let neural = call(Concealment::Neural);
+    let classic = call(Concealment::Classic);
     assert_eq!(
         (
             neural.stats().recovered_by_dred,

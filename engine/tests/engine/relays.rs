@@ -71,7 +71,9 @@ fn loss_beyond_the_relay_is_still_requested_by_its_number() {
     let stats = call.stats();
     assert_eq!((stats.packets_lost, stats.concealed_samples), (1, 640));
     let requested = |number| {
-        (call.nacks.iter()).any(|(_, nack)| nack.seqnum == FIRST_SEQUENCE.wrapping_add(number))
+        call.nacks
+            .iter()
+            .any(|(_, nack)| nack.seqnum == FIRST_SEQUENCE.wrapping_add(number))
     };
     assert!(requested(20) && !requested(22));
 }

@@ -12,7 +12,10 @@ const PATH_MS: usize = 300;
 
 /// By how many ms the audio plays after `wanted_ms` from its capture, in each frame of 2 to 8 s.
 fn errors(audio: &[f32], jitter_ms: u64, wanted_ms: usize) -> (Vec<f64>, Stats) {
-    let mut packets: Vec<_> = l16(audio).iter().map(|it| it.delayed(PATH_MS)).collect();
+    let mut packets: Vec<_> = l16(audio)
+        .iter()
+        .map(|packet| packet.delayed(PATH_MS))
+        .collect();
     jitter(&mut packets, jitter_ms);
     let timestamp = packets[0].timestamp;
     let mut engine = engine(|settings| settings.headroom = ms(HEADROOM_MS));
@@ -22,13 +25,16 @@ fn errors(audio: &[f32], jitter_ms: u64, wanted_ms: usize) -> (Vec<f64>, Stats) 
     }));
     packets.sort_by_key(|packet| packet.arrival);
 
-    let (mut waiting, mut errors) = (packets.iter().peekable(), Vec::new());
+    let mut waiting = packets.iter().peekable();
+    let mut errors = Vec::new();
     for now in (0..8000).step_by(10) {
-        while let Some(packet) = waiting.next_if(|it| it.arrival <= ms(now + HEADROOM_MS)) {
+        while let Some(packet) = waiting.next_if(|packet| packet.arrival <= ms(now + HEADROOM_MS)) {
             engine.insert(&packet.bytes(), packet.arrival, packet.origin);
         }
         let frame = engine.pull(ms(now));
-        if let Some(frame) = frame.filter(|it| now >= 2000 && it.operation == Operation::Normal) {
+        if let Some(frame) =
+            frame.filter(|frame| now >= 2000 && frame.operation == Operation::Normal)
+        {
             let ticks = frame.position.unwrap().timestamp.wrapping_sub(timestamp);
             errors.push(now as f64 - wanted_ms as f64 - 1000.0 * f64::from(ticks) / RATE as f64);
         }
@@ -41,7 +47,9 @@ fn audio_plays_within_4_ms_of_its_schedule_whether_that_is_before_or_after_its_a
     for audio in [talk(RATE, 9600), tone(RATE, 200.0, 9600)] {
         for (jitter_ms, wanted_ms) in [(1, 7), (200, 0), (1, 333), (150, 555)] {
             let (errors, stats) = errors(&audio, jitter_ms, wanted_ms);
-            let worst = errors.iter().fold(0.0, |worst, it| it.abs().max(worst));
+            let worst = errors
+                .iter()
+                .fold(0.0, |worst, error| error.abs().max(worst));
             assert!(
                 errors.len() > 550 && worst <= 4.0,
                 "{worst} ms off {wanted_ms}, {} frames",

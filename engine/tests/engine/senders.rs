@@ -91,7 +91,7 @@ fn the_sender_pauses_without_advancing_its_timestamp() {
 fn a_backlog_is_played_whole_up_to_max_backlog() {
     let sent = talk(RATE, 24_000);
     let mut packets = l16(&sent);
-    stall(&mut packets, 2300, 3000);
+    delay_spike(&mut packets, 2300, 3000);
     let call = play(packets.clone());
     assert_eq!(call.stats().jitter_buffer_emitted_count, sent.len() as u64);
     assert!(call.delay_ms(23_000) < 60, "{}", call.delay_ms(23_000));
@@ -120,7 +120,8 @@ fn the_ssrc_changes() {
     let call = listen(|packets| {
         shift(&mut packets[AT..], 77_777_777);
         for packet in &mut packets[AT..] {
-            (packet.ssrc, packet.sequence) = (7, packet.sequence.wrapping_add(9000));
+            packet.ssrc = 7;
+            packet.sequence = packet.sequence.wrapping_add(9000);
         }
     });
     assert_unharmed(&call);
@@ -161,7 +162,8 @@ fn the_sender_goes_back_to_its_first_numbers_with_other_audio() {
         let mut packets = l16(&sent);
         for index in (at..packets.len()).rev() {
             let first = packets[index - at].clone();
-            (packets[index].sequence, packets[index].timestamp) = (first.sequence, first.timestamp);
+            packets[index].sequence = first.sequence;
+            packets[index].timestamp = first.timestamp;
         }
         for delay_ms in [10, 100] {
             let call = play_with(packets.clone(), fixed(delay_ms));
@@ -176,7 +178,8 @@ fn packets_overtake_each_other_as_the_ssrc_changes() {
     for overtaken in [AT - 1, AT] {
         let mut packets = l16(&sent());
         for packet in &mut packets[AT..] {
-            (packet.ssrc, packet.sequence) = (7, packet.sequence.wrapping_add(9000));
+            packet.ssrc = 7;
+            packet.sequence = packet.sequence.wrapping_add(9000);
         }
         packets[overtaken] = packets[overtaken].delayed(45);
         let call = play_with(packets, fixed(100));
@@ -244,8 +247,8 @@ fn packets_with_no_audio_come_among_the_audio() {
     for (payload_type, payload) in [
         (L16, &[][..]),
         (20, &[]),
-        (NOISE, &[70]),
-        (KEYS, &[16, 0x8A, 0, 0]),
+        (CN, &[70]),
+        (DTMF, &[16, 0x8A, 0, 0]),
     ] {
         let call = listen(|packets| {
             for at in (10..350).step_by(20).rev() {
@@ -326,7 +329,8 @@ fn a_named_payload_type_from_64_to_95_is_no_rtcp_when_marked() {
     for payload_type in [64, 72, 95] {
         let mut packets = l16(&sent());
         for packet in &mut packets {
-            (packet.payload_type, packet.marker) = (payload_type, true);
+            packet.payload_type = payload_type;
+            packet.marker = true;
         }
         let mut call = Call::new(engine(|_| {}), packets);
         call.engine

@@ -7,7 +7,8 @@ use neteq_engine::{DelayPolicy, Event, FRAME, Settings, Warning};
 use crate::simulation::*;
 
 fn sent_ahead(settings: &mut Settings) {
-    (settings.catch_up, settings.max_backlog) = (false, ms(60_000));
+    settings.catch_up = false;
+    settings.max_backlog = ms(60_000);
 }
 
 /// Sends `packets` from `at_ms` on, at `speed` times real time.

@@ -108,7 +108,8 @@ fn a_long_delay_holds_them_all_even_if_late_or_of_a_new_ssrc() {
 #[test]
 fn the_target_stays_within_what_the_buffer_can_hold() {
     let mut engine = engine(|settings| {
-        (settings.min_delay, settings.max_backlog) = (Settings::MAX_TIME, ms(4000))
+        settings.min_delay = Settings::MAX_TIME;
+        settings.max_backlog = ms(4000);
     });
     engine.map_payload(L16, "L24/96000/8".parse().unwrap());
     let packets = stream(L16, 96_000, (0..32_000).map(|_| (12, vec![1; 12 * 8 * 3])));

@@ -55,7 +55,8 @@ fn ahead_of_a_stream_it_changes_nothing() {
             let stale = (0..count)
                 .map(|index| leftover(&earlier(&packets[0], age + count - index), 1000 - lead_ms));
             let call = play_with(stale.chain(packets.clone()).collect(), |settings| {
-                (settings.min_delay, settings.do_retransmission) = (ms(delay_ms), true)
+                settings.min_delay = ms(delay_ms);
+                settings.do_retransmission = true;
             });
             let case = format!("{count} of age {age}, {lead_ms} ms ahead");
             assert_eq!(
@@ -102,7 +103,7 @@ fn one_of_another_stream_is_dropped_and_does_not_choose_the_format() {
 fn a_backlog_that_comes_shuffled_is_not_stale() {
     let sent = talk(RATE, 6000);
     let mut packets = l16(&sent);
-    stall(&mut packets, 2000, 1000);
+    delay_spike(&mut packets, 2000, 1000);
     packets.swap(100, 148);
     let stats = play(packets).stats();
     assert_eq!(
@@ -145,16 +146,16 @@ fn after_a_hold_it_changes_nothing() {
                 let resumed = 20 * to + 20;
                 let listen = |packets| {
                     play_with(packets, |settings| {
-                        (settings.delay_policy, settings.min_delay) = (policy, ms(least))
+                        settings.delay_policy = policy;
+                        settings.min_delay = ms(least);
                     })
                 };
-                let (call, clean) = (
-                    listen([&kept[..], &[leftover(stale, resumed - 5)]].concat()),
-                    listen(kept.clone()),
-                );
+                let call = listen([&kept[..], &[leftover(stale, resumed - 5)]].concat());
+                let clean = listen(kept.clone());
                 let case = format!("kind {kind} at {resumed}, {policy:?} from {least}");
                 for at_ms in [resumed + 200, resumed + 3000] {
-                    let (tick, clean) = (call.at(at_ms), clean.at(at_ms));
+                    let tick = call.at(at_ms);
+                    let clean = clean.at(at_ms);
                     assert!(tick.target <= clean.target + ms(10), "{case}: {tick:?}");
                     assert!(tick.buffered <= clean.buffered + ms(20), "{case}: {tick:?}");
                 }

@@ -63,8 +63,8 @@ fn talk_with_no_pause_keeps_the_start_delay() {
 fn the_greeting_survives_jitter_that_has_not_shown_yet() {
     let sent = talk(RATE, 4800);
     let mut packets = l16(&sent);
-    stall(&mut packets, 300, 50);
-    stall(&mut packets, 2700, 60);
+    delay_spike(&mut packets, 300, 50);
+    delay_spike(&mut packets, 2700, 60);
     let call = play_with(packets, default_start);
     assert_eq!(call.stats().concealed_samples, 0);
     assert_eq!(damaged_words(&sent, &call.audio), NO_WORDS);
@@ -90,7 +90,7 @@ fn a_listener_starts_with_room_for_what_the_stock_buffer_covers() {
 fn one_calls_target_spares_the_next_its_first_gaps() {
     let mut packets = l16(&talk(RATE, 30_000));
     for n in 0..20 {
-        stall(&mut packets, 200 + n * 1500, [100, 140, 120, 180][n % 4]);
+        delay_spike(&mut packets, 200 + n * 1500, [100, 140, 120, 180][n % 4]);
     }
     let first = play_with(packets.clone(), default_start);
     let learned = first.engine.target_delay();
@@ -103,9 +103,9 @@ fn one_calls_target_spares_the_next_its_first_gaps() {
 fn a_network_that_has_shown_jitter_keeps_a_margin() {
     let mut packets = l16(&talk(RATE, 48_000));
     for n in 0..8 {
-        stall(&mut packets, 1000 + n * 5000, 30);
+        delay_spike(&mut packets, 1000 + n * 5000, 30);
     }
-    stall(&mut packets, 43_500, 40);
+    delay_spike(&mut packets, 43_500, 40);
     let mut call = Call::new(engine(default_start), packets);
     call.run_until(43_000);
     let before = call.stats().concealed_samples;

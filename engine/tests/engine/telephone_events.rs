@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Key presses (RFC 4733).
+//! DTMF digits (RFC 4733).
 
 use neteq_engine::{AudioFormat, Event, Operation};
 
 use crate::simulation::*;
 
-/// Puts a press of `key` in the place of `count` packets from `at` on, with its end sent thrice.
+/// Puts a DTMF digit in the place of `count` packets from `at` on, with its end sent three times.
 fn press(packets: &mut Vec<Packet>, at: usize, count: usize, key: u8) {
     let began = packets[at].timestamp;
     for (index, packet) in packets[at..at + count].iter_mut().enumerate() {
@@ -14,7 +14,7 @@ fn press(packets: &mut Vec<Packet>, at: usize, count: usize, key: u8) {
         let earlier_segments = (ticks - 1) / 0xFFFF * 0xFFFF;
         let [high, low] = ((ticks - earlier_segments) as u16).to_be_bytes();
         *packet = packet.with(
-            KEYS,
+            DTMF,
             &[key, u8::from(index + 1 == count) << 7 | 10, high, low],
         );
         packet.timestamp = began.wrapping_add(earlier_segments);
@@ -40,7 +40,7 @@ fn keys(call: &Call) -> Vec<u8> {
 }
 
 #[test]
-fn each_press_is_reported_once_and_is_no_loss() {
+fn each_digit_is_reported_once_and_is_no_loss() {
     let call = play_with(dialled(), |settings| settings.do_retransmission = true);
     assert_eq!(keys(&call), [5, 5, 11]);
     call.assert_no_loss();
@@ -48,7 +48,7 @@ fn each_press_is_reported_once_and_is_no_loss() {
 }
 
 #[test]
-fn a_press_is_reported_once_through_loss_and_reordering() {
+fn a_digit_is_reported_once_through_loss_and_reordering() {
     for lost in [100..104, 104..107, 101..115, 400..412] {
         let mut packets = without(&dialled(), |i| lost.contains(&i));
         jitter(&mut packets, 50);
@@ -57,7 +57,7 @@ fn a_press_is_reported_once_through_loss_and_reordering() {
 }
 
 #[test]
-fn a_press_sounds_as_its_two_tones_for_as_long_as_it_lasted() {
+fn a_digit_sounds_as_its_two_tones_for_as_long_as_it_lasted() {
     let call = play(dialled());
     for (from_ms, to_ms, tones) in [
         (2040, 2120, [770.0, 1336.0]),
@@ -92,13 +92,13 @@ fn play_negotiated(packets: Vec<Packet>) -> Call {
 }
 
 #[test]
-fn a_packet_crammed_with_presses_sounds_for_a_second_at_most_wherever_it_comes() {
+fn a_packet_crammed_with_digits_sounds_for_a_second_at_most_wherever_it_comes() {
     let presses: Vec<u8> = (0..60).flat_map(|i| [i % 16, 0x8A, 0x20, 0]).collect();
     for (at, length) in [(100, 1000), (999, 1000), (0, 1000), (0, 1)] {
         for outage in [0, 750] {
             let mut packets = l16(&talk(RATE, 20_000));
             packets.truncate(length);
-            packets[at] = packets[at].with(KEYS, &presses);
+            packets[at] = packets[at].with(DTMF, &presses);
             let call = play_negotiated(without(&packets, |i| i > at && i <= at + outage));
             let frames = call.count(Operation::Tone);
             assert!(frames <= 105, "{frames} at {at} of {length}, then {outage}");
@@ -107,11 +107,11 @@ fn a_packet_crammed_with_presses_sounds_for_a_second_at_most_wherever_it_comes()
 }
 
 #[test]
-fn presses_sound_in_full_before_any_audio() {
+fn digits_sound_in_full_before_any_audio() {
     let mut packets = l16(&talk(RATE, 4000));
     press(&mut packets, 100, 50, 2);
     press(&mut packets, 10, 50, 1);
-    packets.retain(|packet| packet.payload_type == KEYS);
+    packets.retain(|packet| packet.payload_type == DTMF);
     let call = play_negotiated(renumbered(packets));
     assert_eq!(keys(&call), [1, 2]);
     let frames = call.count(Operation::Tone);
@@ -120,7 +120,7 @@ fn presses_sound_in_full_before_any_audio() {
 
 #[test]
 fn a_tone_whose_time_passed_unplayed_does_not_drown_the_audio_after_it() {
-    // The long press lasts from 4 s to 10 s.
+    // The long digit lasts from 4 s to 10 s.
     for stops_at in [3000, 5000] {
         let mut call = Call::new(engine(|_| {}), dialled());
         call.run_until(stops_at);
@@ -133,7 +133,7 @@ fn a_tone_whose_time_passed_unplayed_does_not_drown_the_audio_after_it() {
 }
 
 #[test]
-fn a_press_with_no_end_stops_though_the_clock_goes_back() {
+fn a_digit_with_no_end_stops_though_the_clock_goes_back() {
     let mut packets = l16(&talk(RATE, 2000));
     press(&mut packets, 50, 20, 1);
     let packets = packets[..60].iter().map(|packet| packet.delayed(60_000));

@@ -32,7 +32,10 @@ fn linear_call(audio: &[f32], bytes: usize, is_swapped: bool) -> Call {
 }
 
 fn rounded(audio: &[f32], gain: f32, steps: f32) -> Vec<f32> {
-    (audio.iter().map(|it| (it * gain * steps).round() / steps)).collect()
+    (audio
+        .iter()
+        .map(|sample| (sample * gain * steps).round() / steps))
+    .collect()
 }
 
 #[test]
@@ -53,7 +56,7 @@ fn no_big_endian_signal_is_taken_for_little_endian() {
         .map(|_| 1.9 * random.f32() - 0.95)
         .collect();
     let eight_bits = rounded(&talk(RATE, 2400), 1.0, 128.0);
-    let dither = |it: &f32| it + f32::from(random.i8(-1..=1)) / 32768.0;
+    let dither = |sample: &f32| sample + f32::from(random.i8(-1..=1)) / 32768.0;
     let signals = [
         rounded(&noise, 1.0, 32768.0),
         rounded(&noise, 1.0, 128.0),
@@ -117,7 +120,7 @@ fn parity_packets_that_borrow_sequence_numbers_cost_no_audio() {
         assert_eq!(damaged_words(&sent, &call.audio), NO_WORDS);
         assert_eq!(call.stats().packets_ignored, 120);
 
-        // Their numbers hide no loss, from the first of them on.
+        // The parity packets' numbers hide no loss, from the first of them on.
         let lossy = without(&with_parity(&packets), |index| index % 60 == 6);
         assert_eq!(play_with(lossy, fixed(40)).stats().packets_lost, 6);
     }

@@ -89,13 +89,15 @@ mod wrapper {
 
         fn decode(complexity: u8, is_skipped: bool) -> Vec<u16> {
             use opusic_c::{Application, Bitrate, Channels, Decoder, Encoder, SampleRate};
-            let (channels, rate) = (Channels::Mono, SampleRate::Hz16000);
+            let channels = Channels::Mono;
+            let rate = SampleRate::Hz16000;
             let mut encoder = Encoder::new(channels, rate, Application::Voip).unwrap();
             encoder.set_bitrate(Bitrate::Value(16_000)).unwrap();
             let mut decoder = Decoder::new(channels, rate).unwrap();
             decoder.set_complexity(complexity).unwrap();
             let buzz: Vec<f32> = (0..320).map(|i| (i % 80) as f32 / 200.0 - 0.2).collect();
-            let (mut packet, mut audio) = ([0; 500], vec![0; 3200]);
+            let mut packet = [0; 500];
+            let mut audio = vec![0; 3200];
             for out in audio.chunks_mut(320) {
                 let size = encoder.encode_float_to_slice(&buzz, &mut packet).unwrap();
                 let packet = &packet[..size];
@@ -120,7 +122,8 @@ mod wrapper {
             use opusic_c::{Application, Bitrate, Channels, Decoder, Encoder, SampleRate, Signal};
             let buzz = |i: usize| (((i % 410) as f32 / 205.0 - 1.0) * 4.0).clamp(-1.0, 1.0);
             let buzz: Vec<f32> = (0..48_000).map(buzz).collect();
-            let (channels, rate) = (Channels::Mono, SampleRate::Hz48000);
+            let channels = Channels::Mono;
+            let rate = SampleRate::Hz48000;
             // Narrowband, wideband and hybrid, in frames that are enhanced and frames that are not.
             for (bitrate, length) in [
                 (7000, 960),
@@ -136,7 +139,8 @@ mod wrapper {
                     encoder.set_signal(Signal::Voice).unwrap();
                     let mut decoder = Decoder::new(channels, rate).unwrap();
                     decoder.set_complexity(5).unwrap();
-                    let (mut packet, mut audio) = ([0; 1500], vec![0; buzz.len()]);
+                    let mut packet = [0; 1500];
+                    let mut audio = vec![0; buzz.len()];
                     let parts = buzz.chunks_exact(length).zip(audio.chunks_mut(length));
                     for (index, (part, out)) in parts.enumerate() {
                         let size = encoder.encode_float_to_slice(part, &mut packet).unwrap();

@@ -49,7 +49,7 @@ impl State {
 /// What to decode.
 pub enum Input<'a> {
     Packet(&'a [u8]),
-    /// The packet's copy of the frame before it.
+    /// The packet's in-band FEC, for the frame before it.
     Fec(&'a [u8]),
     Lost,
     /// The audio that starts this many samples before the packet that `Dred` parsed.
@@ -58,7 +58,7 @@ pub enum Input<'a> {
 
 pub struct Decoder {
     state: State,
-    /// Untouched, and so not resident, until the first gap.
+    /// The state before a gap. It is untouched, and so not resident, until the first gap.
     saved: State,
     has_saved: bool,
     /// What soft clipping carries from one frame to the next, for each channel; also as saved.
@@ -73,7 +73,8 @@ impl Decoder {
     /// With a `layout`, the channels are those of its mapping.
     pub fn new(rate: usize, channels: usize, layout: Option<&OpusLayout>) -> Option<Self> {
         let channels = layout.map_or(channels, |layout| layout.mapping.len());
-        let (rate, count) = (c_int::try_from(rate).ok()?, c_int::try_from(channels).ok()?);
+        let rate = c_int::try_from(rate).ok()?;
+        let count = c_int::try_from(channels).ok()?;
         let streams = |layout: &OpusLayout| (layout.streams.into(), layout.coupled_streams.into());
         // SAFETY: these only compute a size, and give 0 for invalid arguments.
         let size = unsafe {
@@ -88,7 +89,8 @@ impl Decoder {
         let status = unsafe {
             match layout {
                 Some(layout) => {
-                    let ((all, coupled), mapping) = (streams(layout), layout.mapping.as_ptr());
+                    let (all, coupled) = streams(layout);
+                    let mapping = layout.mapping.as_ptr();
                     let state = state.pointer();
                     sys::opus_multistream_decoder_init(state, rate, count, all, coupled, mapping)
                 }
@@ -109,7 +111,8 @@ impl Decoder {
 
     pub fn set_complexity(&mut self, complexity: u8) {
         self.complexity = complexity;
-        let (request, value) = (sys::OPUS_SET_COMPLEXITY_REQUEST, c_int::from(complexity));
+        let request = sys::OPUS_SET_COMPLEXITY_REQUEST;
+        let value = c_int::from(complexity);
         // SAFETY: the state is initialised and of the kind called for; the request takes one int.
         unsafe {
             if self.is_multistream {
@@ -122,7 +125,8 @@ impl Decoder {
 
     pub fn save(&mut self) {
         self.saved.copy_from(&self.state);
-        (self.saved_clipping, self.has_saved) = (self.clipping, true);
+        self.saved_clipping = self.clipping;
+        self.has_saved = true;
     }
 
     /// Returns to the saved state, once.
@@ -141,7 +145,8 @@ impl Decoder {
         length: usize,
         out: &mut Vec<f32>,
     ) -> Result<(), Undecodable> {
-        let (start, count) = (out.len(), length * self.channels);
+        let start = out.len();
+        let count = length * self.channels;
         out.reserve(count);
         let decoded = self.decode_unclipped(input, &mut out.spare_capacity_mut()[..count])?;
         // SAFETY: libopus has written the length that it returned, which is within the room given.
@@ -153,11 +158,10 @@ impl Decoder {
     /// Loud audio decodes to peaks beyond full scale. This rounds them off, as `opus_decode` does.
     fn soft_clip(&mut self, audio: &mut [f32]) {
         if is_over_full_scale(audio) || self.clipping != [0.0; MAX_CHANNELS] {
-            let (length, channels) = (
-                (audio.len() / self.channels) as c_int,
-                self.channels as c_int,
-            );
-            let (audio, memory) = (audio.as_mut_ptr(), self.clipping.as_mut_ptr());
+            let length = (audio.len() / self.channels) as c_int;
+            let channels = self.channels as c_int;
+            let audio = audio.as_mut_ptr();
+            let memory = self.clipping.as_mut_ptr();
             // SAFETY: `audio` has `length` samples for each channel, and `memory` an entry.
             unsafe { sys::opus_pcm_soft_clip(audio, length, channels, memory) };
         }
@@ -169,12 +173,14 @@ impl Decoder {
         out: &mut [MaybeUninit<f32>],
     ) -> Result<usize, Undecodable> {
         let int = |value: usize| c_int::try_from(value).map_err(|_| Undecodable);
-        let (room, out) = (int(out.len() / self.channels)?, out.as_mut_ptr().cast());
+        let room = int(out.len() / self.channels)?;
+        let out = out.as_mut_ptr().cast();
         let (packet, fec) = match input {
             Input::Packet(packet) => (Some(packet), 0),
             Input::Fec(packet) => (Some(packet), 1),
             Input::Dred(dred, offset) if !self.is_multistream => {
-                let (state, features) = (self.state.pointer(), dred.features.pointer());
+                let state = self.state.pointer();
+                let features = dred.features.pointer();
                 let offset = int(offset)?;
                 // SAFETY: as below. libopus ignores features that were not parsed and processed,
                 // and checks the offset against those that were.
@@ -192,7 +198,7 @@ impl Decoder {
         // `bytes` bytes, and `out` has `room` samples for each channel. The enhancer is
         // skipped only for this packet, as a single stream.
         let length = unsafe {
-            enhancer::skip_for(packet.filter(|_| is_plain), || {
+            enhancer::skip_for(if is_plain { packet } else { None }, || {
                 if self.is_multistream {
                     sys::opus_multistream_decode_float(
                         self.state.pointer(),
@@ -211,7 +217,7 @@ impl Decoder {
     }
 }
 
-/// The deep redundancy of one packet.
+/// The deep redundancy (DRED) of one packet.
 pub struct Dred {
     model: State,
     features: State,
@@ -222,7 +228,8 @@ impl Dred {
         // SAFETY: these only give sizes.
         let (model, features) =
             unsafe { (sys::opus_dred_decoder_get_size(), sys::opus_dred_get_size()) };
-        let (mut model, features) = (State::of_size(model)?, State::of_size(features)?);
+        let mut model = State::of_size(model)?;
+        let features = State::of_size(features)?;
         // SAFETY: the state has the size that libopus asked for.
         let status = unsafe { sys::opus_dred_decoder_init(model.pointer()) };
         (status == sys::OPUS_OK).then_some(Self { model, features })
@@ -231,17 +238,21 @@ impl Dred {
     /// Reads up to `wanted` samples of redundancy, and returns how far back it reaches. Only with
     /// `process`, which runs the neural network, can it then be decoded.
     pub fn parse(&mut self, packet: &[u8], wanted: usize, rate: usize, process: bool) -> usize {
-        let (Ok(bytes @ 1..), Ok(rate @ 1..=48_000)) =
-            (c_int::try_from(packet.len()), c_int::try_from(rate))
-        else {
+        let Ok(bytes @ 1..) = c_int::try_from(packet.len()) else {
+            return 0;
+        };
+        let Ok(rate @ 1..=48_000) = c_int::try_from(rate) else {
             return 0;
         };
         // The bundled libopus leaves the redundancy's offset out of the count (fixed in its commit
         // 5a8a2be8), and so reads too little. DRED holds about a second at most.
         let greatest_offset = rate as usize * MAX_DRED_OFFSET_MS / 1000;
         let wanted = wanted.saturating_add(greatest_offset).min(rate as usize) as c_int;
-        let (model, features) = (self.model.pointer(), self.features.pointer());
-        let (data, end, defer) = (packet.as_ptr(), ptr::null_mut(), c_int::from(!process));
+        let model = self.model.pointer();
+        let features = self.features.pointer();
+        let data = packet.as_ptr();
+        let end = ptr::null_mut();
+        let defer = c_int::from(!process);
         // SAFETY: the model is initialised, the features have the size that libopus asked for,
         // `data` has `bytes` bytes, and `end` may be null.
         let reach =
@@ -263,12 +274,10 @@ pub fn has_fec(packet: &[u8]) -> bool {
 pub fn largest_frame(packet: &[u8]) -> Result<usize, Undecodable> {
     let bytes = c_int::try_from(packet.len()).map_err(|_| Undecodable)?;
     let mut sizes = [0; 48];
-    let (data, toc, frames, offset) = (
-        packet.as_ptr(),
-        ptr::null_mut(),
-        ptr::null_mut(),
-        ptr::null_mut(),
-    );
+    let data = packet.as_ptr();
+    let toc = ptr::null_mut();
+    let frames = ptr::null_mut();
+    let offset = ptr::null_mut();
     // SAFETY: `data` has `bytes` bytes, `sizes` has room for the 48 frames that a packet can
     // hold, and the other outputs may be null.
     let count =

@@ -10,7 +10,8 @@ pub const BINS: usize = FINE_MS * 11;
 
 /// The delay that covers each bin, in ms, and one more for the width of the last.
 pub static BIN_MS: [f32; BINS + 1] = {
-    let (mut table, mut bin) = ([0.0; BINS + 1], 0);
+    let mut table = [0.0; BINS + 1];
+    let mut bin = 0;
     while bin <= BINS {
         let doublings = (bin / FINE_MS).saturating_sub(1);
         table[bin] = ((bin - doublings * FINE_MS) << doublings) as f32;

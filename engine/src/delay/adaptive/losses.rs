@@ -3,7 +3,7 @@
 //! Predicts how much audio will be missing, and how much of that each delay would repair.
 
 use super::bins::bin_of;
-use super::memory::Memory;
+use super::event_rates::EventRates;
 use crate::delay::Repair;
 use crate::fitted;
 use crate::time::Time;
@@ -13,10 +13,10 @@ use crate::time::Time;
 const MOST_IN_A_STEP: Time = Time::ms(200);
 
 pub struct Losses {
-    /// The seconds that went missing, forgotten at the pace of the repairs.
+    /// The seconds of audio that went missing, forgotten at the pace of the repairs.
     missing: f32,
     /// The seconds whose repair would have come too late for each bin.
-    repaired_later: Memory,
+    repaired_later: EventRates,
     missing_in_step: Time,
     repaired_in_step: Time,
 }
@@ -25,7 +25,7 @@ impl Losses {
     pub fn new() -> Self {
         Self {
             missing: 0.0,
-            repaired_later: Memory::new(fitted::LOSS_MEMORY_SECONDS, f32::INFINITY),
+            repaired_later: EventRates::new(fitted::LOSS_MEMORY_SECONDS, f32::INFINITY),
             missing_in_step: Time::ZERO,
             repaired_in_step: Time::ZERO,
         }
@@ -48,7 +48,8 @@ impl Losses {
     /// Ends a step.
     pub fn pass(&mut self, seconds: f32) {
         self.missing *= self.repaired_later.pass(seconds);
-        (self.missing_in_step, self.repaired_in_step) = Default::default();
+        self.missing_in_step = Time::ZERO;
+        self.repaired_in_step = Time::ZERO;
     }
 
     /// The first bin beyond which nothing more is repaired.

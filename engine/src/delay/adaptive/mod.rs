@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Our own policy: the delay at which the listener suffers least.
+//! The default policy: the delay at which waiting, underruns and loss together cost least.
 //!
 //! `underruns` and `losses` predict what each delay would leave of the network's trouble, and
 //! `cost` weighs that against the delay. `ramp` and `batches` notice two patterns sooner.
@@ -8,8 +8,8 @@
 mod batches;
 mod bins;
 mod cost;
+mod event_rates;
 mod losses;
-mod memory;
 mod ramp;
 mod underruns;
 
@@ -18,13 +18,13 @@ use self::bins::BIN_MS;
 use self::losses::Losses;
 use self::ramp::Ramp;
 use self::underruns::Underruns;
-use super::{Adaptation, Arrival, Policy, Repair};
+use super::{Adaptation, PacketArrival, Policy, Repair};
 use crate::time::Time;
 use crate::{FRAME_TIME, Settings};
 
 /// The costs are weighed after this much audio, and at once if the target proves too low.
 const STEP: Time = Time::ms(500);
-/// Even a network that has shown no jitter has some.
+/// The least target. Even a network that has shown no jitter has some.
 const LEAST: Time = Time::ms(2);
 /// The least target on a network with this many recent delay spikes over `LEAST_SPIKE`.
 const MARGIN: Time = Time::ms(40);
@@ -34,8 +34,8 @@ const LEAST_SPIKE: Time = Time::ms(20);
 /// for the urgent minimum.
 const TARGET_LOOKAHEAD: (Time, Time) = (Time::ms(1000), Time::ms(100));
 const MINIMUM_LOOKAHEAD: (Time, Time) = (Time::ms(100), Time::ms(40));
-/// Whoever turns NACK on expects loss. So if the round trip is known, the call starts as if this
-/// much had just been resent.
+/// Whoever turns NACK on expects loss. So if the RTT is known, the call starts as if this much
+/// audio had just been retransmitted.
 const EXPECTED_LOSS: Time = Time::ms(120);
 
 pub struct Adaptive {
@@ -46,8 +46,9 @@ pub struct Adaptive {
     is_music: bool,
     /// The bin of the cheapest delay.
     bin: usize,
-    /// The audio seen in this step, and `None` until the first packet.
+    /// The audio seen since the costs were last weighed, and `None` until the first packet.
     elapsed: Option<Time>,
+    /// A packet has needed more than the target since the costs were last weighed.
     is_exceeded: bool,
     /// The relative delay of the newest packet.
     latest: Time,
@@ -58,7 +59,7 @@ impl Adaptive {
         Self {
             underruns: Underruns::new(),
             losses: Losses::new(),
-            ramp: Ramp::default(),
+            ramp: Ramp::new(),
             batches: Batches::default(),
             is_music: false,
             bin: 0,
@@ -81,10 +82,10 @@ impl Adaptive {
         MARGIN.scaled(share.clamp(0.0, 1.0).into())
     }
 
-    fn expect_loss(&mut self, spacing: Time, settings: &Settings) {
+    fn expect_loss(&mut self, ptime: Time, settings: &Settings) {
         self.losses.add_missing(EXPECTED_LOSS);
         self.losses.add_repair(&Repair {
-            delay: Time::from(settings.round_trip_time) + spacing + FRAME_TIME,
+            delay: Time::from(settings.round_trip_time) + ptime + FRAME_TIME,
             duration: EXPECTED_LOSS,
             quality: 1.0,
             is_retransmission: true,
@@ -93,12 +94,12 @@ impl Adaptive {
 }
 
 impl Policy for Adaptive {
-    fn packet(&mut self, arrival: &Arrival, settings: &Settings) {
+    fn packet(&mut self, arrival: &PacketArrival, settings: &Settings) {
         if self.elapsed.is_none()
             && settings.do_retransmission
             && !settings.round_trip_time.is_zero()
         {
-            self.expect_loss(arrival.spacing, settings);
+            self.expect_loss(arrival.ptime, settings);
         }
         self.batches.observe(arrival);
         // Later packets are here, so a reordered one makes no underrun. It is reported as a repair.
@@ -109,7 +110,7 @@ impl Policy for Adaptive {
             self.ramp.observe(arrival);
         }
         let elapsed = self.elapsed.get_or_insert_default();
-        *elapsed += arrival.spacing;
+        *elapsed += arrival.ptime;
         if *elapsed >= STEP {
             let seconds = std::mem::take(elapsed).seconds() as f32;
             self.underruns.pass(seconds);
@@ -158,7 +159,7 @@ impl Policy for Adaptive {
     }
 
     fn adaptation(&self) -> Adaptation {
-        Adaptation::InPauses
+        Adaptation::InSilence
     }
 }
 
@@ -167,18 +168,18 @@ mod tests {
     use std::time::Duration;
 
     use super::*;
-    use crate::delay::trial::Trial;
+    use crate::delay::test_call::TestCall;
 
-    fn target_after(round_trip_ms: u64, stalls: usize, ms: i64, period_ms: i64) -> i64 {
-        let mut trial = Trial::new(Adaptive::new());
-        trial.settings.round_trip_time = Duration::from_millis(round_trip_ms);
-        trial.calm(20_000);
-        trial.stalls(stalls, ms, period_ms);
-        trial.target_ms()
+    fn target_after(round_trip_ms: u64, spikes: usize, ms: i64, period_ms: i64) -> i64 {
+        let mut test_call = TestCall::new(Adaptive::new());
+        test_call.settings.round_trip_time = Duration::from_millis(round_trip_ms);
+        test_call.calm(20_000);
+        test_call.spikes(spikes, ms, period_ms);
+        test_call.target_ms()
     }
 
     #[test]
-    fn rides_out_a_rare_stall_and_covers_those_that_recur() {
+    fn rides_out_a_rare_spike_and_covers_those_that_recur() {
         assert!(target_after(0, 1, 600, 20_000) <= 80);
         assert_eq!(target_after(0, 10, 160, 2000), 160);
     }
@@ -191,19 +192,17 @@ mod tests {
 
     #[test]
     fn delay_costs_more_on_a_long_round_trip() {
-        let (near, far) = (
-            target_after(0, 20, 70, 15_000),
-            target_after(600, 20, 70, 15_000),
-        );
+        let near = target_after(0, 20, 70, 15_000);
+        let far = target_after(600, 20, 70, 15_000);
         assert!(near >= 70 && far <= 40, "{near} {far}");
     }
 
     #[test]
     fn forgets_dense_jitter_within_90_seconds_and_covers_sparse_jitter() {
         for ms in [60, 100, 160, 300] {
-            let mut dense = Trial::new(Adaptive::new());
+            let mut dense = TestCall::new(Adaptive::new());
             dense.calm(5000);
-            dense.stalls(15, ms, 1000);
+            dense.spikes(15, ms, 1000);
             assert!(dense.target_ms() >= ms, "{ms}: {}", dense.target_ms());
             dense.calm(90_000);
             assert!(dense.target_ms() <= 10, "{ms}: {}", dense.target_ms());

@@ -3,19 +3,19 @@
 //! Predicts how often each delay would be exceeded.
 
 use super::bins::{BIN_MS, bin_of};
-use super::memory::Memory;
+use super::event_rates::EventRates;
 use crate::fitted;
 use crate::time::Time;
 
 pub struct Underruns {
-    /// The times that delays rose past each bin.
-    crossings: Memory,
+    /// How often the relative delay has risen past each bin.
+    crossings: EventRates,
 }
 
 impl Underruns {
     pub fn new() -> Self {
         Self {
-            crossings: Memory::new(fitted::PEAK_MEMORY_SECONDS, fitted::MOST_PEAKS),
+            crossings: EventRates::new(fitted::SPIKE_MEMORY_SECONDS, fitted::MOST_SPIKES),
         }
     }
 
@@ -31,10 +31,10 @@ impl Underruns {
         self.crossings.pass(seconds);
     }
 
-    /// The first bin from which on there are none.
+    /// The first bin from which on no underrun is expected.
     pub fn end(&self) -> usize {
-        let longest_stall = Time::from_ms(fitted::LONGEST_STALL_MS.into());
-        self.crossings.end().max(bin_of(longest_stall))
+        let longest_spike = Time::from_ms(fitted::LONGEST_SPIKE_MS.into());
+        self.crossings.end().max(bin_of(longest_spike))
     }
 
     /// How often delays have lately risen past `delay`.
@@ -45,8 +45,8 @@ impl Underruns {
     /// The underruns a second.
     pub fn rate(&self, bin: usize) -> f32 {
         let count = self.crossings.count(bin);
-        let believed = count * count / (count + fitted::DOUBTED_PEAKS);
-        let unseen = fitted::STALL_RATE * (1.0 - BIN_MS[bin] / fitted::LONGEST_STALL_MS).max(0.0);
-        self.crossings.per_second(believed) + unseen
+        let discounted = count * count / (count + fitted::DISCOUNTED_SPIKES);
+        let unseen = fitted::SPIKE_RATE * (1.0 - BIN_MS[bin] / fitted::LONGEST_SPIKE_MS).max(0.0);
+        self.crossings.per_second(discounted) + unseen
     }
 }

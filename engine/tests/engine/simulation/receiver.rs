@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use neteq_engine::*;
 
-use super::{KEYS, L16, OPUS, Packet, RED, ms};
+use super::{DTMF, L16, OPUS, Packet, RED, ms};
 
 /// An engine that starts at its lowest delay, so that a short call shows how the delay adapts.
 pub fn engine(tune: impl FnOnce(&mut Settings)) -> Engine {
@@ -19,7 +19,7 @@ pub fn engine(tune: impl FnOnce(&mut Settings)) -> Engine {
         (L16, "L16/16000"),
         (OPUS, "opus/48000/2"),
         (RED, "red/48000/2"),
-        (KEYS, "telephone-event/16000"),
+        (DTMF, "telephone-event/16000"),
     ] {
         engine.map_payload(payload_type, format.parse().unwrap());
     }

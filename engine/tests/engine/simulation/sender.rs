@@ -9,10 +9,10 @@ use neteq_engine::Origin;
 use super::RATE;
 
 pub const PCMU: u8 = 0;
-pub const NOISE: u8 = 13;
+pub const CN: u8 = 13;
 pub const RED: u8 = 63;
 pub const L16: u8 = 96;
-pub const KEYS: u8 = 101;
+pub const DTMF: u8 = 101;
 pub const OPUS: u8 = 111;
 pub const SSRC: u32 = 0x1234_5678;
 /// Both wrap within the first two seconds.
@@ -46,11 +46,10 @@ impl std::fmt::Debug for Packet {
             payload,
             ..
         } = self;
-        let (number, ticks) = (
-            self.sequence.wrapping_sub(FIRST_SEQUENCE),
-            self.timestamp.wrapping_sub(FIRST_TIMESTAMP) as i32,
-        );
-        let (size, start) = (payload.len(), &payload[..payload.len().min(4)]);
+        let number = self.sequence.wrapping_sub(FIRST_SEQUENCE);
+        let ticks = self.timestamp.wrapping_sub(FIRST_TIMESTAMP) as i32;
+        let size = payload.len();
+        let start = &payload[..payload.len().min(4)];
         write!(
             f,
             "{arrival:?} {origin:?} {ssrc:x} #{number} @{ticks} type {payload_type}, {size} bytes {start:?}"
@@ -180,7 +179,7 @@ pub fn opus(audio: &[f32]) -> Vec<Packet> {
     opus_with(opus_encoder(opusic_c::Channels::Mono), audio, &[960])
 }
 
-/// The same from a sender that expects loss: with in-band FEC, or with `dred_ms` of DRED.
+/// Opus from a sender that expects loss: with in-band FEC, or with `dred_ms` of DRED.
 pub fn protected_opus(audio: &[f32], dred_ms: usize) -> Vec<Packet> {
     let mut encoder = opus_encoder(opusic_c::Channels::Mono);
     encoder
@@ -235,7 +234,7 @@ pub fn without(packets: &[Packet], is_lost: impl Fn(usize) -> bool) -> Vec<Packe
 }
 
 /// The link holds what is sent from `from_ms` on for `for_ms`, and then releases it.
-pub fn stall(packets: &mut [Packet], from_ms: usize, for_ms: usize) {
+pub fn delay_spike(packets: &mut [Packet], from_ms: usize, for_ms: usize) {
     for packet in packets
         .iter_mut()
         .filter(|packet| packet.arrival >= ms(from_ms))

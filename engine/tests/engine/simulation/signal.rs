@@ -27,10 +27,12 @@ pub fn tone(rate: usize, hz: f64, ms: usize) -> Vec<f32> {
 
 /// Voiced words, each of its own gliding pitch, over a faint noise.
 pub fn talk(rate: usize, ms: usize) -> Vec<f32> {
-    let (mut noise, mut turns) = (fastrand::Rng::with_seed(1), 0.0);
+    let mut noise = fastrand::Rng::with_seed(1);
+    let mut turns = 0.0;
     let sample = |i: usize| {
         let at = i as f64 * 1000.0 / rate as f64;
-        let (word, within) = ((at / TURN_MS as f64).floor(), at % TURN_MS as f64);
+        let word = (at / TURN_MS as f64).floor();
+        let within = at % TURN_MS as f64;
         turns += (110.0 + word * 37.0 % 90.0 + within / 40.0) / rate as f64;
         let envelope = (within.min(WORD_MS as f64 - within) / 20.0).clamp(0.0, 1.0);
         let harmonic = |n: u8| (TAU * turns * f64::from(n)).sin() / f64::from(n);

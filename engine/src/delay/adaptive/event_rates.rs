@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Turns what has been counted at each delay into a rate, and forgets it little by little.
+//! Counts events for each bin of delay, forgets them little by little, and gives their rates.
 
 use super::bins::BINS;
 use crate::fitted;
@@ -8,18 +8,18 @@ use crate::fitted;
 /// A count this small is dropped.
 const FORGOTTEN: f32 = 1e-3;
 
-pub struct Memory {
-    /// For each bin, up to the highest that has a count.
+pub struct EventRates {
+    /// The count of each bin, up to the highest that has one.
     counts: Vec<f32>,
-    /// The time in which they were counted, which is forgotten as they are.
+    /// The seconds in which the events were counted, which are forgotten at the same pace.
     seconds: f32,
-    /// The seconds that the memory lasts.
+    /// The time constant of forgetting, in seconds.
     span: f32,
     /// A bin stops at this count, which bounds the time that it takes to forget.
     most: f32,
 }
 
-impl Memory {
+impl EventRates {
     pub fn new(span: f32, most: f32) -> Self {
         Self {
             counts: Vec::with_capacity(BINS),

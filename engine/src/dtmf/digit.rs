@@ -1,24 +1,24 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! One key press, and which reports belong to it.
+//! One DTMF digit, and which reports belong to it.
 //!
-//! RFC 4733 tells presses apart by their timestamps, but senders move the timestamp within a press,
-//! or use one for all. So a report starts a new press only if two of these say so: its marker, its
+//! RFC 4733 tells digits apart by their timestamps, but senders move the timestamp within a digit,
+//! or use one for all. So a report starts a new digit only if two of these say so: its marker, its
 //! timestamp, its arrival time, and a duration that has started again.
 
 use crate::codec::telephone_event::TelephoneEvent;
-use crate::playout::KeyPress;
+use crate::playout::DtmfDigit;
 use crate::time::Time;
 
-/// A report this long after the last starts a new press, even with the same numbers.
+/// A report this long after the last starts a new digit, even with the same numbers.
 const MEMORY: Time = Time::ms(5000);
-/// A timestamp that has moved by this much more than the press has lasted needs no second sign.
+/// A timestamp that has moved by this much more than the digit has lasted needs no second sign.
 const FAR: Time = Time::ms(100);
-/// Presses are at least this far apart (ITU-T Q.24).
+/// Digits are at least this far apart (ITU-T Q.24).
 const SHORTEST_GAP: Time = Time::ms(40);
 /// A sequence number further back than this has restarted.
 const MAX_REORDERING: i16 = 1000;
-/// A long press goes on in a new segment after this many ticks.
+/// A long digit goes on in a new segment after this many ticks.
 const SEGMENT: u32 = 0xFFFF;
 
 /// The packet that a report came in.
@@ -30,8 +30,8 @@ pub struct Carrier {
     pub marker: bool,
     pub clock_rate: u32,
     pub arrival: Time,
-    /// The report is a RED copy, so the sequence number is that of a later packet.
-    pub is_copy: bool,
+    /// The report is a redundant block, so the sequence number is that of a later packet.
+    pub is_redundant: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -59,8 +59,8 @@ impl Report {
         self.carrier.sequence.wrapping_sub(earlier.carrier.sequence) as i16
     }
 
-    /// Whether it is of the segment after `earlier`'s. A sender may begin that a packet early or
-    /// late, or only let the duration wrap.
+    /// Whether the report is of the segment after `earlier`'s. A sender may begin that a packet
+    /// early or late, or only let the duration wrap.
     fn starts_segment_after(&self, earlier: &Self) -> bool {
         let is_full = |ticks: u32| ticks.abs_diff(SEGMENT) <= self.carrier.clock_rate / 10;
         let has_wrapped = is_full(earlier.event.duration.into())
@@ -69,7 +69,7 @@ impl Report {
         !earlier.event.ended && (is_full(self.ticks_since(earlier)) || has_wrapped)
     }
 
-    /// Whether the key is down again, or has been down for less time than `earlier` said.
+    /// Whether the digit sounds again after its end, or has lasted less than `earlier` said.
     fn restarts_after(&self, earlier: &Self) -> bool {
         !self.event.ended
             && (earlier.event.ended || self.event.duration < earlier.event.duration)
@@ -77,33 +77,33 @@ impl Report {
     }
 }
 
-/// When a report was sent, in packets from the known reports of a press.
+/// When a report was sent, in packets from the known reports of a digit.
 #[derive(Clone, Copy)]
-pub enum Order {
+pub enum ReportOrder {
     Before(u16),
     Among,
     After(u16),
 }
 
-pub struct Press {
-    summary: KeyPress,
-    /// In the order of sending.
+pub struct Digit {
+    summary: DtmfDigit,
+    /// The first and last report, in the order of sending.
     first: Report,
     last: Report,
     /// The duration of the segments before the last report's.
     earlier_segments: Time,
-    /// When the press began, going by its fastest report.
+    /// When the digit began, going by its fastest report.
     began: Time,
     /// The sequence number of a report that restarted with no second sign. It may be an old one
-    /// that a relay has renumbered, so it takes another to make a new press.
+    /// that a relay has renumbered, so it takes another to make a new digit.
     doubtful_restart: Option<u16>,
 }
 
-impl Press {
+impl Digit {
     pub fn new(id: u64, report: &Report) -> Self {
         let arrival = report.carrier.arrival;
         Self {
-            summary: KeyPress {
+            summary: DtmfDigit {
                 id,
                 start: None,
                 code: report.event.code,
@@ -121,12 +121,12 @@ impl Press {
         }
     }
 
-    pub fn summary(&self) -> KeyPress {
+    pub fn summary(&self) -> DtmfDigit {
         self.summary
     }
 
-    /// Whether it is a recent press of the key that `report` names.
-    pub fn is_of_key(&self, report: &Report) -> bool {
+    /// Whether this digit is recent, and has the event code of `report`.
+    pub fn has_code_of(&self, report: &Report) -> bool {
         self.summary.code == report.event.code
             && report.carrier.arrival - self.summary.last_report < MEMORY
     }
@@ -135,29 +135,27 @@ impl Press {
         report.ticks_since(&self.first) <= self.last.ticks_since(&self.first)
     }
 
-    pub fn order_of(&self, report: &Report) -> Order {
-        let (since_first, since_last) = (
-            report.packets_since(&self.first),
-            report.packets_since(&self.last),
-        );
+    pub fn order_of(&self, report: &Report) -> ReportOrder {
+        let since_first = report.packets_since(&self.first);
+        let since_last = report.packets_since(&self.last);
         let is_ordered =
             report.carrier.ssrc == self.last.carrier.ssrc && since_last >= -MAX_REORDERING;
         match since_last {
-            _ if !is_ordered => Order::After(u16::MAX),
-            1.. => Order::After(since_last.unsigned_abs()),
-            _ if since_first < 0 => Order::Before(since_first.unsigned_abs()),
-            _ if self.has_timestamp_of(report) => Order::Among,
-            _ => Order::After(since_last.unsigned_abs()),
+            _ if !is_ordered => ReportOrder::After(u16::MAX),
+            1.. => ReportOrder::After(since_last.unsigned_abs()),
+            _ if since_first < 0 => ReportOrder::Before(since_first.unsigned_abs()),
+            _ if self.has_timestamp_of(report) => ReportOrder::Among,
+            _ => ReportOrder::After(since_last.unsigned_abs()),
         }
     }
 
     pub fn includes(&self, report: &Report) -> bool {
         match self.order_of(report) {
-            Order::Among => true,
-            Order::Before(_) => {
+            ReportOrder::Among => true,
+            ReportOrder::Before(_) => {
                 !self.first.restarts_after(report) && !self.are_apart(report, &self.first, false)
             }
-            Order::After(_) => {
+            ReportOrder::After(_) => {
                 let ended = self.began + self.summary.duration;
                 let came_later =
                     report.carrier.arrival - report.duration() - ended >= SHORTEST_GAP / 2;
@@ -170,8 +168,8 @@ impl Press {
         }
     }
 
-    /// Whether two reports are of different presses. `came_later` says that by its arrival time
-    /// the later one's press began after the earlier one's had ended.
+    /// Whether two reports are of different digits. `came_later` says that, by its arrival time,
+    /// the later one's digit began after the earlier one's had ended.
     fn are_apart(&self, earlier: &Report, later: &Report, came_later: bool) -> bool {
         if later.starts_segment_after(earlier) {
             return false;
@@ -197,20 +195,20 @@ impl Press {
 
     pub fn update(&mut self, report: &Report) {
         let is_newest = match self.order_of(report) {
-            _ if report.carrier.is_copy && self.has_timestamp_of(report) => false,
-            Order::Before(_) => {
+            _ if report.carrier.is_redundant && self.has_timestamp_of(report) => false,
+            ReportOrder::Before(_) => {
                 if report.ticks_since(&self.first) as i32 <= 0 {
                     self.first = *report;
                 }
                 false
             }
-            Order::After(_) if report.restarts_after(&self.last) => {
+            ReportOrder::After(_) if report.restarts_after(&self.last) => {
                 self.doubtful_restart = Some(report.carrier.sequence);
                 false
             }
-            Order::After(_) => report.ticks_since(&self.first) as i32 >= 0,
-            // Some senders give all reports of a press one number.
-            Order::Among => {
+            ReportOrder::After(_) => report.ticks_since(&self.first) as i32 >= 0,
+            // Some senders give all reports of a digit one sequence number.
+            ReportOrder::Among => {
                 report.packets_since(&self.last) == 0 && !report.restarts_after(&self.last)
             }
         };

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Each key press counts once, however its sender stamps and numbers the reports.
+//! Each DTMF digit counts once, however its sender stamps and numbers the reports.
 
 use neteq_engine::{Event, Operation};
 
@@ -11,8 +11,8 @@ const KEY_SSRC: u32 = 0x777;
 /// The ticks of a packet.
 const STEP: u32 = 320;
 
-/// The timestamp of a report, from the timestamp at which its press began, its index, and the
-/// index of the first of the three end reports.
+/// The timestamp of a report, from the timestamp at which its digit began, its index, and the index
+/// of the first of the three end reports.
 type Stamp = fn(u32, u32, u32) -> u32;
 
 const STAMPS: [(&str, Stamp); 6] = [
@@ -37,7 +37,8 @@ enum Keys {
     OnTheirOwnSsrc,
 }
 
-/// A call in which each key of `PIN` is down for `down` packets and then up for `up`.
+/// A call in which each digit of `PIN` lasts `down` packets, and is followed by `up` packets of
+/// audio.
 fn dial(stamp: Stamp, keys: Keys, down: u32, up: u32) -> Vec<Packet> {
     let mut audio = stream(L16, RATE, (0..200).map(|_| (320, vec![0; 640])));
     let mut reports = Vec::new();
@@ -50,7 +51,7 @@ fn dial(stamp: Stamp, keys: Keys, down: u32, up: u32) -> Vec<Packet> {
             reports.push(Packet {
                 marker: index == 0,
                 timestamp: FIRST_TIMESTAMP.wrapping_add(stamp(at * STEP, index, down - 1)),
-                ..like.with(KEYS, &[key, u8::from(lasted == down) << 7 | 10, high, low])
+                ..like.with(DTMF, &[key, u8::from(lasted == down) << 7 | 10, high, low])
             });
             if keys == Keys::InPlaceOfAudio {
                 like.payload.clear();
@@ -93,7 +94,7 @@ fn for_each_sender(check: impl Fn(Vec<Packet>, String)) {
 }
 
 #[test]
-fn each_press_counts_once() {
+fn each_digit_counts_once() {
     for_each_sender(|packets, sender| {
         let count = packets.len() as u64;
         let call = play(packets);
@@ -108,7 +109,7 @@ fn each_press_counts_once() {
 }
 
 #[test]
-fn each_press_counts_once_through_loss_duplicates_and_reordering() {
+fn each_digit_counts_once_through_loss_duplicates_and_reordering() {
     for_each_sender(|packets, sender| {
         for seed in 0..6 {
             let mut random = fastrand::Rng::with_seed(seed);
@@ -123,7 +124,7 @@ fn each_press_counts_once_through_loss_duplicates_and_reordering() {
 }
 
 #[test]
-fn each_press_counts_once_with_every_marker_set_or_none_and_after_a_stall() {
+fn each_digit_counts_once_with_every_marker_set_or_none_and_after_a_delay_spike() {
     for_each_sender(|packets, sender| {
         for marker in [false, true] {
             let mut packets = packets.clone();
@@ -131,7 +132,7 @@ fn each_press_counts_once_with_every_marker_set_or_none_and_after_a_stall() {
             assert_eq!(heard(&play(packets)), PIN, "{sender}, {marker}");
         }
         let mut packets = packets;
-        stall(&mut packets, 450, 1000);
+        delay_spike(&mut packets, 450, 1000);
         assert_eq!(heard(&play(packets)), PIN, "{sender}");
     });
 }
@@ -140,10 +141,10 @@ fn each_press_counts_once_with_every_marker_set_or_none_and_after_a_stall() {
 fn a_sender_may_send_only_the_ends() {
     for (name, stamp) in STAMPS {
         let mut packets = dial(stamp, Keys::BesideAudio, 5, 5);
-        packets.retain(|packet| packet.payload_type != KEYS || packet.payload[1] & 0x80 != 0);
+        packets.retain(|packet| packet.payload_type != DTMF || packet.payload[1] & 0x80 != 0);
         let ends = packets
             .iter_mut()
-            .filter(|packet| packet.payload_type == KEYS);
+            .filter(|packet| packet.payload_type == DTMF);
         ends.step_by(3).for_each(|first| first.marker = true);
         assert_eq!(heard(&play(renumbered(packets))), PIN, "{name}");
     }
@@ -174,7 +175,7 @@ fn a_running_timestamp_does_not_lengthen_the_tone() {
 }
 
 #[test]
-fn keys_on_their_own_ssrc_may_come_before_the_audio_and_in_its_pauses() {
+fn dtmf_digits_on_their_own_ssrc_may_come_before_the_audio_and_in_its_pauses() {
     let mut packets = dial(STAMPS[0].1, Keys::OnTheirOwnSsrc, 6, 14);
     packets.drain(60..150);
     let reports = packets.split_off(110);
@@ -188,7 +189,7 @@ fn keys_on_their_own_ssrc_may_come_before_the_audio_and_in_its_pauses() {
 }
 
 #[test]
-fn the_keys_of_a_second_talker_are_skipped_with_its_audio() {
+fn the_dtmf_digits_of_a_second_talker_are_skipped_with_its_audio() {
     let other = dial(STAMPS[0].1, Keys::InPlaceOfAudio, 6, 14).into_iter();
     let other = other.map(|packet| Packet {
         ssrc: 7,

@@ -1,47 +1,48 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What a frame is to achieve, and what is known of the sender.
+//! The times that one frame is made for, and what playout needs to know of the sender.
 
 use crate::buffer::Seq;
 use crate::delay::{DelayManager, Target};
 use crate::time::Time;
 
-/// What the receiving stage knows of the sender.
+/// What the timeline knows of the sender.
 pub trait Sender {
-    fn packet_duration(&self) -> Time;
+    fn ptime(&self) -> Time;
 
-    /// Whether its newest packet is DTX, comfort noise, a telephone event or a keep-alive.
+    /// Whether the newest packet is DTX, comfort noise, a telephone event or a keep-alive.
     fn is_idle(&self) -> bool;
 
     /// Whether no more packets will come.
     fn has_ended(&self) -> bool;
 
-    /// How many packets between the two may have had audio that is not here. A gap that only
-    /// the timestamps show is no loss if it `may_be_pause`.
-    fn holes_between(&self, first: Seq, last: Seq, may_be_pause: bool) -> i64;
+    /// How many packets between `first` and `last` may have had audio that is missing. A gap that
+    /// only the timestamps show is no loss if it `may_be_dtx`.
+    fn holes_between(&self, first: Seq, last: Seq, may_be_dtx: bool) -> i64;
 }
 
-pub struct Goal<'a> {
+pub struct FrameTiming<'a> {
     pub now: Time,
     /// The media time that would be played now with no delay.
     pub due: Time,
     pub target: Target,
     pub sender: &'a dyn Sender,
-    pub packet_duration: Time,
+    pub ptime: Time,
+    /// No more packets will come.
     pub is_ending: bool,
-    /// The gap is a pause between utterances, and ends no sooner than this.
+    /// Set if the gap lies between two utterances: it ends no sooner than this.
     pub utterance: Option<Time>,
 }
 
-impl<'a> Goal<'a> {
+impl<'a> FrameTiming<'a> {
     #[inline]
     pub fn new(now: Time, sender: &'a dyn Sender, delay: &DelayManager) -> Self {
         Self {
             now,
-            due: now - delay.floor(),
+            due: now - delay.base_transit(),
             target: delay.frame_target(),
             sender,
-            packet_duration: sender.packet_duration(),
+            ptime: sender.ptime(),
             is_ending: sender.has_ended(),
             utterance: None,
         }

@@ -1,21 +1,22 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Measures how long the sender takes to answer a request.
+//! Measures the round-trip time (RTT), from a NACK to its retransmission.
 //!
-//! The first answers can be far too slow: `rtpsession` sends no request before its first report,
-//! and holds the first packet of a retransmission stream until the second comes.
+//! The first samples can be far too long: `rtpsession` sends no NACK before its first report, and
+//! holds the first packet of an RTX stream until the second comes.
 
 use crate::time::Time;
 
 const WINDOW: usize = 7;
 const MIN_SAMPLES: usize = 3;
-/// Answers that come this close together may have been held up together, and count as one.
+/// Retransmissions that come this close together may have been held up together, and count as one.
 const SAME_BURST: Time = Time::ms(15);
-/// An estimate this old is tested again, or one that stops all requests would never be corrected.
+/// An estimate this old is tested again. Otherwise one that stops all NACKs would never be
+/// corrected.
 const STALE_AFTER: Time = Time::ms(1000);
 
 #[derive(Default)]
-pub struct RoundTrip {
+pub struct RttEstimator {
     samples: [Time; WINDOW],
     added: usize,
     last_added: Time,
@@ -23,12 +24,12 @@ pub struct RoundTrip {
     slowest: Time,
 }
 
-impl RoundTrip {
+impl RttEstimator {
     pub fn estimate(&self) -> Option<Time> {
         self.estimate
     }
 
-    /// The slowest of the recent answers to first tries.
+    /// The slowest of the recent retransmissions that needed one NACK.
     pub fn slowest(&self) -> Time {
         self.slowest
     }
@@ -37,9 +38,11 @@ impl RoundTrip {
         self.added >= MIN_SAMPLES
     }
 
-    /// An answer that `is_ambiguous` may be to a later try, so `sample` is only an upper bound.
+    /// If `is_ambiguous`, the retransmission may be for a later NACK, so `sample` is only an upper
+    /// bound.
     pub fn add(&mut self, sample: Time, is_ambiguous: bool, now: Time) {
-        // A much quicker answer disproves the estimate. An old one has less to be said for it.
+        // A much shorter sample disproves the estimate, and an old estimate is disproved more
+        // easily.
         let share = if self.is_stale(now) { 0.75 } else { 1.0 / 3.0 };
         if self
             .estimate
@@ -61,7 +64,7 @@ impl RoundTrip {
         let mut sorted = self.samples;
         let sorted = &mut sorted[..self.added.min(WINDOW)];
         sorted.sort_unstable();
-        // Below the median, since ambiguous samples are too long where answers are lost.
+        // Below the median, since ambiguous samples are too long where retransmissions are lost.
         self.estimate = Some(sorted[(sorted.len() - 1) / 3]);
     }
 

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Plays key presses as tones, over the audio.
+//! Plays DTMF digits as tones, over the audio.
 
 use std::collections::VecDeque;
 
@@ -10,7 +10,7 @@ use crate::dsp::tone::Tone;
 use crate::time::Time;
 
 const MAX_WAITING: usize = 32;
-/// A press whose reports have stopped for this long has ended.
+/// A digit whose reports have stopped for this long has ended.
 const HANGOVER: Time = Time::ms(200);
 /// The shortest tone, and the shortest gap between two, that a detector accepts (ITU-T Q.24).
 const SHORTEST: Time = Time::ms(40);
@@ -18,12 +18,12 @@ const SHORTEST: Time = Time::ms(40);
 /// cannot drown the call.
 const MAX_OVERRUN: Time = Time::ms(500);
 
-/// What has been reported of one press so far.
+/// What has been reported of one digit so far.
 #[derive(Debug, Clone, Copy)]
-pub struct KeyPress {
-    /// The same in each update.
+pub struct DtmfDigit {
+    /// Identifies the digit in each update.
     pub id: u64,
-    /// Where on the media timeline it sounds. Only its first report has this.
+    /// Where on the media timeline the digit sounds. Only its first report has this.
     pub start: Option<Time>,
     pub code: u8,
     /// In −dBm0.
@@ -34,50 +34,50 @@ pub struct KeyPress {
     pub last_report: Time,
 }
 
-struct KeyTone {
-    press: KeyPress,
+struct DtmfTone {
+    digit: DtmfDigit,
     start: Time,
     tone: Tone,
     played: Time,
 }
 
 #[derive(Default)]
-pub struct KeyTones {
-    waiting: VecDeque<KeyTone>,
+pub struct DtmfTones {
+    waiting: VecDeque<DtmfTone>,
     /// The silence still due after the last tone.
     rest: Time,
 }
 
-impl KeyTones {
-    pub fn report(&mut self, press: KeyPress) {
-        match press.start {
-            Some(start) => self.add(press, start),
-            None => self.update(press),
+impl DtmfTones {
+    pub fn report(&mut self, digit: DtmfDigit) {
+        match digit.start {
+            Some(start) => self.add(digit, start),
+            None => self.update(digit),
         }
     }
 
-    fn add(&mut self, press: KeyPress, start: Time) {
-        let Some(tone) = Tone::of_key(press.code, press.volume) else {
+    fn add(&mut self, digit: DtmfDigit, start: Time) {
+        let Some(tone) = Tone::of_digit(digit.code, digit.volume) else {
             return;
         };
         if self.waiting.len() == MAX_WAITING {
             self.waiting.pop_front();
         }
-        self.waiting.push_back(KeyTone {
-            press,
+        self.waiting.push_back(DtmfTone {
+            digit,
             start,
             tone,
             played: Time::ZERO,
         });
     }
 
-    fn update(&mut self, press: KeyPress) {
-        if let Some(key) = self
+    fn update(&mut self, digit: DtmfDigit) {
+        if let Some(queued) = self
             .waiting
             .iter_mut()
-            .rfind(|key| key.press.id == press.id)
+            .rfind(|queued| queued.digit.id == digit.id)
         {
-            key.press = press;
+            queued.digit = digit;
         }
     }
 
@@ -99,30 +99,35 @@ impl KeyTones {
     ) -> bool {
         self.rest = (self.rest - FRAME_TIME).max(Time::ZERO);
         let is_last = self.waiting.len() == 1;
-        let Some(key) = self.waiting.front_mut().filter(|_| self.rest == Time::ZERO) else {
+        if self.rest > Time::ZERO {
+            return false;
+        }
+        let Some(queued) = self.waiting.front_mut() else {
             return false;
         };
-        let press = key.press;
-        // Until audio has played there is no position, and a press is due when it is reported.
-        let overdue = position.map(|position| position - key.start);
+        let digit = queued.digit;
+        // Until audio has played there is no position, and a digit is due when it is reported.
+        let overdue = position.map(|position| position - queued.start);
         let late_since = |report: Time| overdue.map_or(now - report, |by| by.min(now - report));
-        if key.played == Time::ZERO {
+        if queued.played == Time::ZERO {
             if overdue.is_some_and(|by| by < Time::ZERO) {
                 return false;
             }
-            if late_since(press.last_report) > MAX_OVERRUN {
+            if late_since(digit.last_report) > MAX_OVERRUN {
                 self.waiting.pop_front();
                 return false;
             }
         }
         // What should have sounded long ago, as in frames that were not pulled, is left out.
-        key.played = key.played.max(late_since(press.first_report) - MAX_OVERRUN);
-        let is_held = !press.has_ended && is_last && now - press.last_report < HANGOVER;
-        let longest = press.last_report - press.first_report + MAX_OVERRUN;
-        let is_on = key.played < SHORTEST
-            || (key.played < longest && (is_held || key.played < press.duration));
-        key.tone.overlay(frame, layout, is_on);
-        key.played += FRAME_TIME;
+        queued.played = queued
+            .played
+            .max(late_since(digit.first_report) - MAX_OVERRUN);
+        let is_held = !digit.has_ended && is_last && now - digit.last_report < HANGOVER;
+        let longest = digit.last_report - digit.first_report + MAX_OVERRUN;
+        let is_on = queued.played < SHORTEST
+            || (queued.played < longest && (is_held || queued.played < digit.duration));
+        queued.tone.overlay(frame, layout, is_on);
+        queued.played += FRAME_TIME;
         if !is_on {
             self.waiting.pop_front();
             self.rest = SHORTEST;

@@ -1,27 +1,27 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! What the caller is told of the stream: statistics and events.
+//! Collects what the caller is told of the stream: statistics and events.
 
 use std::collections::VecDeque;
 
 use super::time::Time;
 use super::{Event, Outcome, Stats, Warning};
 
-/// A caller that never polls loses the oldest.
+/// The most events that are kept. A caller that never polls loses the oldest.
 const MAX_WAITING: usize = 256;
 const OVERFLOW_WARNING_INTERVAL: Time = Time::ms(10_000);
 
 #[derive(Default)]
-pub struct Tally {
+pub struct Reporter {
     /// The running totals, without what the stages keep themselves.
     pub stats: Stats,
     waiting: VecDeque<Event>,
-    /// At most four for each payload type, and four more.
+    /// The warnings that have been given: at most four for each payload type, and four more.
     given: Vec<Warning>,
     overflow_warned_at: Option<Time>,
 }
 
-impl Tally {
+impl Reporter {
     /// Counts a packet that cannot be played, and warns of it.
     pub fn skip(&mut self, warning: Warning) -> Outcome {
         self.warn_once(warning);

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Voice activity detection, by the signal-to-noise ratio in two bands.
+//! Voice activity detection (VAD), by the signal-to-noise ratio in two bands.
 //!
 //! Vowels stand out in the whole band. Consonants are weaker than most room noise, but stand out
 //! above 2 kHz, where that noise is low.
@@ -8,35 +8,35 @@
 use super::Layout;
 use super::simd::dot;
 
-/// Sound is taken to be at least this loud, so that a quiet room alone is a pause: −38 dBFS.
+/// Sound is taken to be at least this loud, so that a quiet room alone is silence: −38 dBFS.
 const QUIETEST_SOUND: f32 = 1.6e-4;
 /// The loud level's fall for each frame: 1 dB a second.
 const LOUD_FALL: f32 = 0.9977;
-/// The floor's rise for each frame: 3 dB a second.
+/// The noise floor's rise for each frame: 3 dB a second.
 const FLOOR_RISE: f32 = 1.007;
 /// Frames within 6 dB of the floor are taken as examples of the noise.
 const NEAR_FLOOR: f32 = 4.0;
-/// The weight of each example.
+/// The weight of each example in the mean noise power.
 const NOISE_LEARNING: f32 = 0.1;
-/// Anything 33 dB under the loud level is a pause, however low the noise.
+/// Anything 33 dB under the loud level is silence, however low the noise.
 const MASKED: f32 = 5e-4;
 
-/// A pause is within these factors of the noise, in the whole band and in the high one.
+/// Silence is within these factors of the noise power, in the whole band and in the high one.
 const SNR: (f32, f32) = (2.6, 3.35);
-/// It is also 9 dB under the loud level, so that sustained sound is not taken for noise.
+/// Silence is also 9 dB under the loud level, so that sustained sound is not taken for noise.
 const UNDER_LOUD: f32 = 8.0;
-/// Up to this factor over the threshold may be a swell in the noise.
+/// A level up to this factor over the threshold may be a swell in the noise.
 const DOUBTFUL: f32 = 2.0;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FrameClass {
-    Pause,
+    Silence,
     Doubtful,
     Sound,
 }
 
 /// Follows the levels of a signal, given one 10 ms frame at a time.
-pub struct Activity {
+pub struct Vad {
     /// The distance between the two samples whose difference is the high band.
     lag: usize,
     loud: f32,
@@ -48,7 +48,7 @@ pub struct Activity {
     noise: (f32, f32),
 }
 
-impl Activity {
+impl Vad {
     pub fn new(layout: Layout) -> Self {
         Self {
             lag: layout.rate / 8000 * layout.channels,
@@ -82,12 +82,13 @@ impl Activity {
         let level = (power / (self.noise.0 * SNR.0)).max(power * UNDER_LOUD / self.loud);
         let masked = power / (self.loud * MASKED);
         // The high band costs more to measure, and matters only near the threshold.
-        let level = match masked >= 1.0 && level < DOUBTFUL {
-            true => level.max(high_band(audio, power, self.lag) / (self.noise.1 * SNR.1)),
-            false => level,
+        let level = if masked >= 1.0 && level < DOUBTFUL {
+            level.max(high_band(audio, power, self.lag) / (self.noise.1 * SNR.1))
+        } else {
+            level
         };
         match level.min(masked) {
-            ..1.0 => FrameClass::Pause,
+            ..1.0 => FrameClass::Silence,
             ..DOUBTFUL => FrameClass::Doubtful,
             _ => FrameClass::Sound,
         }

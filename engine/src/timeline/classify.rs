@@ -1,19 +1,21 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Weighs the [`Evidence`] on a packet. A gap, a loss or a restart needs two witnesses. With only
-//! one, the packet directly follows the one before it.
+//! Weighs the [`Evidence`] on a packet. A gap, a loss or a restart needs two pieces of evidence
+//! that agree. With only one, the packet directly follows the one before it.
 
-use super::evidence::{Evidence, MAX_RELAY_REORDERING, MissingSlot, PayloadSays, SequenceSays};
+use super::evidence::{
+    Evidence, MAX_RELAY_REORDERING, MissingSlot, PayloadEvidence, SequenceEvidence,
+};
 use super::opening::Opening;
-use super::probation::{Proof, Rejection};
+use super::probation::{Rejection, Validation};
 use crate::buffer::Seq;
 use crate::depacketize::Switch;
 use crate::time::{TIMESTAMP_TOLERANCE, Time};
 
-/// A gap this long is a pause, even if only the arrival time or only the timestamp says what it is.
-const CLEAR_PAUSE: Time = Time::ms(200);
-/// The shortest pause that is taken from the marker bit and the arrival time.
-const MIN_MARKED_PAUSE: Time = Time::ms(40);
+/// A gap this long is DTX, even if only the arrival time or only the timestamp shows it.
+const CLEAR_DTX: Time = Time::ms(200);
+/// The shortest DTX that is taken from the marker bit and the arrival time.
+const MIN_MARKED_DTX: Time = Time::ms(40);
 /// How much earlier than the fastest packet so far a packet may come.
 const MAX_SPEED_UP: Time = Time::ms(1000);
 /// Sequence numbers that may be missing with no timestamp gap: keep-alives and telephone events.
@@ -31,26 +33,26 @@ const RECENT_PAST: Time = Time::ms(600_000);
 const MIN_STALENESS: Time = Time::ms(75);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Verdict {
-    Newest(Step),
-    /// It is the missing packet `seq`, and begins at `start`.
+pub enum Classification {
+    Newest(Advance),
+    /// The packet is the missing `seq`, and begins at `start`.
     FillsHole {
         seq: Seq,
         start: Time,
     },
-    /// It is the missing packet `seq`, and yet the newest audio, after `gap`.
+    /// The packet is the missing `seq`, and yet the newest audio, after `gap`.
     NewestAudio {
         seq: Seq,
         gap: Time,
     },
-    Rejected(Rejection, Option<Proof>),
-    /// The stream's first packets were sent long before it.
+    Rejected(Rejection, Option<Validation>),
+    /// The stream's first packets were sent long before this one.
     AfterStaleStart,
 }
 
 /// From the newest packet so far to a newer one.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Step {
+pub struct Advance {
     pub gap: Time,
     /// The sequence numbers that are missing.
     pub missing: i64,
@@ -62,7 +64,7 @@ pub struct Step {
     pub doubts_timestamps: bool,
 }
 
-/// Where the timestamp puts a packet, as far as a second witness confirms it.
+/// Where the timestamp puts a packet, as far as other evidence confirms it.
 #[derive(Clone, Copy)]
 enum Stamped {
     AfterGap(Time),
@@ -70,15 +72,16 @@ enum Stamped {
     Unconfirmed,
 }
 
-/// The verdict on a packet of audio, DTX or comfort noise. The first row that fits decides.
+/// Classifies a packet of audio, DTX or comfort noise. The first row that fits decides.
 #[inline]
-pub fn judge(evidence: &Evidence<'_>) -> Verdict {
-    use PayloadSays::{Differs, Seen, SeenRenumbered};
+pub fn classify(evidence: &Evidence<'_>) -> Classification {
+    use PayloadEvidence::{Differs, Seen, SeenRenumbered};
     use Rejection::{Duplicate, Late, OutOfStream};
-    use SequenceSays::{Ahead, Missing};
+    use SequenceEvidence::{Ahead, Missing};
     use Stamped::{AfterGap, InHole};
 
-    let (packet, timestamp) = (evidence.packet, evidence.timestamp);
+    let packet = evidence.packet;
+    let timestamp = evidence.timestamp;
     let missing = match evidence.sequence {
         Ahead { missing } => missing,
         _ => 0,
@@ -88,29 +91,29 @@ pub fn judge(evidence: &Evidence<'_>) -> Verdict {
         (None, Some(gap)) => AfterGap(gap),
         (None, None) => Stamped::Unconfirmed,
     };
-    let after_loss = |gap| Step {
+    let after_loss = |gap| Advance {
         gap,
         missing,
-        ..Step::default()
+        ..Advance::default()
     };
     let renumbered = |gap| {
-        Verdict::Newest(Step {
+        Classification::Newest(Advance {
             gap,
             is_renumbered: true,
-            ..Step::default()
+            ..Advance::default()
         })
     };
 
     match (evidence.sequence, stamped, evidence.payload) {
         // Both numbers leap ahead of the first packets, by far more than the arrival time does.
-        _ if evidence.shows_stale_start(missing) => Verdict::AfterStaleStart,
+        _ if evidence.shows_stale_start(missing) => Classification::AfterStaleStart,
 
         // Probation has found that the sender has moved to this packet's stream.
         _ if packet.switch.is_some() => {
             let is_same_ssrc = packet.switch == Some(Switch::SameSsrc);
             match timestamp.gap {
                 Some(gap) if is_same_ssrc && evidence.is_loss(gap, missing) => {
-                    Verdict::Newest(after_loss(gap))
+                    Classification::Newest(after_loss(gap))
                 }
                 _ => renumbered(evidence.gap_by_arrival(0)),
             }
@@ -118,49 +121,50 @@ pub fn judge(evidence: &Evidence<'_>) -> Verdict {
 
         // Both numbers have been used. A restart shows in the payload, or in where it begins.
         (.., Differs { age }) if age > MIN_RESTART_AGE && packet.is_original => {
-            Verdict::Rejected(OutOfStream, Some(Proof::OnePacket))
+            Classification::Rejected(OutOfStream, Some(Validation::OnePacket))
         }
         (.., Seen { age, is_first }) if age > MIN_REPLAY_AGE => {
-            let proof = match (is_first, packet.marker) {
-                (true, true) => Proof::OnePacket,
-                (true, false) => Proof::ShortRun,
-                (false, _) => Proof::LongRun,
+            let validation = match (is_first, packet.marker) {
+                (true, true) => Validation::OnePacket,
+                (true, false) => Validation::ShortRun,
+                (false, _) => Validation::LongRun,
             };
-            Verdict::Rejected(Duplicate, Some(proof))
+            Classification::Rejected(Duplicate, Some(validation))
         }
-        (.., Seen { .. } | Differs { .. }) => Verdict::Rejected(Duplicate, None),
+        (.., Seen { .. } | Differs { .. }) => Classification::Rejected(Duplicate, None),
 
         // The timestamp and the payload outweigh a number that a relay has given. A frozen
         // timestamp on digital silence looks the same, until the arrival times have moved on.
         (Ahead { .. }, _, SeenRenumbered)
-            if !timestamp.is_suspect && evidence.arrival.gap < CLEAR_PAUSE =>
+            if !timestamp.is_suspect && evidence.arrival.gap < CLEAR_DTX =>
         {
-            Verdict::Rejected(Duplicate, None)
+            Classification::Rejected(Duplicate, None)
         }
 
         // The sequence number and the arrival time outweigh a wait that the timestamps count twice.
         (Ahead { .. }, ..) if timestamp.is_false_gap && evidence.had_time_to_lose(missing) => {
-            Verdict::Newest(after_loss(evidence.ptime * missing))
+            Classification::Newest(after_loss(evidence.ptime * missing))
         }
 
-        // A second witness confirms the timestamp. If the number does not fit, it has restarted.
-        (_, InHole { seq, start }, _) => Verdict::FillsHole { seq, start },
+        // Other evidence confirms the timestamp. If the sequence number does not fit, it has
+        // restarted.
+        (_, InHole { seq, start }, _) => Classification::FillsHole { seq, start },
         (Ahead { .. }, AfterGap(gap), _) if evidence.has_room_for(missing, gap) => {
             let has_wrong_rate = timestamp.overshoot.abs() > TIMESTAMP_TOLERANCE;
-            Verdict::Newest(Step {
+            Classification::Newest(Advance {
                 unnumbered: evidence.unnumbered_loss(gap, missing),
                 doubts_timestamps: timestamp.is_suspect && missing > 0 && has_wrong_rate,
-                ..after_loss(evidence.with_marked_pause(gap, missing))
+                ..after_loss(evidence.with_marked_dtx(gap, missing))
             })
         }
         (Missing(slot), AfterGap(gap), _) if slot.is_newest_audio => {
-            Verdict::NewestAudio { seq: slot.seq, gap }
+            Classification::NewestAudio { seq: slot.seq, gap }
         }
         (_, AfterGap(gap), _) if packet.is_original => renumbered(gap),
 
         // The timestamp is of no use, but the sequence number has a place.
         (Ahead { .. }, ..) if packet.is_original && evidence.had_time_to_lose(missing) => {
-            Verdict::Newest(Step {
+            Classification::Newest(Advance {
                 doubts_timestamps: true,
                 ..after_loss(evidence.gap_by_arrival(missing))
             })
@@ -172,39 +176,39 @@ pub fn judge(evidence: &Evidence<'_>) -> Verdict {
                 ..
             }),
             ..,
-        ) => Verdict::FillsHole { seq, start },
+        ) => Classification::FillsHole { seq, start },
 
         // Nothing places it. The more it looks like the stream's own past, the more must follow it.
         _ if timestamp.is_as_old_as_sequence || !packet.is_original => {
-            Verdict::Rejected(Late, Some(Proof::ShortRun))
+            Classification::Rejected(Late, Some(Validation::ShortRun))
         }
         _ if timestamp
             .gap
             .is_some_and(|gap| gap < Time::ZERO && -gap < RECENT_PAST) =>
         {
-            Verdict::Rejected(OutOfStream, Some(Proof::ShortRun))
+            Classification::Rejected(OutOfStream, Some(Validation::ShortRun))
         }
-        _ => Verdict::Rejected(OutOfStream, Some(Proof::OnePacket)),
+        _ => Classification::Rejected(OutOfStream, Some(Validation::OnePacket)),
     }
 }
 
-/// The verdict on any other packet, whose timestamp need not be that of audio.
-pub fn judge_without_audio(evidence: &Evidence<'_>) -> Verdict {
+/// Classifies a packet without audio, whose timestamp need not follow the audio's.
+pub fn classify_without_audio(evidence: &Evidence<'_>) -> Classification {
     match evidence.sequence {
-        SequenceSays::Ahead { missing } if evidence.had_time_to_lose(missing) => {
-            Verdict::Newest(Step {
+        SequenceEvidence::Ahead { missing } if evidence.had_time_to_lose(missing) => {
+            Classification::Newest(Advance {
                 gap: evidence.ptime * missing,
                 missing,
-                ..Step::default()
+                ..Advance::default()
             })
         }
-        SequenceSays::Missing(MissingSlot {
+        SequenceEvidence::Missing(MissingSlot {
             seq,
             estimate: Some(start),
             ..
-        }) => Verdict::FillsHole { seq, start },
-        SequenceSays::Used => Verdict::Rejected(Rejection::Duplicate, None),
-        _ => Verdict::Rejected(Rejection::OutOfStream, Some(Proof::ShortRun)),
+        }) => Classification::FillsHole { seq, start },
+        SequenceEvidence::Used => Classification::Rejected(Rejection::Duplicate, None),
+        _ => Classification::Rejected(Rejection::OutOfStream, Some(Validation::ShortRun)),
     }
 }
 
@@ -235,16 +239,17 @@ impl Evidence<'_> {
 
     /// The gap before a packet whose timestamp is of no use.
     fn gap_by_arrival(&self, missing: i64) -> Time {
-        let (lost, waited) = (self.ptime * missing, self.arrival.gap.max(Time::ZERO));
-        if waited - lost > self.shortest_pause() {
+        let lost = self.ptime * missing;
+        let waited = self.arrival.gap.max(Time::ZERO);
+        if waited - lost > self.shortest_dtx() {
             waited
         } else {
             lost.min((waited + self.ptime / 2).floor_to(self.ptime))
         }
     }
 
-    /// The marker bit and the arrival time outweigh a timestamp that has stood still in a pause.
-    fn with_marked_pause(&self, gap: Time, missing: i64) -> Time {
+    /// The marker bit and the arrival time outweigh a timestamp that has stood still in DTX.
+    fn with_marked_dtx(&self, gap: Time, missing: i64) -> Time {
         let has_stood_still = gap <= self.ptime * missing;
         if self.starts_talkspurt && has_stood_still {
             gap.max(self.gap_by_arrival(missing))
@@ -253,26 +258,26 @@ impl Evidence<'_> {
         }
     }
 
-    /// The shortest pause that the arrival time can show.
-    fn shortest_pause(&self) -> Time {
+    /// The shortest DTX that the arrival time can show.
+    fn shortest_dtx(&self) -> Time {
         if self.starts_talkspurt {
-            self.timing.jitter.clamp(MIN_MARKED_PAUSE, CLEAR_PAUSE)
+            self.network.jitter.clamp(MIN_MARKED_DTX, CLEAR_DTX)
         } else {
-            CLEAR_PAUSE
+            CLEAR_DTX
         }
     }
 
     /// The packets lost ahead of a relay that numbers the rest. They leave a short gap of whole
-    /// packets, which neither DTX nor the marker bit announces as a pause.
+    /// packets, which neither a DTX packet nor the marker bit announces.
     #[inline]
     fn unnumbered_loss(&self, gap: Time, missing: i64) -> i64 {
         let longest = if self.is_relayed {
             MAX_RELAY_REORDERING
         } else {
-            CLEAR_PAUSE
+            CLEAR_DTX
         };
-        let is_pause = gap > longest || self.sender_is_idle || self.starts_talkspurt;
-        if gap == Time::ZERO || missing > 0 || is_pause || self.packet.is_pause {
+        let is_dtx = gap > longest || self.sender_is_idle || self.starts_talkspurt;
+        if gap == Time::ZERO || missing > 0 || is_dtx || self.packet.is_dtx {
             return 0;
         }
         let count = (gap + self.ptime / 2) / self.ptime;
@@ -335,6 +340,6 @@ impl Evidence<'_> {
 
     /// Whether the packet, if it lies `gap` after the newest audio, shows that to be stale.
     pub fn outruns_newest(&self, gap: Time) -> bool {
-        gap + self.packet.duration - self.arrival.silence >= self.timing.usual_lead + MIN_STALENESS
+        gap + self.packet.duration - self.arrival.silence >= self.network.usual_lead + MIN_STALENESS
     }
 }

@@ -1,34 +1,36 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The way of a packet: out of RTP, on to the timeline, and from there to the NACK tracker, the
+//! The path of a packet: out of RTP, on to the timeline, and from there to the NACK tracker, the
 //! delay manager and the buffer.
 
 use super::Engine;
-use super::giving_up::Cause;
-use crate::buffer::{Packet, PacketBuffer, Queuing, Source};
-use crate::delay::{Arrival, Repair};
+use super::discard::DiscardCause;
+use crate::buffer::{Packet, PacketBuffer, PayloadSource, Queuing};
+use crate::delay::{PacketArrival, Repair};
 use crate::depacketize::{EncodedFrame, Incoming, Storage};
 use crate::time::Time;
-use crate::timeline::{self, HoleRepair, PacketInfo, Place, Placement, Rejection, Stale, Timing};
+use crate::timeline::{
+    self, HoleRepair, NetworkState, PacketInfo, Place, Placement, Rejection, Stale,
+};
 use crate::{AudioFormat, Event, FRAME_TIME, Insertion, Origin, Outcome, Warning};
 
 /// In a burst of audio that is sent ahead, a packet may overtake this much.
 const BURST_REORDERING: Time = Time::ms(900);
-/// Such a burst starts to play at least this long after it has begun to come.
+/// A burst that is sent ahead starts to play at least this long after its first packet.
 const BURST_SETTLING: Time = Time::ms(20);
 
 impl Engine {
     /// Takes a packet as it was sent, on the stream itself or on its retransmission stream.
     #[inline]
     pub(super) fn take_packet(&mut self, mut packet: Incoming, mut payload: &[u8]) -> Insertion {
-        if let Some(repeated) = self
+        if let Some(original_type) = self
             .decoders
             .types
-            .repeated_type(packet.header.payload_type)
+            .rtx_original_type(packet.header.payload_type)
         {
-            let restore = |ssrc| packet.restore(payload, repeated, ssrc);
+            let restore = |ssrc| packet.restore(payload, original_type, ssrc);
             let Some(original) = self.ssrc.and_then(restore) else {
-                self.tally.stats.packets_ignored += 1;
+                self.reporter.stats.packets_ignored += 1;
                 return Insertion::unmeasured(Outcome::Ignored);
             };
             payload = original;
@@ -44,11 +46,13 @@ impl Engine {
             return Insertion::unmeasured(outcome);
         }
         let mut storage = Storage::default();
-        let (decoders, tally) = (&mut self.decoders, &mut self.tally);
+        let decoders = &mut self.decoders;
+        let reporter = &mut self.reporter;
         let frame =
-            (self.depacketizer).depacketize(&packet, payload, &mut storage, decoders, tally);
+            self.depacketizer
+                .depacketize(&packet, payload, &mut storage, decoders, reporter);
         if let Some(frames) = self.depacketizer.deinterleave(&packet, &frame, decoders) {
-            packet.count(payload, &mut tally.stats);
+            packet.count(payload, &mut reporter.stats);
             self.take_dtmf(&packet, &frame);
             let mut last = Insertion::unmeasured(self.count_without_audio(&frame));
             for (packet, payload) in frames {
@@ -58,15 +62,19 @@ impl Engine {
         }
 
         let info = PacketInfo::new(&packet, &frame);
-        let timing = Timing {
+        let mut usual_lead = self.delay.target();
+        if !self.settings.catch_up {
+            usual_lead += BURST_REORDERING;
+        }
+        let network = NetworkState {
             fastest_transit: self.delay.fastest_transit(),
             jitter: self.delay.target(),
-            usual_lead: self.delay.target() + self.delay.tolerance().min(BURST_REORDERING),
+            usual_lead,
         };
-        let placement = self.timeline.place(&info, timing);
+        let placement = self.timeline.place(&info, network);
         let outcome = match placement {
             Placement::Newest { seq, start, .. } | Placement::Reordered { seq, start, .. } => {
-                packet.count(payload, &mut self.tally.stats);
+                packet.count(payload, &mut self.reporter.stats);
                 let place = Place {
                     seq,
                     start,
@@ -79,21 +87,22 @@ impl Engine {
                 return self.accept(&packet, &frame, &place, placement, source);
             }
             Placement::AfterStaleStart => {
-                self.give_up(Cause::Stale(Stale::Stream));
+                self.discard(DiscardCause::Stale(Stale::Stream));
                 return self.deliver(packet, payload);
             }
             Placement::Unrecorded => {
-                packet.count(payload, &mut self.tally.stats);
+                packet.count(payload, &mut self.reporter.stats);
                 self.count_without_audio(&frame)
             }
-            Placement::Rejected(rejection, proof) => {
-                // Some senders number their telephone events apart, or give all repeats one number.
+            Placement::Rejected(rejection, validation) => {
+                // Some senders number their telephone events apart, or give all reports of one the
+                // same number.
                 let is_dtmf = frame.audio().is_none() && self.take_dtmf(&packet, &frame);
                 if is_dtmf && rejection != Rejection::Duplicate {
-                    packet.count(payload, &mut self.tally.stats);
+                    packet.count(payload, &mut self.reporter.stats);
                     Outcome::NoAudio
                 } else {
-                    self.reject(packet, payload, rejection, proof)
+                    self.reject(packet, payload, rejection, validation)
                 }
             }
         };
@@ -102,14 +111,17 @@ impl Engine {
 
     /// Returns whether the frame reports on any DTMF digit.
     pub(super) fn take_dtmf(&mut self, packet: &Incoming, frame: &EncodedFrame<'_>) -> bool {
-        let presses = (self.dtmf).receive(packet, frame, self.timeline.end(), &mut self.decoders);
-        let has_reports = !presses.is_empty();
-        for press in presses {
-            if press.start.is_some() {
-                let (number, volume) = (press.code, press.volume);
-                self.tally.push(Event::Dtmf { number, volume });
+        let digits = self
+            .dtmf
+            .receive(packet, frame, self.timeline.end(), &mut self.decoders);
+        let has_reports = !digits.is_empty();
+        for digit in digits {
+            if digit.start.is_some() {
+                let number = digit.code;
+                let volume = digit.volume;
+                self.reporter.push(Event::Dtmf { number, volume });
             }
-            self.playout.report_key(press);
+            self.playout.report_dtmf(digit);
         }
         has_reports
     }
@@ -117,7 +129,7 @@ impl Engine {
     fn count_without_audio(&mut self, frame: &EncodedFrame<'_>) -> Outcome {
         match frame.primary {
             Ok(_) => Outcome::NoAudio,
-            Err(warning) => self.tally.skip(warning),
+            Err(warning) => self.reporter.skip(warning),
         }
     }
 
@@ -137,12 +149,14 @@ impl Engine {
         if info.no_audio.is_none() {
             delay = self.delay.relative_delay(packet.arrival, start);
             if self.rate_check.add(info, missing) {
-                (self.tally).warn_once(Warning::WrongRate(info.payload_type));
+                self.reporter
+                    .warn_once(Warning::WrongRate(info.payload_type));
             }
         }
         // A late packet does not show that the sender is still on this stream.
         if delay <= self.playout.delay().max(Time::ZERO) + FRAME_TIME {
-            (self.probation).note_current_packet(packet.arrival, delay, &mut self.tally.stats);
+            self.probation
+                .note_current_packet(packet.arrival, delay, &mut self.reporter.stats);
         }
         if self.timeline.has_stale() {
             self.delay.forget_rise();
@@ -161,7 +175,7 @@ impl Engine {
         frame: &EncodedFrame<'_>,
         place: &Place,
         placement: Placement,
-        source: Source,
+        source: PayloadSource,
     ) -> Insertion {
         if frame.has_redundancy() || frame.audio().is_none() {
             self.take_dtmf(packet, frame);
@@ -170,10 +184,11 @@ impl Engine {
         let mut measured = None;
         if let Some(inspected) = frame.audio() {
             if inspected.contents.is_byte_swapped {
-                (self.tally).warn_once(Warning::ByteOrder(inspected.payload_type));
+                self.reporter
+                    .warn_once(Warning::ByteOrder(inspected.payload_type));
             }
             let audio = Packet {
-                deep_reach: recovered.deep_reach,
+                dred_duration: recovered.dred_duration,
                 ..place.packet(inspected, source)
             };
             self.follow_format(&audio);
@@ -185,10 +200,11 @@ impl Engine {
             }
             measured = Some((audio, delay));
         }
-        if recovered.has_copy || !recovered.repairs.is_empty() {
+        if recovered.has_redundancy || !recovered.repairs.is_empty() {
             let is_used = self.repair(recovered.repairs, place.arrival);
-            self.tally.stats.fec_packets_received += u64::from(recovered.has_copy);
-            self.tally.stats.fec_packets_discarded += u64::from(recovered.has_copy && !is_used);
+            self.reporter.stats.fec_packets_received += u64::from(recovered.has_redundancy);
+            self.reporter.stats.fec_packets_discarded +=
+                u64::from(recovered.has_redundancy && !is_used);
         }
         match measured {
             Some((audio, delay)) => Insertion {
@@ -199,22 +215,22 @@ impl Engine {
         }
     }
 
-    /// Tells whether a packet is an original, a copy or a retransmission.
-    fn identify_source(&mut self, packet: &Incoming, place: &Place, bytes: usize) -> Source {
-        let stats = &mut self.tally.stats;
+    /// Tells whether a packet is an original, a redundant block or a retransmission.
+    fn identify_source(&mut self, packet: &Incoming, place: &Place, bytes: usize) -> PayloadSource {
+        let stats = &mut self.reporter.stats;
         if packet.origin == Origin::Redundancy {
             self.nacks.cancel(place.seq);
-            // The history has taken the copy for the packet itself, which is still lost.
+            // The history has taken the redundant block for the packet itself, which is still lost.
             stats.packets_lost += 1;
-            return Source::Red;
+            return PayloadSource::Red;
         }
         let is_flagged = packet.origin == Origin::Retransmission;
         if !self.nacks.arrived(place.seq, packet.arrival, is_flagged) {
-            return Source::Primary;
+            return PayloadSource::Primary;
         }
         stats.retransmitted_packets_received += 1;
         stats.retransmitted_bytes_received += bytes as u64;
-        Source::Retransmission
+        PayloadSource::Retransmission
     }
 
     /// The stream's own format is that of its first codec, with the most channels that it has had.
@@ -233,17 +249,17 @@ impl Engine {
         }
     }
 
-    /// Without catching up, the sender may be ahead of real time. Then audio that comes after play
-    /// has run dry is no late audio but a new utterance, whatever its timestamp says.
+    /// With `catch_up` off, the sender may be ahead of real time. Audio that comes after a long
+    /// underrun is then not late: it is a new utterance, whatever its timestamp says.
     fn begin_utterance(&mut self, audio: &Packet, placement: Placement) {
         if !self.settings.catch_up
             && matches!(placement, Placement::Newest { .. })
-            && !audio.is_pause()
+            && !audio.is_dtx()
             && self.buffer.front().is_none()
             && self.playout.has_run_dry(audio.start)
         {
-            self.delay.forget_floor();
-            // Its first packet may have overtaken others.
+            self.delay.forget_base_transit();
+            // The utterance's first packet may have overtaken others.
             let wait = self.delay.bounds().0.max(BURST_SETTLING);
             self.playout.begin_utterance(audio.arrival + wait);
         }
@@ -258,11 +274,11 @@ impl Engine {
         };
         let transit = audio.arrival - audio.start - duration;
         // DTX packets are left out, since senders differ in when they send them.
-        if (source == Source::Primary && !audio.is_pause()) || !self.delay.has_observed() {
-            let arrival = Arrival {
+        if (source == PayloadSource::Primary && !audio.is_dtx()) || !self.delay.has_observed() {
+            let arrival = PacketArrival {
                 at: audio.arrival,
                 start: audio.start,
-                spacing: self.timeline.ptime(),
+                ptime: self.timeline.ptime(),
                 delay: Time::ZERO,
                 transit,
                 is_reordered: repaired.is_some(),
@@ -272,22 +288,22 @@ impl Engine {
         if let Some(schedule) = self.schedule {
             let wait = schedule.time_of(audio.position) - audio.start;
             // After a leap of the sender's timestamps, the caller's schedule may be for the old ones.
-            if (wait - self.delay.floor()).abs() <= self.delay.max_backlog() {
+            if (wait - self.delay.base_transit()).abs() <= self.delay.max_backlog() {
                 self.delay.set_schedule(Some(wait), &self.settings);
             }
         }
-        if repaired.is_some() || source != Source::Primary {
+        if repaired.is_some() || source != PayloadSource::Primary {
             self.delay.observe_repair(&Repair {
                 delay: self.delay.relative_delay(audio.arrival, audio.start),
                 duration,
                 quality: 1.0 - repaired.unwrap_or(0.0),
-                is_retransmission: source == Source::Retransmission,
+                is_retransmission: source == PayloadSource::Retransmission,
             });
         }
         (transit - self.delay.fastest_transit()).max(Time::ZERO)
     }
 
-    /// Returns whether a copy was queued.
+    /// Takes the repairs that a packet makes. Returns whether any redundant audio was queued.
     fn repair(&mut self, repairs: Vec<HoleRepair>, arrival: Time) -> bool {
         let mut is_used = false;
         for repair in repairs {
@@ -297,11 +313,11 @@ impl Engine {
                 quality: repair.gain,
                 is_retransmission: false,
             });
-            if let Some(copy) = repair.copy {
-                if copy.source == Source::Red {
+            if let Some(redundant) = repair.redundant {
+                if redundant.source == PayloadSource::Red {
                     self.nacks.cancel(repair.seq);
                 }
-                is_used |= self.queue(copy) == Queuing::Queued;
+                is_used |= self.queue(redundant) == Queuing::Queued;
             }
         }
         is_used
@@ -309,8 +325,8 @@ impl Engine {
 
     /// Queues a packet's own audio, and counts it if that fails.
     fn queue_primary(&mut self, packet: Packet) -> Outcome {
-        let count = u64::from(!packet.source.is_copy() && !packet.is_pause());
-        if !packet.is_pause() {
+        let count = u64::from(!packet.source.is_redundant() && !packet.is_dtx());
+        if !packet.is_dtx() {
             let capacity = PacketBuffer::capacity_for(&packet, &self.settings);
             self.delay.set_capacity(capacity, &self.settings);
         }
@@ -318,25 +334,30 @@ impl Engine {
             Queuing::Queued => return Outcome::Queued,
             Queuing::Covered => Outcome::Duplicate,
             Queuing::Late => {
-                self.tally.stats.packets_late += count;
+                self.reporter.stats.packets_late += count;
                 Outcome::Late
             }
         };
-        self.tally.stats.packets_discarded += count;
+        self.reporter.stats.packets_discarded += count;
         outcome
     }
 
     /// Puts a packet into the buffer, and keeps that within its bounds.
     fn queue(&mut self, packet: Packet) -> Queuing {
-        let (now, added) = (packet.arrival, packet.duration);
+        let now = packet.arrival;
+        let added = packet.duration;
         let queuing = self.buffer.insert(packet);
-        let enough = self.delay.target() + self.delay.tolerance();
+        let enough = if self.settings.catch_up {
+            self.delay.target()
+        } else {
+            self.delay.max_backlog()
+        };
         if queuing == Queuing::Queued
             && let Some(room) =
                 self.buffer
                     .overflow(now, added, enough, self.delay.max_backlog(), &self.settings)
         {
-            self.give_up(Cause::Overflow { room, now });
+            self.discard(DiscardCause::Overflow { room, now });
         }
         queuing
     }

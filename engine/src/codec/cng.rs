@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Comfort noise (RFC 3389): a level, then the reflection coefficients of its spectrum.
+//! Comfort noise generation (CNG, RFC 3389). A payload is a level, then the reflection coefficients
+//! of the spectrum.
 
 use super::{Codec, Contents, Kind, Missing, Undecodable};
 use crate::dsp::Layout;
@@ -30,7 +31,7 @@ impl Codec for ComfortNoise {
     }
 
     fn inspect(&mut self, _payload: &[u8]) -> Result<Contents, Undecodable> {
-        Ok(Contents::without_audio(Kind::Pause))
+        Ok(Contents::without_audio(Kind::Dtx))
     }
 
     fn decode(&mut self, payload: &[u8], _out: &mut Vec<f32>) -> Result<(), Undecodable> {

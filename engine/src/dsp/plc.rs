@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Concealment for codecs that have none: from the past alone, or from both sides of a gap.
+//! Packet loss concealment (PLC) for codecs that have none. It extrapolates from the past, or
+//! interpolates ("bridges") between both sides of a gap.
 
 use super::Layout;
 use super::background::Background;
+use super::cross_fade::cross_fade;
 use super::extrapolate::{Extrapolator, Pitch};
-use super::merge::cross_fade;
 use super::pitch::best_match;
 
 /// The past that is analysed: two of the longest pitch periods, and some.
@@ -20,7 +21,7 @@ const MIN_FADE_MS: usize = 5;
 const BEND_MS: usize = 3;
 /// How far the two sides of a bridge may be shifted into phase: half the longest period.
 const MAX_SHIFT_MS: usize = 8;
-/// A greater shift than one in this would be heard as a bend in pitch.
+/// A shift of more than 1/12 of the gap would be heard as a bend in pitch.
 const LENGTH_PER_SHIFT: usize = 12;
 /// Sides less similar than this are different sounds, with no phase in common.
 const SAME_SOUND: f32 = 0.6;
@@ -33,7 +34,7 @@ struct Channel {
     backward: Extrapolator,
 }
 
-pub struct Concealer {
+pub struct Plc {
     layout: Layout,
     /// The latest audio, real or made up; at least `HISTORY_MS` of it.
     history: Vec<f32>,
@@ -41,7 +42,7 @@ pub struct Concealer {
     before_gap: Vec<f32>,
     background: Background,
     channels: Vec<Channel>,
-    /// The length made up in this gap so far.
+    /// The samples made up in this gap so far.
     concealed: usize,
     period: usize,
     mono: Vec<f32>,
@@ -49,7 +50,7 @@ pub struct Concealer {
     backward: Vec<f32>,
 }
 
-impl Concealer {
+impl Plc {
     pub fn new(layout: Layout) -> Self {
         let channel = |index: usize| Channel {
             forward: Extrapolator::new(layout.rate, 3 * index as u32 + 1),
@@ -142,7 +143,8 @@ impl Concealer {
 
     /// Appends `length` of the continuation, bent so that `next` would follow it.
     fn lead_up_to(&mut self, next: &[f32], length: usize, out: &mut Vec<f32>) {
-        let (channels, bent) = (next.len(), length.min(self.layout.ms(BEND_MS)));
+        let channels = next.len();
+        let bent = length.min(self.layout.ms(BEND_MS));
         self.extend_forward(length + 1);
         let (audio, guess) = self.forward.split_at_mut(length * channels);
         let end = audio[(length - bent) * channels..].chunks_exact_mut(channels);
@@ -208,7 +210,7 @@ impl Concealer {
         }
     }
 
-    /// The same continuation, run backwards in time from the start of `future`.
+    /// Extrapolates backwards in time, from the start of `future`.
     fn extend_backward(&mut self, length: usize, future: &[f32]) {
         let Layout { rate, channels } = self.layout;
         let near = &future[..future.len().min(self.layout.ms(HISTORY_MS) * channels)];
@@ -248,10 +250,8 @@ struct Fading {
 
 impl Fading {
     fn new(layout: Layout) -> Self {
-        let (start, end) = (
-            layout.ms(FADE_START_MS) as f32,
-            layout.ms(FADE_END_MS) as f32,
-        );
+        let start = layout.ms(FADE_START_MS) as f32;
+        let end = layout.ms(FADE_END_MS) as f32;
         Self {
             end,
             slope: 1.0 / (end - start),
@@ -303,10 +303,10 @@ mod tests {
             let layout = Layout::mono(rate);
             let signal = vowel(rate, 125.0, layout.ms(110));
             let (past, lost) = signal.split_at(layout.ms(100));
-            let mut concealer = Concealer::new(layout);
-            concealer.observe(past);
+            let mut plc = Plc::new(layout);
+            plc.observe(past);
             let mut played = past.to_vec();
-            concealer.conceal(lost.len(), &mut played);
+            plc.conceal(lost.len(), &mut played);
             assert!(snr_db(lost, &played[past.len()..]) > 20.0, "at {rate} Hz");
             assert!(steepest_step(&played) < 1.1 * steepest_step(&signal));
         }
@@ -314,11 +314,11 @@ mod tests {
 
     #[test]
     fn a_long_gap_fades_into_the_measured_background() {
-        let mut concealer = Concealer::new(Layout::mono(8_000));
-        concealer.observe(&white(4000, 0.003));
-        concealer.observe(&vowel(8_000, 125.0, 1600));
+        let mut plc = Plc::new(Layout::mono(8_000));
+        plc.observe(&white(4000, 0.003));
+        plc.observe(&vowel(8_000, 125.0, 1600));
         let mut played = Vec::new();
-        (0..100).for_each(|_| concealer.conceal(80, &mut played));
+        (0..100).for_each(|_| plc.conceal(80, &mut played));
         let level_db = 10.0 * (power(&played[4000..]) / 0.003_f32.powi(2)).log10();
         assert!(level_db.abs() < 3.0, "{level_db} dB");
     }
@@ -326,11 +326,12 @@ mod tests {
     #[test]
     fn a_bridge_meets_both_sides_though_the_phase_has_slipped() {
         let signal = vowel(8_000, 125.0, 2000);
-        let (past, future) = (&signal[..800], &signal[972..1132]);
-        let mut concealer = Concealer::new(Layout::mono(8_000));
-        concealer.observe(past);
+        let past = &signal[..800];
+        let future = &signal[972..1132];
+        let mut plc = Plc::new(Layout::mono(8_000));
+        plc.observe(past);
         let mut played = past.to_vec();
-        assert!(concealer.bridge(160, future, &mut played));
+        assert!(plc.bridge(160, future, &mut played));
         assert_eq!(played.len(), 960);
         played.extend(future);
         assert!(steepest_step(&played) < 1.2 * steepest_step(&signal));

@@ -1,21 +1,21 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Allows for the time that audio waits at the sender until its packet is full.
+//! Allows for the ptime: the time that audio waits at the sender until its packet is full.
 //!
 //! When packets grow longer, the first one comes late by the difference. A sender that has changed
-//! its packet time will do so again, so some of the longer wait stays allowed for.
+//! its ptime will do so again, so some of the longer wait stays allowed for.
 
 use crate::time::Time;
 
-/// The longest packet time is allowed for in full for this long.
+/// The longest ptime is allowed for in full for this long.
 const IN_FULL: Time = Time::ms(2000);
-/// For this long, it is allowed for up to `MAX_GROWTH` beyond the present packet time.
+/// For this long, the longest ptime is allowed for up to `MAX_GROWTH` beyond the present one.
 const IN_PART: Time = Time::ms(20_000);
 /// The step from 20 to 60 ms packets.
 const MAX_GROWTH: Time = Time::ms(40);
 
-/// A sender that fills its packets to a size changes their duration at least this often, where
-/// others keep one for seconds. Its longest is allowed for in full, for this long.
+/// A sender that fills its packets to a size changes the duration of at least this share of them.
+/// Its longest ptime is allowed for in full, for `WHEN_FILLING`.
 const CHANGES_WHEN_FILLING: f32 = 0.2;
 const WHEN_FILLING: Time = Time::ms(60_000);
 /// Shorter packets vary for other reasons: the ends of talkspurts, and a codec's choice of frames.
@@ -35,7 +35,7 @@ impl Longest {
 }
 
 #[derive(Default)]
-pub struct PacketTime {
+pub struct PtimeAllowance {
     recent: Longest,
     earlier: Longest,
     filled: Longest,
@@ -45,7 +45,7 @@ pub struct PacketTime {
     allowance: Time,
 }
 
-impl PacketTime {
+impl PtimeAllowance {
     pub fn allowance(&self) -> Time {
         self.allowance
     }

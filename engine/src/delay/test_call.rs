@@ -5,13 +5,13 @@
 use super::*;
 
 /// Shows a policy a call of 20 ms packets.
-pub struct Trial<P> {
+pub struct TestCall<P> {
     pub policy: P,
     pub settings: Settings,
     sent: i64,
 }
 
-impl<P: Policy> Trial<P> {
+impl<P: Policy> TestCall<P> {
     pub fn new(policy: P) -> Self {
         Self {
             policy,
@@ -21,11 +21,12 @@ impl<P: Policy> Trial<P> {
     }
 
     pub fn send(&mut self, delay_ms: i64, is_reordered: bool) {
-        let (start, delay) = (Time::ms(20 * self.sent), Time::ms(delay_ms));
-        let arrival = Arrival {
+        let start = Time::ms(20 * self.sent);
+        let delay = Time::ms(delay_ms);
+        let arrival = PacketArrival {
             at: start + delay,
             start,
-            spacing: Time::ms(20),
+            ptime: Time::ms(20),
             delay,
             transit: delay,
             is_reordered,
@@ -38,8 +39,8 @@ impl<P: Policy> Trial<P> {
         (0..ms / 20).for_each(|_| self.send(0, false));
     }
 
-    /// `count` times: the link holds packets for `ms` and releases them, once in `period_ms`.
-    pub fn stalls(&mut self, count: usize, ms: i64, period_ms: i64) {
+    /// Makes `count` delay spikes, one in each `period_ms`: the link holds packets for `ms`.
+    pub fn spikes(&mut self, count: usize, ms: i64, period_ms: i64) {
         for _ in 0..count {
             (0..ms / 20).for_each(|i| self.send(ms - 20 * i, false));
             self.calm(period_ms - ms);

@@ -108,7 +108,7 @@ fn after_minutes_on_hold_the_first_syllable_is_whole_and_nothing_is_stale() {
 fn a_pause_is_where_a_high_delay_is_given_up() {
     let sent = talk(RATE, 9600);
     let mut packets = words_only(&sent, Some(&[60]));
-    stall(&mut packets, 2400, 500);
+    delay_spike(&mut packets, 2400, 500);
     let call = listen(packets);
     assert_eq!(damaged_words(&sent, &call.audio), NO_WORDS);
     assert!(

@@ -1,34 +1,35 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Makes up audio where there is no packet to play: concealment, then noise, then silence.
+//! Expand: makes up audio where there is no packet to play. Packet loss concealment (PLC) gives way
+//! to background noise, and that to silence. In DTX it is comfort noise (CNG).
 
 use super::sync_buffer::SyncBuffer;
 use crate::codec::Missing;
 use crate::decode::{DecoderId, Decoders};
 use crate::dsp::background::{Background, QUIET_BACKGROUND};
-use crate::dsp::conceal::MAX_BRIDGE_MS;
-use crate::dsp::merge::cross_fade;
+use crate::dsp::cross_fade::cross_fade;
 use crate::dsp::partials::{self, Partials};
+use crate::dsp::plc::MAX_BRIDGE_MS;
 use crate::dsp::{self, Layout};
 use crate::time::Time;
 
-/// Concealment gives way to the measured background between these ages. A codec's own ends in
-/// silence, in a drone, or in noise of any level.
+/// PLC gives way to the measured background between these ages. A codec's own PLC ends in silence,
+/// in a drone, or in noise of any level.
 const NOISE_FROM: Time = Time::ms(100);
 const NOISE_ALONE_FROM: Time = Time::ms(200);
 /// Noise gives way to silence after this long with no packet.
 const NOISE_LIMIT: Time = Time::ms(3000);
-/// The same in DTX.
-const PAUSE_LIMIT: Time = Time::ms(10_000);
+/// In DTX, comfort noise gives way to silence after this long.
+const DTX_LIMIT: Time = Time::ms(10_000);
 /// The most that the gain moves in a step, and the gain that counts as silence.
 const GAIN_STEP: f32 = 0.8;
 const SILENT: f32 = 0.01;
-/// The most that is held: a whole interpolated gap, and a tail to fade from.
+/// The most audio that is held, in ms: a whole interpolated gap, and a tail to fade from.
 const ROOM_MS: usize = 80;
 
-pub struct Fill {
+pub struct Expand {
     layout: Layout,
-    /// Made, and not yet in the sync buffer.
+    /// The audio that has been made, and is not yet in the sync buffer.
     audio: Vec<f32>,
     /// The end of what another decoder made, to be faded from.
     former: Vec<f32>,
@@ -41,13 +42,13 @@ pub struct Fill {
     noise_share: f32,
     is_music: bool,
     is_seamless: bool,
-    /// How to go on beyond the gap, for a tail to fade from: as it was filled.
+    /// How the gap has been concealed, so that the tail for the merge can be made alike.
     tail: Missing<'static>,
-    /// Made when the first gap in music comes.
+    /// `None` until the first gap in music.
     partials: Option<Partials>,
 }
 
-impl Fill {
+impl Expand {
     pub fn new(layout: Layout) -> Self {
         Self {
             layout,
@@ -60,7 +61,7 @@ impl Fill {
             noise_share: 0.0,
             is_music: false,
             is_seamless: false,
-            tail: Missing::Open,
+            tail: Missing::Unknown,
             partials: None,
         }
     }
@@ -79,7 +80,7 @@ impl Fill {
         self.decoder == Some(decoder)
     }
 
-    /// Whether it continues tones, which a decoder takes a while to find again.
+    /// Whether tones of music are being continued. A decoder takes a while to find them again.
     pub fn has_tones(&self) -> bool {
         self.partials.as_ref().is_some_and(Partials::is_active)
     }
@@ -112,7 +113,7 @@ impl Fill {
 
     pub fn move_to(&mut self, sync: &mut SyncBuffer, length: usize) {
         let count = length * self.layout.channels;
-        sync.append_fill(&self.audio[..count]);
+        sync.append_expanded(&self.audio[..count]);
         self.audio.drain(..count);
     }
 
@@ -120,7 +121,7 @@ impl Fill {
         self.decoder.is_none() || self.gain == 0.0
     }
 
-    /// Whether the decoder's next packet joins on to what it has made.
+    /// Whether the decoder's next packet follows its own PLC with no cross-fade.
     pub fn is_seamless(&self) -> bool {
         self.is_seamless && self.gain == 1.0 && self.noise_share == 0.0 && !self.has_tones()
     }
@@ -137,8 +138,8 @@ impl Fill {
         self.is_seamless = true;
     }
 
-    /// The sender has announced a pause, which `decoder` has the noise for.
-    pub fn pause(&mut self, decoder: DecoderId, decoders: &mut Decoders) {
+    /// A packet has announced DTX, and `decoder` has the comfort noise for it.
+    pub fn start_cng(&mut self, decoder: DecoderId, decoders: &mut Decoders) {
         if self.decoder != Some(decoder) {
             self.extend_to(self.layout.ms(10), decoders);
             std::mem::swap(&mut self.audio, &mut self.former);
@@ -147,7 +148,8 @@ impl Fill {
             self.gain = 1.0;
             self.noise_share = 0.0;
         }
-        (self.age, self.gain) = (Time::ZERO, self.gain.max(SILENT));
+        self.age = Time::ZERO;
+        self.gain = self.gain.max(SILENT);
     }
 
     /// Makes or drops audio, so that `length` is held.
@@ -163,24 +165,34 @@ impl Fill {
     }
 
     /// Makes the next few milliseconds.
-    pub fn make(&mut self, missing: Missing<'_>, is_announced: bool, decoders: &mut Decoders) {
+    pub fn make(&mut self, missing: Missing<'_>, is_dtx: bool, decoders: &mut Decoders) {
         let Layout { rate, channels } = self.layout;
-        let (start, has_tones) = (self.audio.len(), self.has_tones());
+        let start = self.audio.len();
+        let has_tones = self.has_tones();
         self.tail = match missing {
-            Missing::Pause => Missing::Pause,
+            Missing::Dtx => Missing::Dtx,
             Missing::Late => Missing::Late,
-            Missing::Open | Missing::Before(_) => Missing::Open,
+            Missing::Unknown | Missing::Before(_) => Missing::Unknown,
         };
-        let decoder = self.decoder.filter(|_| !self.is_muted());
+
         let mut leads_into_packet = false;
-        if let Some(chain) = decoder.and_then(|id| decoders.get(id)) {
+        if !self.is_muted()
+            && let Some(chain) = self.decoder.and_then(|id| decoders.get(id))
+        {
             self.is_seamless = chain.run(&mut self.audio, |decoder, out| {
                 // An interpolation ends at the next packet, and the tones go on into it.
-                let is_open = has_tones && decoder.interpolates();
+                let ignores_next = has_tones && decoder.interpolates();
                 leads_into_packet = decoder.interpolates()
-                    && matches!(missing, Missing::Before(ahead)
-                        if ahead.gap <= decoder.layout().ms(MAX_BRIDGE_MS));
-                decoder.conceal(if is_open { Missing::Open } else { missing }, out)
+                    && matches!(missing, Missing::Before(next)
+                        if next.gap <= decoder.layout().ms(MAX_BRIDGE_MS));
+                decoder.conceal(
+                    if ignores_next {
+                        Missing::Unknown
+                    } else {
+                        missing
+                    },
+                    out,
+                )
             });
         }
         if self.audio.len() == start {
@@ -196,22 +208,18 @@ impl Fill {
         {
             partials.mix_into(made);
         }
-        if matches!(missing, Missing::Before(ahead) if ahead.is_restorable()) {
+        if matches!(missing, Missing::Before(next) if next.has_dred_for_now()) {
             self.age = Time::ZERO;
         }
         self.age += Time::of_length(made.len() / channels, rate);
-        if is_announced || leads_into_packet {
+        if is_dtx || leads_into_packet {
             self.mix_noise(start, 0.0);
         } else {
             let share =
                 (self.age - NOISE_FROM).seconds() / (NOISE_ALONE_FROM - NOISE_FROM).seconds();
             self.mix_noise(start, share.clamp(0.0, 1.0) as f32);
         }
-        let limit = if is_announced {
-            PAUSE_LIMIT
-        } else {
-            NOISE_LIMIT
-        };
+        let limit = if is_dtx { DTX_LIMIT } else { NOISE_LIMIT };
         self.fade(start, self.age > limit);
         cross_fade(&self.former, &mut self.audio[start..], channels);
         self.former.clear();

@@ -2,14 +2,14 @@
 
 //! A histogram whose past fades.
 
-pub struct Forgetting<const BUCKETS: usize> {
-    /// Rather than fading the old, each addition weighs more than the last.
+pub struct ForgettingHistogram<const BUCKETS: usize> {
+    /// Each addition weighs more than the last, which saves fading all the old weights.
     weights: [f64; BUCKETS],
     total: f64,
     added: u32,
 }
 
-impl<const BUCKETS: usize> Forgetting<BUCKETS> {
+impl<const BUCKETS: usize> ForgettingHistogram<BUCKETS> {
     pub fn new() -> Self {
         Self {
             weights: [0.0; BUCKETS],

@@ -1,20 +1,20 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The one place where audio that has come is given up unplayed.
+//! The one place where received audio is discarded unplayed.
 
 use super::Engine;
-use crate::buffer::{PacketBuffer, Room};
+use crate::buffer::{BufferLimit, PacketBuffer};
 use crate::delay::DelayManager;
 use crate::time::Time;
 use crate::timeline::{Stale, Timeline};
 use crate::{FRAME_TIME, Warning};
 
 #[derive(Clone, Copy)]
-pub enum Cause {
-    /// It is from long ago.
+pub enum DiscardCause {
+    /// The audio was sent long before the rest of its stream.
     Stale(Stale),
     /// More is waiting than there is room for.
-    Overflow { room: Room, now: Time },
+    Overflow { room: BufferLimit, now: Time },
     /// The caller has left out the frames before the one for `now`.
     NotPulled { now: Time },
 }
@@ -22,17 +22,17 @@ pub enum Cause {
 impl Engine {
     /// Drops and counts the audio, and has what follows it play as soon as it is on target.
     #[cold]
-    pub(super) fn give_up(&mut self, cause: Cause) {
+    pub(super) fn discard(&mut self, cause: DiscardCause) {
         let target = self.delay.target();
         let (discarded, resume) = match cause {
-            Cause::Stale(Stale::Stream) => {
-                self.tally.stats.packets_discarded += self.buffer.shed(|_, _| true);
+            DiscardCause::Stale(Stale::Stream) => {
+                self.reporter.stats.packets_discarded += self.buffer.drop_oldest_while(|_, _| true);
                 self.timeline = Timeline::after_stale_start();
                 self.nacks.clear();
                 self.native_format = None;
                 return self.forget_audio();
             }
-            Cause::Stale(Stale::Span { start, end, next }) => {
+            DiscardCause::Stale(Stale::Span { start, end, next }) => {
                 // Audio that was sent ahead may still be waiting before it.
                 if self
                     .buffer
@@ -41,28 +41,35 @@ impl Engine {
                 {
                     return;
                 }
-                let discarded = self.buffer.shed(|_, oldest| oldest.start < end);
+                let discarded = self
+                    .buffer
+                    .drop_oldest_while(|_, oldest| oldest.start < end);
                 (discarded, Some(next - target - FRAME_TIME))
             }
-            Cause::Overflow { room, now } => {
-                let discarded = self.buffer.shed(|buffer, _| buffer.exceeds(room));
+            DiscardCause::Overflow { room, now } => {
+                let discarded = self
+                    .buffer
+                    .drop_oldest_while(|buffer, _| buffer.exceeds(room));
                 if discarded > 0 {
-                    self.tally.warn_of_overflow(now);
+                    self.reporter.warn_of_overflow(now);
                 }
                 (discarded, None)
             }
-            Cause::NotPulled { now } => {
-                let due = now + self.delay.headroom() - self.delay.floor();
-                let resume = due - target - self.delay.tolerance();
-                let discarded = (self.buffer)
-                    .shed(|_, oldest| !oldest.is_pause() && oldest.start < resume - FRAME_TIME);
+            DiscardCause::NotPulled { now } => {
+                if !self.settings.catch_up {
+                    return;
+                }
+                let resume = now + self.delay.headroom() - self.delay.base_transit() - target;
+                let discarded = self.buffer.drop_oldest_while(|_, oldest| {
+                    !oldest.is_dtx() && oldest.start < resume - FRAME_TIME
+                });
                 if discarded > 0 {
-                    self.tally.warn_once(Warning::NotPulled);
+                    self.reporter.warn_once(Warning::NotPulled);
                 }
                 (discarded, Some(resume))
             }
         };
-        self.tally.stats.packets_discarded += discarded;
+        self.reporter.stats.packets_discarded += discarded;
         self.playout.skip(discarded > 0, resume);
     }
 

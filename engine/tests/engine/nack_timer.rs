@@ -12,11 +12,13 @@ use crate::simulation::*;
 fn requests(follows_timeout: bool) -> (Vec<(Duration, u16)>, usize) {
     let mut engine = engine(|settings| {
         fixed(200)(settings);
-        (settings.do_retransmission, settings.round_trip_time) = (true, ms(40));
+        settings.do_retransmission = true;
+        settings.round_trip_time = ms(40);
     });
     let all = l16(&talk(RATE, 8000));
     let mut coming = without(&all, |i| i % 20 == 10 || (300..305).contains(&i));
-    let (mut found, mut polls) = (Vec::new(), 0);
+    let mut found = Vec::new();
+    let mut polls = 0;
     for step in 0..120_000 {
         let now = Duration::from_micros(100) * step;
         for packet in coming.extract_if(.., |packet| packet.arrival <= now) {
@@ -49,8 +51,9 @@ fn requests(follows_timeout: bool) -> (Vec<(Duration, u16)>, usize) {
 }
 
 #[test]
-fn it_misses_no_request_and_is_seldom_woken() {
-    let ((timed, polls), (eager, _)) = (requests(true), requests(false));
+fn it_misses_no_nack_and_is_seldom_woken() {
+    let (timed, polls) = requests(true);
+    let (eager, _) = requests(false);
     assert_eq!(timed, eager);
     assert!(
         timed.len() > 40 && polls < 3 * timed.len(),
@@ -89,7 +92,8 @@ fn there_is_none_without_retransmission() {
 fn nothing_is_left_due_when_a_loss_outweighs_the_reordering() {
     let mut engine = engine(|settings| {
         fixed(1000)(settings);
-        (settings.do_retransmission, settings.rtx_max_retries) = (true, 1);
+        settings.do_retransmission = true;
+        settings.rtx_max_retries = 1;
         settings.round_trip_time = ms(400);
     });
     let mut packets = without(&l16(&talk(RATE, 400)), |i| i == 10 || i == 14);
@@ -98,8 +102,11 @@ fn nothing_is_left_due_when_a_loss_outweighs_the_reordering() {
     for packet in packets {
         engine.insert(&packet.bytes(), packet.arrival, packet.origin);
     }
-    while let Some(now) = engine.poll_timeout().map(|it| it.max(ms(400))) {
+    while let Some(now) = engine.poll_timeout().map(|timeout| timeout.max(ms(400))) {
         while engine.poll_nack(now).is_some() {}
-        assert!(engine.poll_timeout().is_none_or(|it| it > now), "{now:?}");
+        assert!(
+            engine.poll_timeout().is_none_or(|timeout| timeout > now),
+            "{now:?}"
+        );
     }
 }
