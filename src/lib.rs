@@ -17,15 +17,25 @@
 use gst::glib;
 
 mod attach;
-mod handler;
-pub mod installed;
+mod gst_codecs;
 mod neteqbypass;
 mod neteqsrc;
 mod rtp_caps;
-mod rtp_header;
-mod running_clock;
-mod speakers;
-mod topology;
+mod util;
+
+/// Payload formats for the [engine], with GStreamer's installed depayloaders and decoders for the
+/// encodings that are not built in.
+///
+/// ```
+/// let mut engine = gstneteq::engine::Engine::new(Default::default());
+/// match gstneteq::installed::payload_format("AMR-WB/16000;octet-align=1") {
+///     Ok(format) => engine.map_payload(96, format),
+///     Err(why) => eprintln!("{why}"),
+/// }
+/// ```
+pub mod installed {
+    pub use crate::gst_codecs::{numbered_format, payload_format, static_name};
+}
 
 pub use attach::attach;
 pub use neteq_engine as engine;

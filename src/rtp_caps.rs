@@ -3,7 +3,7 @@
 //! Payload formats from caps and from the `pt-map` property. Errors say what to set.
 
 use crate::engine::{FormatName, PayloadFormat};
-use crate::installed::{self, Refusal};
+use crate::gst_codecs::{self, CodecError};
 
 pub const CAPS_EXAMPLE: &str =
     "application/x-rtp,media=audio,encoding-name=OPUS,clock-rate=48000,payload=111";
@@ -33,7 +33,7 @@ fn payload_type(text: &str) -> Result<u8, String> {
     number.ok_or_else(|| format!("{text:?} is not a payload type: use 0 to 127"))
 }
 
-pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
+pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, CodecError> {
     let fields: Vec<(&str, String)> = caps
         .iter()
         .filter_map(|(name, value)| Some((name.as_str(), text(value)?)))
@@ -50,8 +50,10 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
 
     let payload_type = field("payload").map(payload_type).transpose()?;
     // Caps may give a static payload type another rate or channel count than its own.
-    let assigned = payload_type.and_then(FormatName::of_static);
-    let assigned = assigned.filter(|_| field("encoding-name").is_none());
+    let assigned = match field("encoding-name") {
+        Some(_) => None,
+        None => payload_type.and_then(FormatName::of_static),
+    };
     let assigned_name = assigned.as_ref().map(|format| format.encoding);
     let Some(name) = field("encoding-name").or(assigned_name) else {
         return Ok(Description {
@@ -60,13 +62,14 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
             is_assumed: true,
         });
     };
-    let clock_rate = match number("clock-rate")?.or(assigned.as_ref().map(|it| it.clock_rate)) {
-        Some(rate) => rate,
-        None => FormatName::fixed_clock_rate(name)
-            .ok_or_else(|| format!("the caps give no clock-rate for {name}: set one"))?,
-    };
+    let clock_rate =
+        match number("clock-rate")?.or(assigned.as_ref().map(|format| format.clock_rate)) {
+            Some(rate) => rate,
+            None => FormatName::fixed_clock_rate(name)
+                .ok_or_else(|| format!("the caps give no clock-rate for {name}: set one"))?,
+        };
     let channels = number("encoding-params")?.or(number("channels")?);
-    let channels = channels.or(assigned.as_ref().and_then(|it| it.channels));
+    let channels = channels.or(assigned.as_ref().and_then(|format| format.channels));
     let named = FormatName {
         encoding: name,
         clock_rate,
@@ -77,8 +80,8 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
     Ok(Description {
         payload_type,
         format: Some(match assigned {
-            Some(_) => installed::resolve_assigned(&named)?,
-            None => installed::resolve_named(payload_type, &named)?,
+            Some(_) => gst_codecs::resolve_assigned(&named)?,
+            None => gst_codecs::resolve_named(payload_type, &named)?,
         }),
         is_assumed: assigned.is_some() || (is_aac && field("config").is_none()),
     })
@@ -86,7 +89,7 @@ pub fn from_caps(caps: &gst::StructureRef) -> Result<Description, Refusal> {
 
 /// Whether `neteqsrc` can play `payload_type`, which has these caps if any. Autopluggers choose by it.
 pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
-    let is_static = || installed::resolve_static(payload_type).is_some_and(|it| it.is_ok());
+    let is_static = || gst_codecs::resolve_static(payload_type).is_some_and(|found| found.is_ok());
     let Some(caps) = caps else {
         return is_static();
     };
@@ -100,12 +103,13 @@ pub fn is_playable(caps: Option<&gst::StructureRef>, payload_type: u8) -> bool {
     }
 }
 
-pub fn from_pt_map(map: &gst::StructureRef) -> Result<Vec<(u8, PayloadFormat)>, Refusal> {
+pub fn from_pt_map(map: &gst::StructureRef) -> Result<Vec<(u8, PayloadFormat)>, CodecError> {
     let entry = |name: &str, value| {
-        let (number, text) = (payload_type(name)?, text(value).unwrap_or_default());
+        let number = payload_type(name)?;
+        let text = text(value).unwrap_or_default();
         let format = FormatName::parse(&text)
-            .map_err(Refusal::from)
-            .and_then(|named| installed::resolve_named(Some(number), &named));
+            .map_err(CodecError::from)
+            .and_then(|named| gst_codecs::resolve_named(Some(number), &named));
         let format = format.map_err(|error| error.of(format_args!("payload type {name}")));
         Ok((number, format?))
     };

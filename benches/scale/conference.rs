@@ -48,12 +48,14 @@ pub fn run(caps: &str, chain: &str, count: usize, measured: Duration) -> Result<
     let element = |name| pipeline.by_name(name).ok_or("no such element");
 
     let meters = Arc::new(Mutex::new(Vec::new()));
-    let (joined, weak, chain) = (meters.clone(), pipeline.downgrade(), chain.to_owned());
+    let joined = meters.clone();
+    let weak = pipeline.downgrade();
+    let chain = chain.to_owned();
     element("host")?.connect_pad_added(move |_, pad| {
         let meter = weak
             .upgrade()
             .map(|pipeline| add_caller(&pipeline, pad, &chain));
-        let meter = meter.and_then(|it| it.inspect_err(|error| eprintln!("{error}")).ok());
+        let meter = meter.and_then(|meter| meter.inspect_err(|error| eprintln!("{error}")).ok());
         joined.lock().unwrap().extend(meter);
     });
     pipeline.set_state(gst::State::Playing)?;

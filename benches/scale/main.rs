@@ -114,8 +114,9 @@ impl Options {
             &CHAINS
         };
         let only = self.only.as_deref();
-        all.iter()
-            .filter(move |(name, _)| only.is_none_or(|only| only.split(',').any(|it| it == *name)))
+        all.iter().filter(move |(name, _)| {
+            only.is_none_or(|only| only.split(',').any(|wanted| wanted == *name))
+        })
     }
 }
 
@@ -185,7 +186,9 @@ fn compare(options: &Options) -> Result<()> {
             let mut stock_cores = f64::NAN;
             for (results, &(name, _)) in results.iter().zip(options.chains()) {
                 let [cores, kilobytes, threads, late, late_buffers] =
-                    std::array::from_fn(|figure| median(results.iter().map(|it| it[figure])));
+                    std::array::from_fn(|figure| {
+                        median(results.iter().map(|result| result[figure]))
+                    });
                 if name == "stock" {
                     stock_cores = cores;
                 }

@@ -25,7 +25,8 @@ struct Tally {
 
 impl Tally {
     fn count(&mut self, buffer: &gst::BufferRef, now: ClockTime) -> Option<()> {
-        let (pts, duration) = (buffer.pts()?, buffer.duration()?);
+        let pts = buffer.pts()?;
+        let duration = buffer.duration()?;
         if self.start.is_some() && pts > self.end + duration / 2 {
             self.late += pts - self.end;
         }
@@ -47,9 +48,12 @@ pub struct Meter {
 impl Meter {
     pub fn on(sinkpad: gst::Pad) -> Self {
         let tally = Arc::new(Mutex::new(Tally::default()));
-        let (shared, element) = (tally.clone(), sinkpad.parent_element());
+        let shared = tally.clone();
+        let element = sinkpad.parent_element();
         sinkpad.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
-            let now = element.as_ref().and_then(|it| it.current_running_time());
+            let now = element
+                .as_ref()
+                .and_then(|element| element.current_running_time());
             if let Some((buffer, now)) = info.buffer().zip(now) {
                 shared.lock().unwrap().count(buffer, now);
             }
@@ -71,7 +75,10 @@ impl Meter {
     }
 
     pub fn late_share(&self, measured: Duration) -> f64 {
-        let is_rtp = |caps: gst::Caps| caps.iter().any(|it| it.name() == "application/x-rtp");
+        let is_rtp = |caps: gst::Caps| {
+            caps.iter()
+                .any(|structure| structure.name() == "application/x-rtp")
+        };
         let tally = self.tally.lock().unwrap();
         match Duration::from(tally.end - tally.start.unwrap_or(tally.end)) {
             // Packets that are not decoded have no duration.

@@ -60,10 +60,8 @@ pub fn measure(meters: &[&Meter], idle: &Usage, measured: Duration) -> Result<()
     let mean = |figure: &dyn Fn(&&Meter) -> f64| {
         meters.iter().map(figure).sum::<f64>() / meters.len() as f64
     };
-    let (late, late_buffers) = (
-        mean(&|it| it.late_share(measured)),
-        mean(&|it| it.late_buffers().into()),
-    );
+    let late = mean(&|meter| meter.late_share(measured));
+    let late_buffers = mean(&|meter| meter.late_buffers().into());
 
     let cores = (end.cpu_seconds - start.cpu_seconds) / (end.time - start.time).as_secs_f64();
     let kilobytes = end.kilobytes - idle.kilobytes;
@@ -86,7 +84,10 @@ pub fn run(caps: &str, chain: &str, count: usize, measured: Duration) -> Result<
 
     sleep(SETTLING);
     measure(
-        &streams.iter().map(|it| &it.meter).collect::<Vec<_>>(),
+        &streams
+            .iter()
+            .map(|stream| &stream.meter)
+            .collect::<Vec<_>>(),
         &idle,
         measured,
     )?;

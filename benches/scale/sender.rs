@@ -53,7 +53,9 @@ impl Codec {
         let samples = syllables(self.rate);
         let frames = samples.chunks(self.packet_samples() as usize);
         if self.name == "pcmu" {
-            return Ok(frames.map(|it| it.iter().map(mu_law).collect()).collect());
+            return Ok(frames
+                .map(|frame| frame.iter().map(mu_law).collect())
+                .collect());
         }
         let mut encoder =
             opus::Encoder::new(self.rate, opus::Channels::Mono, opus::Application::Voip)?;

@@ -5,7 +5,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../src/installed/framing/mod.rs"]
+#[path = "../../src/gst_codecs/framing/mod.rs"]
 mod framing;
 mod streams;
 
@@ -50,7 +50,7 @@ fn examine(framing: &mut dyn Framing, payload: &[u8]) {
     if let Shape::Frames(count) = reading.shape {
         assert!((1..=2 * payload.len()).contains(&count));
     }
-    let bytes: usize = reading.parts.iter().map(|it| it.len()).sum();
+    let bytes: usize = reading.parts.iter().map(|part| part.len()).sum();
     assert!(bytes <= 2 * payload.len());
     if reading.wholeness == Wholeness::Whole {
         for (_, frame) in framing.deinterleave(payload) {

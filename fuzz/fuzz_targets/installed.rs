@@ -22,11 +22,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     };
     let look_up = || gstneteq::installed::payload_format(name).ok();
-    let Some(format) = FORMATS.with_borrow_mut(|it| it.entry(name).or_insert_with(look_up).clone())
+    let Some(format) = FORMATS.with_borrow_mut(|formats| formats.entry(name).or_insert_with(look_up).clone())
     else {
         return;
     };
-    let (mut engine, mut now) = (Engine::new(Default::default()), Duration::ZERO);
+    let mut engine = Engine::new(Default::default());
+    let mut now = Duration::ZERO;
     engine.map_payload(96, format);
     for (header, payload) in packets {
         engine.insert_payload(header, payload, now, Origin::Original);

@@ -12,7 +12,7 @@ use sdp::Mapping;
 
 libfuzzer_sys::fuzz_target!(|text: &[u8]| {
     let sections = sdp::parse(&String::from_utf8_lossy(text));
-    let mappings = sections.iter().flat_map(|it| &it.mappings);
+    let mappings = sections.iter().flat_map(|section| &section.mappings);
     // Each format that is not built in costs a look into the registry.
     for (&number, mapping) in mappings.take(2) {
         match mapping {

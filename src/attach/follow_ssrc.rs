@@ -10,7 +10,7 @@ use gst::glib::WeakRef;
 use gst::prelude::*;
 
 use super::session;
-use crate::topology::{self, is_a};
+use crate::util::topology::{self, is_a};
 
 /// A stream has gone silent after this long. Opus with DTX sends a packet every 400 ms.
 const SILENCE: ClockTime = ClockTime::from_mseconds(500);
@@ -21,7 +21,7 @@ static LISTENERS: Mutex<Vec<Listener>> = Mutex::new(Vec::new());
 #[derive(Clone, Copy, Default)]
 pub struct Activity {
     pub last_packet: ClockTime,
-    /// The application has linked one of the stream's pads, so the stream is its business.
+    /// The application has linked one of the stream's pads, so the stream is left alone.
     pub is_claimed: bool,
     has_warned: bool,
 }
@@ -89,11 +89,12 @@ pub fn offer(pad: &gst::Pad, ssrc: u32, stream: &Mutex<Activity>) -> Option<()> 
 }
 
 impl Listener {
-    /// Returns `Some` if it has taken the `unlinked` pad of the new `stream`.
+    /// Moves the link to the `unlinked` pad of the new `stream`. Returns `Some` if it has done so.
     fn follow(&self, unlinked: &gst::Pad, ssrc: u32, stream: &Mutex<Activity>) -> Option<()> {
         let host = unlinked.parent_element()?;
         let (_, input) = self.links.iter().find(|(element, _)| *element == host)?;
-        let (input, neteqsrc) = (input.upgrade()?, self.neteqsrc.upgrade()?);
+        let input = input.upgrade()?;
+        let neteqsrc = self.neteqsrc.upgrade()?;
         let former = input.peer();
         if former.as_ref().is_some_and(|pad| !pad.has_as_parent(&host)) {
             return None;

@@ -11,9 +11,9 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use gst::prelude::*;
 
 use super::Flow;
-use crate::topology;
+use crate::util::topology;
 
-/// Minutes of speech, or 10 s of CD audio.
+/// The most bytes that are queued: minutes of speech, or 10 s of CD audio.
 const MAX_BYTES: usize = 2 << 20;
 /// The bytes that a buffer takes besides its payload, roughly.
 const BUFFER_OVERHEAD: usize = 256;
@@ -76,6 +76,11 @@ impl Forwarder {
             thread.spawn(move || forwarder.run())?;
             state.has_thread = true;
         }
+        // A new pad gets its sticky events only with the jitter buffer's next packet.
+        let lacks_segment = |pad: &gst::Pad| pad.sticky_event::<gst::event::Segment>(0).is_none();
+        if pad.as_ref().is_some_and(lacks_segment) {
+            state.has_caught_up = false;
+        }
         state.pad = pad;
         state.error = None;
         self.work_to_do.notify_one();
@@ -117,7 +122,7 @@ impl Forwarder {
     }
 
     /// The jitter buffer pushes this packet towards the `neteqsrc`. If we forward it instead, this
-    /// returns downstream's latest answer.
+    /// returns downstream's latest flow result.
     pub fn claim(&self, seqnum: u16) -> Option<Flow> {
         let mut state = self.state();
         if !state.copied.remove(&seqnum) {
@@ -134,7 +139,9 @@ impl Forwarder {
     pub fn discard_up_to(&self, seqnum: u16) {
         let mut state = self.state();
         state.has_caught_up |= state.copied.remove(&seqnum);
-        (state.queue).retain(|(queued, _)| queued.wrapping_sub(seqnum).cast_signed() > 0);
+        state
+            .queue
+            .retain(|(queued, _)| queued.wrapping_sub(seqnum).cast_signed() > 0);
         state.bytes = state.queue.iter().map(|(_, packet)| size_of(packet)).sum();
     }
 
@@ -167,7 +174,12 @@ impl Forwarder {
                 let flow = pad.chain(packet);
                 state = self.state();
                 state.is_pushing = false;
-                state.error = flow.err().filter(|_| state.pad == Some(pad));
+                // The result of a pad that has been replaced meanwhile says nothing of the new one.
+                state.error = if state.pad == Some(pad) {
+                    flow.err()
+                } else {
+                    None
+                };
                 self.progress.notify_all();
             } else {
                 state.has_overflowed = false;

@@ -9,7 +9,7 @@ use gst::glib::WeakRef;
 use gst::prelude::*;
 
 use super::{Tap, probes, session};
-use crate::topology::{self, is_a};
+use crate::util::topology::{self, is_a};
 
 static PREPARED: Mutex<Vec<WeakRef<gst::Bin>>> = Mutex::new(Vec::new());
 /// The tap on each `rtpjitterbuffer`, until its stream ends.
@@ -70,7 +70,7 @@ fn add_part(part: &gst::Element, is_late: bool) {
             let tap = Arc::new(Tap::new(part, is_late));
             probes::watch_jitterbuffer(&tap);
             // A stopped `rtpbin` keeps its jitter buffers, and only unlinks them.
-            (tap.sinkpad)
+            tap.sinkpad
                 .connect_unlinked(|pad, _| pad.parent_element().iter().for_each(remove_tap));
             tap
         });

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use gst::glib::WeakRef;
 use gst::prelude::*;
 
-use crate::topology::{self, is_a};
+use crate::util::topology::{self, is_a};
 
 /// All streams of a host share what one of them has found, for this long.
 const CACHE_LIFETIME: Duration = Duration::from_millis(250);
@@ -51,8 +51,9 @@ fn use_of_other_streams(rtpbin: &gst::Bin) -> Use {
     let uses: Vec<Use> = outputs.map(|pad| use_of(&pad)).collect();
     let is_undecided = uses.contains(&Use::Undecided);
     // A demuxer has no source pad until the first packet of its session.
-    let has_idle_session =
-        (parts.iter()).any(|part| is_a(part, "rtpssrcdemux") && part.num_src_pads() == 0);
+    let has_idle_session = parts
+        .iter()
+        .any(|part| is_a(part, "rtpssrcdemux") && part.num_src_pads() == 0);
     // Unlike a SIP peer, an RTSP server sends each stream that has been set up.
     let is_rtspsrc = |bin: gst::Object| bin.type_().name() == "GstRTSPSrc";
     if uses.contains(&Use::Shown)

@@ -8,9 +8,9 @@ use gst::prelude::*;
 use gst::{EventType, FlowError, Pad, PadProbeInfo, PadProbeReturn, PadProbeType};
 
 use super::{Tap, follow_ssrc, keep_session_running, session};
-use crate::rtp_header::Header;
-use crate::running_clock::RunningClock;
-use crate::topology::{self, is_a};
+use crate::util::rtp_header::Header;
+use crate::util::running_clock::RunningClock;
+use crate::util::topology::{self, is_a};
 
 /// `None` lets the data pass.
 type Probe = fn(&Arc<Tap>, &Pad, &mut PadProbeInfo) -> Option<PadProbeReturn>;

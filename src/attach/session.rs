@@ -10,8 +10,8 @@ use gst::{PadProbeInfo, PadProbeReturn, PadProbeType};
 use gst_rtp::RTPProfile;
 
 use crate::engine::FormatName;
-use crate::rtp_header::Header;
-use crate::topology;
+use crate::util::rtp_header::Header;
+use crate::util::topology;
 
 /// The number of packets in sequence that a new SSRC must show.
 const DEFAULT_PROBATION: u32 = 2;
@@ -20,9 +20,10 @@ const MAX_SOURCES: usize = 1024;
 /// The limit on RTCP, as a share of the RTP bandwidth. In an audio call it spaces NACKs so widely
 /// that most are useless when they leave.
 const DEFAULT_RTCP_FRACTION: f64 = 0.05;
-/// Little of this is used: only feedback goes out sooner than `rtcp-min-interval`.
+/// The limit on RTCP that makes room for NACKs. Little of it is used: only feedback goes out sooner
+/// than `rtcp-min-interval`.
 const NACK_RTCP_FRACTION: f64 = 0.9;
-/// Longer than the wait for any regular report, in ms.
+/// The deadline of our NACKs, in ms: longer than the wait for any regular report.
 const NACK_LIFETIME: u32 = 10_000;
 /// The field that tells our NACKs from the jitter buffer's.
 const OUR_NACK: &str = "from-neteqsrc";
@@ -138,7 +139,8 @@ fn pair_first_packets(
         .get_mut(&header.ssrc)
         .map(Option::take);
     if let Some(held) = known {
-        let (first, session) = (held?, pad.parent_element()?);
+        let first = held?;
+        let session = pad.parent_element()?;
         // With a probation of 0, a first sequence number of 0 would count as a wrap.
         if Header::of(&first)?.seqnum.wrapping_add(1) != header.seqnum {
             session.set_property("probation", 1u32);
@@ -174,7 +176,8 @@ pub fn is_our_nack(event: &gst::EventRef) -> bool {
             .is_some_and(|fields| fields.has_field(OUR_NACK))
 }
 
-/// Also extends the deadline: the session drops a NACK that expires before its next turn to send.
+/// Marks a NACK as ours, and extends its deadline: the session drops a NACK that expires before its
+/// next turn to send.
 pub fn mark_as_our_nack(event: &mut gst::Event) {
     let fields = event.make_mut().structure_mut();
     fields.set(OUR_NACK, true);

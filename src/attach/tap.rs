@@ -15,8 +15,8 @@ use super::follow_ssrc::{self, Activity};
 use super::forwarder::Forwarder;
 use super::{CAT, Flow, keep_session_running};
 use crate::engine::Schedule;
-use crate::rtp_header::Header;
-use crate::topology::{self, is_a};
+use crate::util::rtp_header::Header;
+use crate::util::topology::{self, is_a};
 
 /// The host's pad for one payload type.
 #[derive(Clone, PartialEq)]
@@ -76,7 +76,7 @@ impl Tap {
         self.state.lock().unwrap()
     }
 
-    /// Returns whether it is new.
+    /// Adds a pad of the host. Returns whether it is new.
     pub(super) fn add_outlet(&self, inner: &gst::Pad, entry: &gst::Pad, ghost: &gst::Pad) -> bool {
         let [inner, entry, ghost] = [inner, entry, ghost].map(Clone::clone);
         let outlet = Outlet {
@@ -101,7 +101,7 @@ impl Tap {
         self.is_route_stale.store(true, Ordering::Relaxed);
     }
 
-    /// Changes with the route and with the host's payload type map.
+    /// A number that changes with the route and with the host's payload type map.
     pub fn generation(&self) -> u32 {
         self.state().generation
     }
@@ -176,7 +176,8 @@ impl Tap {
         if gst::glib::EnumValue::from_value(&mode).is_none_or(|(_, mode)| mode.nick() != "buffer") {
             self.state().has_left_buffer_mode = true;
         } else if self.jitterbuffer.property::<i32>("percent") >= 50 {
-            // When it is low it may have begun to refill, and in another mode would never stop.
+            // A jitter buffer that is low may have begun to refill, and in another mode would never
+            // stop.
             self.jitterbuffer.set_property_from_str("mode", "slave");
         }
     }

@@ -14,7 +14,7 @@ use gst::glib;
 use gst::prelude::*;
 
 mod imp;
-mod labels;
+mod output_caps;
 mod sender_report;
 mod sync;
 

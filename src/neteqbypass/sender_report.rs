@@ -6,14 +6,14 @@ use gst::ClockTime;
 use gst::prelude::*;
 
 use super::extrapolate;
-use crate::rtp_header::{Header, first_words};
+use crate::util::rtp_header::{Header, first_words};
 
 const SENDER_REPORT: u8 = 200;
 
 #[derive(Debug, Clone, Copy)]
 pub struct SenderReport {
     pub ssrc: u32,
-    /// Since 1900.
+    /// The sender's wall-clock time, since 1900.
     ntp_time: ClockTime,
     pub rtp_timestamp: u32,
 }
@@ -32,7 +32,10 @@ impl SenderReport {
     }
 
     pub fn time_of(&self, packet: Header, clock_rate: u32) -> Option<ClockTime> {
+        if packet.ssrc != self.ssrc {
+            return None;
+        }
         let known = (self.rtp_timestamp, self.ntp_time);
-        extrapolate(known, packet.timestamp, clock_rate).filter(|_| packet.ssrc == self.ssrc)
+        extrapolate(known, packet.timestamp, clock_rate)
     }
 }

@@ -33,7 +33,7 @@ impl Arrival {
     }
 }
 
-/// Maps RTP time to running time by the fastest recent packet, as the stock buffer does.
+/// Maps RTP time to running time by the fastest recent packet, as `rtpjitterbuffer` does.
 #[derive(Debug, Default)]
 pub struct FastestPath {
     previous: Option<Arrival>,
@@ -49,7 +49,10 @@ impl FastestPath {
             self.period_start = arrival.time;
             self.previous = self.current.take();
         }
-        if self.current.is_none_or(|it| arrival.is_faster_than(&it)) {
+        if self
+            .current
+            .is_none_or(|fastest| arrival.is_faster_than(&fastest))
+        {
             self.current = Some(arrival);
         }
     }
@@ -58,7 +61,7 @@ impl FastestPath {
         let current = self.current?;
         Some(
             self.previous
-                .filter(|it| !current.is_faster_than(it))
+                .filter(|earlier| !current.is_faster_than(earlier))
                 .unwrap_or(current),
         )
     }
@@ -74,8 +77,8 @@ impl FastestPath {
         })
     }
 
-    /// The argument of `handle-sync`, from which `rtpbin` works out each stream's `ts-offset`.
-    /// A report that is over `max_lead` ahead of the packets is wrong, as the stock buffer sees it.
+    /// The argument of `handle-sync`, from which `rtpbin` works out each stream's `ts-offset`. As
+    /// in `rtpjitterbuffer`, a report that is over `max_lead` ahead of the packets is ignored.
     pub fn describe(
         &self,
         report: &SenderReport,

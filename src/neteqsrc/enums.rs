@@ -43,17 +43,17 @@ mirror_enum!(DelayPolicy as "GstNetEqDelayPolicy" {
 
 mirror_enum!(Concealment as "GstNetEqConcealment" {
     Classic: "classic" = "Signal processing only: the cheapest",
-    Neural: "neural" = "Opus deep concealment and DRED",
+    Neural: "neural" = "Opus neural PLC and DRED",
     Enhanced: "enhanced" = "Neural, plus Opus speech enhancement",
 });
 
 mirror_enum!(Priority as "GstNetEqPriority" {
-    Conversation: "conversation" = "Somebody waits to answer",
-    Listening: "listening" = "Nobody answers, so delay is cheap and gaps are not",
+    Conversation: "conversation" = "Low latency, for calls",
+    Listening: "listening" = "Fewer dropouts, for cameras, recording and transcription",
 });
 
 mirror_enum!(Content as "GstNetEqContent" {
-    Auto: "auto" = "Told from the audio",
-    Speech: "speech" = "Speech, however it sounds",
-    Music: "music" = "Music, however it sounds",
+    Auto: "auto" = "Detect speech or music",
+    Speech: "speech" = "Treat the audio as speech",
+    Music: "music" = "Treat the audio as music",
 });

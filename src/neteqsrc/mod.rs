@@ -26,7 +26,7 @@ mod enums;
 mod host;
 mod imp;
 mod input;
-mod notices;
+mod notifications;
 mod output;
 mod pacing;
 mod player;

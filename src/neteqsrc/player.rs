@@ -1,17 +1,18 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Joins the engine to the input, the pacing and the output. It calls no other element and reads no
-//! clock: it says what the task is to do next.
+//! Joins the engine to the input, the pacing and the output, and says what the task is to do next.
+//! It runs under the element's lock. The only elements that it calls are the private decoders of
+//! `gst_codecs`, through the engine.
 
 use gst::ClockTime;
 use gst::glib;
 use rtp_types::RtpPacket;
 
-use super::host::HostTerms;
-use super::input::{self, Arrival, Formats, Input, Moment, Source};
-use super::notices::{Notice, SkipCause};
-use super::output::{Announcement, Output, OutputFormat, Proposal};
-use super::pacing::{ClockEvent, Latency, Outlook, Pacer};
+use super::host::HostSettings;
+use super::input::{self, Arrival, Formats, Input, InputKind, PlayPosition};
+use super::notifications::{Notification, SkipCause};
+use super::output::{Output, OutputFormat, PendingEvents, Proposal};
+use super::pacing::{ClockEvent, Latency, NextFrame, Pacer};
 use super::properties::Settings;
 use super::{CAT, FRAME, clock_time, millis};
 use crate::engine::{Concealment, Engine, Outcome, PayloadFormat, Schedule, StatValue};
@@ -19,7 +20,8 @@ use crate::rtp_caps::Description;
 
 /// While the task is held in a push, the sink pad makes the frames that are this much overdue.
 const MAX_ENGINE_LAG: ClockTime = ClockTime::from_mseconds(100);
-/// The most that is made with no clock to pace it: more than any encoder needs to give a buffer.
+/// The most audio that is made with no clock to pace it: more than any encoder needs to give a
+/// buffer.
 const MAX_PREROLL: ClockTime = ClockTime::SECOND;
 /// The most frames that go to a mixer in one buffer.
 const MAX_JOINED_FRAMES: u32 = 6;
@@ -39,9 +41,9 @@ pub enum Time {
 
 /// What the task is to do next, without the lock.
 pub enum Job {
-    Notify(Vec<Notice>),
+    Notify(Vec<Notification>),
     Negotiate(Proposal),
-    Announce(Announcement),
+    SendEvents(PendingEvents),
     Push(gst::Buffer),
     /// Push this EOS, and stop.
     Finish(gst::Event),
@@ -51,7 +53,7 @@ pub enum Job {
 }
 
 pub struct Player {
-    /// For the log.
+    /// The element's name, for the log.
     name: glib::GString,
     engine: Engine,
     formats: Formats,
@@ -59,9 +61,9 @@ pub struct Player {
     pacer: Pacer,
     output: Output,
     settings: Settings,
-    host: HostTerms,
+    host: HostSettings,
     feeds_mixer: bool,
-    notices: Vec<Notice>,
+    notifications: Vec<Notification>,
     stats_posted: Option<ClockTime>,
     skip_warned: Option<ClockTime>,
 }
@@ -76,9 +78,9 @@ impl Player {
             pacer: Pacer::default(),
             output: Output::default(),
             settings: settings.clone(),
-            host: HostTerms::default(),
+            host: HostSettings::default(),
             feeds_mixer: false,
-            notices: Vec::new(),
+            notifications: Vec::new(),
             stats_posted: None,
             skip_warned: None,
         };
@@ -103,11 +105,11 @@ impl Player {
         self.settings = settings.clone();
         self.pacer
             .latency_mut()
-            .set_gathering(settings.output.gathering_time());
+            .set_buffer_span(settings.output.buffer_span());
         self.tune_engine();
     }
 
-    /// Returns whether it has changed.
+    /// Returns whether the latency has changed.
     pub fn set_upstream_latency(&mut self, latency: ClockTime) -> bool {
         let has_changed = self.pacer.latency_mut().set_upstream(latency);
         self.tune_engine();
@@ -118,26 +120,26 @@ impl Player {
         self.pacer.latency_mut().set_pipeline(latency);
     }
 
-    pub fn follow_host(&mut self, terms: HostTerms) {
-        let latency = terms.latency.unwrap_or_default();
+    pub fn follow_host(&mut self, host_settings: HostSettings) {
+        let latency = host_settings.latency.unwrap_or_default();
         if self.pacer.latency_mut().set_least(latency) {
             gst::info!(
                 CAT,
                 id = &self.name,
                 "The host's other streams wait {latency}"
             );
-            self.notices.push(Notice::LatencyChanged);
+            self.notifications.push(Notification::LatencyChanged);
         }
-        self.host = terms;
+        self.host = host_settings;
     }
 
     /// A buffer may leave this long after its timestamp, and still be in time. Returns whether the
-    /// task has news.
+    /// task must be woken.
     pub fn set_time_available(&mut self, available: ClockTime) -> bool {
         let before = self.engine.settings().clone();
         self.pacer.latency_mut().set_available(available);
         self.tune_engine();
-        *self.engine.settings() != before || !self.notices.is_empty()
+        *self.engine.settings() != before || !self.notifications.is_empty()
     }
 
     /// Gives the engine its settings, as overload and the host modify them.
@@ -149,9 +151,9 @@ impl Player {
         tuning.do_retransmission |=
             self.host.retransmits && !self.settings.has_chosen_retransmission;
         // A file, or a jitter buffer upstream, leaves no network to be ready for.
-        let is_stored = matches!(self.source(), Some(Source::Stored { .. }));
+        let is_non_live = matches!(self.source(), Some(InputKind::NonLive { .. }));
         let is_buffered = !self.latency().lag().is_zero();
-        if (is_stored || is_buffered) && !self.settings.has_chosen_start_delay {
+        if (is_non_live || is_buffered) && !self.settings.has_chosen_start_delay {
             tuning.start_delay = FRAME.into();
         }
         tuning.catch_up &= !self.host.keeps_delay;
@@ -244,11 +246,11 @@ impl Player {
         self.source().is_some() || self.engine.stats().packets_received > 0
     }
 
-    pub fn source(&self) -> Option<Source> {
+    pub fn source(&self) -> Option<InputKind> {
         self.input.source()
     }
 
-    pub fn set_source(&mut self, source: Source) {
+    pub fn set_source(&mut self, source: InputKind) {
         self.input.set_source(source);
         self.tune_engine();
     }
@@ -268,7 +270,7 @@ impl Player {
         self.output.eos()
     }
 
-    pub fn date(
+    pub fn arrival_time(
         &mut self,
         buffer: &gst::BufferRef,
         packet: Option<&RtpPacket>,
@@ -282,13 +284,13 @@ impl Player {
             )
         };
         let packet = packet.map(|packet| (packet, clock_rate(packet)));
-        let stall_end = self.pacer.note_packet(now);
-        let arrival = self.input.date(
+        let scheduling_delay_end = self.pacer.note_packet(now);
+        let arrival = self.input.arrival_time(
             buffer,
             packet,
-            Moment {
-                stall_end,
-                ..self.moment(now)
+            PlayPosition {
+                scheduling_delay_end,
+                ..self.position(now)
             },
         );
         if !arrival.backdated.is_zero() {
@@ -299,7 +301,7 @@ impl Player {
 
     /// Whether a packet may come in, or is to wait at the sink pad and ask again after each frame.
     pub fn admit(&mut self, arrival: Arrival, now: ClockTime) -> bool {
-        self.input.admit(arrival, self.moment(now))
+        self.input.admit(arrival, self.position(now))
     }
 
     pub fn is_holding_input(&self) -> bool {
@@ -309,7 +311,8 @@ impl Player {
     /// Keeps the engine in step with its input while downstream blocks, so that it plays just what
     /// it would have played otherwise.
     pub fn render_overdue(&mut self, now: ClockTime) {
-        let (overdue, max_backlog) = (now.saturating_sub(MAX_ENGINE_LAG), self.max_backlog());
+        let overdue = now.saturating_sub(MAX_ENGINE_LAG);
+        let max_backlog = self.max_backlog();
         while self
             .pacer
             .next_frame()
@@ -317,7 +320,7 @@ impl Player {
             && !self.pacer.is_settling(now)
             && self
                 .backlog_start()
-                .is_some_and(|it| !self.pacer.overflows(it, now, max_backlog))
+                .is_some_and(|oldest| !self.pacer.overflows(oldest, now, max_backlog))
             && self
                 .render_time(overdue)
                 .is_some_and(|time| time <= overdue)
@@ -325,8 +328,8 @@ impl Player {
         {}
     }
 
-    /// Takes a packet. `timer` is what the task waits for, if it does. Returns what there is to
-    /// tell, and whether to wake the task.
+    /// Takes a packet. `timer` is the running time that the task waits for, if any. Returns the
+    /// notifications to send, and whether to wake the task.
     pub fn insert(
         &mut self,
         buffer: &gst::BufferRef,
@@ -335,7 +338,7 @@ impl Player {
         arrival: ClockTime,
         now: ClockTime,
         timer: Option<ClockTime>,
-    ) -> (Vec<Notice>, bool) {
+    ) -> (Vec<Notification>, bool) {
         let insertion = self
             .engine
             .insert(bytes, arrival.into(), input::origin(buffer));
@@ -345,19 +348,22 @@ impl Player {
             "Packet {} arrived at {arrival}: {:?}{}",
             packet.map_or("?".into(), |packet| packet.sequence_number().to_string()),
             insertion.outcome,
-            (insertion.relative_delay).map_or(String::new(), |delay| format!(
-                ", {delay:.1?} behind the fastest"
-            )),
+            insertion
+                .relative_delay
+                .map_or(String::new(), |delay| format!(
+                    ", {delay:.1?} behind the fastest"
+                )),
         );
         if insertion.outcome == Outcome::Queued {
             self.output.note_reference_time(buffer);
         }
         self.output.note_arrival(arrival);
-        if let Some(packet) = packet.filter(|_| insertion.outcome != Outcome::Ignored)
+        if insertion.outcome != Outcome::Ignored
+            && let Some(packet) = packet
             && let Some(silence) = self.input.hear_sender(arrival)
         {
-            self.notices
-                .push(Notice::SenderReturned(packet.ssrc(), silence));
+            self.notifications
+                .push(Notification::SenderReturned(packet.ssrc(), silence));
         }
         let starts = self.pacer.next_frame().is_none() && self.engine.output_format().is_some();
         if starts {
@@ -367,23 +373,23 @@ impl Player {
 
         let is_worth_waking = timer.is_some_and(|timer| self.pacer.is_worth_waking(timer, now));
         let has_work = |timer| {
-            self.request_time().is_some_and(|time| time < timer)
+            self.nack_time().is_some_and(|time| time < timer)
                 || (is_worth_waking && self.render_time(now).is_some_and(|time| time <= now))
         };
         let wakes = starts || self.input.is_paced() || timer.is_some_and(has_work);
         if wakes {
             self.pacer.note_waking(now);
         }
-        (std::mem::take(&mut self.notices), wakes)
+        (std::mem::take(&mut self.notifications), wakes)
     }
 
-    fn moment(&self, now: ClockTime) -> Moment {
-        Moment {
+    fn position(&self, now: ClockTime) -> PlayPosition {
+        PlayPosition {
             now,
             lag: self.latency().lag(),
             host_latency: self.host.latency.unwrap_or_default(),
             next_frame: self.pacer.next_frame(),
-            stall_end: None,
+            scheduling_delay_end: None,
         }
     }
 }
@@ -412,7 +418,7 @@ impl Player {
                 return Job::Push(buffer);
             }
             match wait {
-                Some(job) if self.notices.is_empty() => return job,
+                Some(job) if self.notifications.is_empty() => return job,
                 None if self.render().is_none() => return self.idle(),
                 _ => {}
             }
@@ -440,7 +446,7 @@ impl Player {
 
     /// Downstream has refused the buffer for `pts`. Returns whether there was a former format to go
     /// back to: some elements offer formats that they cannot change to once they have begun.
-    pub fn note_refusal(&mut self, pts: ClockTime) -> bool {
+    pub fn note_not_negotiated(&mut self, pts: ClockTime) -> bool {
         self.pacer.skip(pts, ClockTime::ZERO);
         self.output.break_off();
         self.output.reconsider();
@@ -452,7 +458,7 @@ impl Player {
 
     /// Downstream is stopped, and will have forgotten our events when it starts.
     pub fn note_stopped_peer(&mut self) {
-        self.output.announce_again();
+        self.output.resend_sticky_events();
     }
 
     /// Takes the running times of a push, if there is a clock. Returns whether downstream takes
@@ -473,15 +479,15 @@ impl Player {
         if outcome.has_new_latency {
             let latency = self.latency().reported();
             gst::info!(CAT, id = &self.name, "The output latency is now {latency}");
-            self.notices.push(Notice::LatencyChanged);
+            self.notifications.push(Notification::LatencyChanged);
         }
         if outcome.has_new_overload {
-            let news = if self.pacer.is_overloaded() {
+            let change = if self.pacer.is_overloaded() {
                 "begins"
             } else {
                 "ends"
             };
-            gst::warning!(CAT, id = &self.name, "Overload {news}");
+            gst::warning!(CAT, id = &self.name, "Overload {change}");
             self.tune_engine();
         }
         outcome.stays_behind && !self.input.is_paced()
@@ -503,32 +509,38 @@ impl Player {
             .is_some_and(|last| (last..last + WARNING_INTERVAL).contains(&now))
         {
             self.skip_warned = Some(now);
-            self.notices.push(Notice::Skipped(skipped, cause));
+            self.notifications
+                .push(Notification::Skipped(skipped, cause));
         }
     }
 
     /// The jobs that need no clock: `decodebin` lets us play only once it has seen our caps.
     fn housekeeping(&mut self) -> Option<Job> {
-        if !self.notices.is_empty() {
-            return Some(Job::Notify(std::mem::take(&mut self.notices)));
+        if !self.notifications.is_empty() {
+            return Some(Job::Notify(std::mem::take(&mut self.notifications)));
         }
         let has_started = self.pacer.next_frame().is_some();
-        let is_over = |_: &&_| {
-            !has_started || (self.output.oldest_unsent().is_none() && self.engine.is_drained())
+        let is_over =
+            !has_started || (self.output.oldest_unsent().is_none() && self.engine.is_drained());
+        let eos = if is_over {
+            self.output.eos().cloned()
+        } else {
+            None
         };
-        let eos = self.output.eos().filter(is_over).cloned();
         if has_started
             && eos.is_none()
-            && let Some(proposal) =
-                (self.output).proposal(self.engine.native_format(), self.engine.output_format())
+            && let Some(proposal) = self
+                .output
+                .proposal(self.engine.native_format(), self.engine.output_format())
         {
             return Some(Job::Negotiate(proposal));
         }
-        let announcement = (has_started || eos.is_some()).then(|| self.output.take_announcement());
-        announcement
-            .flatten()
-            .map(Job::Announce)
-            .or(eos.map(Job::Finish))
+        if (has_started || eos.is_some())
+            && let Some(events) = self.output.take_pending_events()
+        {
+            return Some(Job::SendEvents(events));
+        }
+        eos.map(Job::Finish)
     }
 
     fn idle(&mut self) -> Job {
@@ -536,12 +548,14 @@ impl Player {
         Job::Idle
     }
 
-    /// With no clock, a live source gets one buffer made, and a stored one what it has been read for.
+    /// Whether another frame is due without a clock. A live source gets one buffer made, and a
+    /// non-live one as much as has been read.
     fn owes_preroll(&self) -> bool {
-        let (played, now) = (self.pacer.played(), self.last_tick());
+        let played = self.pacer.played();
+        let now = self.last_tick();
         let is_read =
             |next| self.input.is_paced() && self.input.packets_expected_until(next, now).is_zero();
-        played <= self.latency().gathering()
+        played <= self.latency().buffer_span()
             || (played < MAX_PREROLL && self.pacer.next_frame().is_some_and(is_read))
     }
 
@@ -566,10 +580,11 @@ impl Player {
         }
         self.poll_engine(now);
         let render = self.render_time(now).filter(|&time| time > now)?;
-        let (delay, frames_left) = (clock_time(self.engine.current_delay()), self.frames_left());
+        let delay = clock_time(self.engine.current_delay());
+        let frames_left = self.frames_left();
         let packet = (!self.input.is_paced())
             .then(|| self.pacer.packet_time(now, base_time, delay, frames_left));
-        let others = packet.flatten().into_iter().chain(self.request_time());
+        let others = packet.flatten().into_iter().chain(self.nack_time());
         let until = others.fold(render, ClockTime::min);
         self.pacer.begin_wait(Some(until));
         Some(Job::WaitUntil(until))
@@ -577,26 +592,27 @@ impl Player {
 
     fn render_time(&self, now: ClockTime) -> Option<ClockTime> {
         let next_frame = self.pacer.next_frame()?;
-        let outlook = Outlook {
+        let frame = NextFrame {
             is_ready: self.engine.is_ready(next_frame.into()),
             target_delay: clock_time(self.engine.target_delay()),
             frames_left: self.frames_left(),
             input_until: self.input.packets_expected_until(next_frame, now),
         };
-        self.pacer.render_time(now, &outlook)
+        self.pacer.render_time(now, &frame)
     }
 
-    /// The running time of the next retransmission request.
-    fn request_time(&self) -> Option<ClockTime> {
+    /// The running time of the next NACK.
+    fn nack_time(&self) -> Option<ClockTime> {
         Some(clock_time(self.engine.poll_timeout()?).saturating_add(self.latency().lag()))
     }
 
     /// Makes one frame.
     fn render(&mut self) -> Option<()> {
         let time = self.pacer.next_frame()?;
-        let capacity = match self.joins_frames() {
-            true => MAX_JOINED_FRAMES,
-            false => self.settings.output.frames_per_buffer,
+        let capacity = if self.joins_frames() {
+            MAX_JOINED_FRAMES
+        } else {
+            self.settings.output.frames_per_buffer
         };
         let frame = self.engine.pull(time.into())?;
         self.pacer.advance();
@@ -608,7 +624,9 @@ impl Player {
             frame.delay,
             frame.target_delay,
             frame.buffered,
-            (frame.recovery).map_or(String::new(), |source| format!(", recovered by {source:?}")),
+            frame
+                .recovery
+                .map_or(String::new(), |source| format!(", recovered by {source:?}")),
         );
         let settings = self.settings.output;
         self.output.write(&frame, time, capacity)?;
@@ -618,13 +636,14 @@ impl Player {
             .check_silence(time, clock_time(settings.silence_timeout))
         {
             let ssrc = self.engine.stats().ssrc as u32;
-            self.notices.push(Notice::SenderSilent(ssrc, silence));
+            self.notifications
+                .push(Notification::SenderSilent(ssrc, silence));
         }
         let interval = clock_time(settings.stats_interval);
         let posted = *self.stats_posted.get_or_insert(time);
         if !interval.is_zero() && time >= posted + interval {
             self.stats_posted = Some(time);
-            self.notices.push(Notice::Stats(self.stats()));
+            self.notifications.push(Notification::Stats(self.stats()));
         }
         Some(())
     }
@@ -633,10 +652,10 @@ impl Player {
     fn poll_engine(&mut self, now: ClockTime) {
         let now = now.saturating_sub(self.latency().lag());
         while let Some(nack) = self.engine.poll_nack(now.into()) {
-            self.notices.push(Notice::Nack { nack, now });
+            self.notifications.push(Notification::Nack { nack, now });
         }
         while let Some(event) = self.engine.poll_event() {
-            self.notices.push(Notice::Event(event));
+            self.notifications.push(Notification::Event(event));
         }
     }
 
@@ -648,16 +667,18 @@ impl Player {
 
     /// The frames that must be made before the next buffer can go out.
     fn frames_left(&self) -> u32 {
-        self.output
-            .frames_left()
-            .filter(|_| !self.joins_frames())
-            .unwrap_or(self.settings.output.frames_per_buffer)
+        match self.output.frames_left() {
+            Some(left) if !self.joins_frames() => left,
+            _ => self.settings.output.frames_per_buffer,
+        }
     }
 
     /// The time of the oldest audio that downstream has not had, unless input waits for the output.
     fn backlog_start(&self) -> Option<ClockTime> {
-        let oldest = self.output.oldest_unsent().or(self.pacer.next_frame());
-        oldest.filter(|_| !self.input.is_paced())
+        if self.input.is_paced() {
+            return None;
+        }
+        self.output.oldest_unsent().or(self.pacer.next_frame())
     }
 
     fn max_backlog(&self) -> ClockTime {

@@ -29,7 +29,7 @@ pub struct Settings {
 #[derive(Debug, Clone, Copy)]
 pub struct OutputSettings {
     pub frames_per_buffer: u32,
-    /// The application has set that, so it holds for a mixer too.
+    /// The application has set `output-buffer-duration`, so it holds for a mixer too.
     pub has_chosen_duration: bool,
     pub adaptive_latency: bool,
     /// Zero posts no statistics.
@@ -39,8 +39,8 @@ pub struct OutputSettings {
 }
 
 impl OutputSettings {
-    /// From the start of a buffer's first frame to the start of its last.
-    pub fn gathering_time(&self) -> gst::ClockTime {
+    /// The time from the start of a buffer's first frame to the start of its last.
+    pub fn buffer_span(&self) -> gst::ClockTime {
         FRAME * u64::from(self.frames_per_buffer - 1)
     }
 }
@@ -89,7 +89,8 @@ impl Settings {
             "loss-cost" => engine.loss_cost = time(),
             "round-trip-time" => engine.round_trip_time = time(),
             "do-retransmission" => {
-                (engine.do_retransmission, self.has_chosen_retransmission) = (typed(value), true);
+                engine.do_retransmission = typed(value);
+                self.has_chosen_retransmission = true;
             }
             "rtx-max-retries" => engine.rtx_max_retries = typed(value),
             "concealment" => engine.concealment = typed::<Concealment>(value).into(),
@@ -170,25 +171,25 @@ pub fn specs() -> Vec<glib::ParamSpec> {
     vec![
         glib::ParamSpecEnum::builder_with_default("priority", priority)
             .nick("Priority")
-            .blurb("What the audio is for, which sets the price of delay")
+            .blurb("Favour low latency (conversation) or fewer dropouts (listening)")
             .mutable_playing()
             .build(),
         glib::ParamSpecEnum::builder_with_default("content", content)
             .nick("Content")
-            .blurb("What the audio is; music is stretched and concealed in other ways")
+            .blurb("Whether the audio is speech or music, which are time-stretched and concealed differently")
             .mutable_playing()
             .build(),
         time("min-delay")
             .nick("Minimum delay")
-            .blurb("The least target delay in ms; it wins over a smaller max-delay")
+            .blurb("Minimum target delay in ms; it takes precedence over a smaller max-delay")
             .build(),
         time("max-delay")
             .nick("Maximum delay")
-            .blurb("The greatest target delay in ms; equal to min-delay, it fixes the delay")
+            .blurb("Maximum target delay in ms; set it equal to min-delay for a fixed delay")
             .build(),
         time("start-delay")
             .nick("Start delay")
-            .blurb("The target delay in ms at the start of a call, until the network is known")
+            .blurb("Target delay in ms at the start of a call, until the jitter has been measured")
             .build(),
         glib::ParamSpecEnum::builder_with_default("delay-policy", policy)
             .nick("Delay policy")
@@ -205,35 +206,35 @@ pub fn specs() -> Vec<glib::ParamSpec> {
         share("forget-factor")
             .nick("Forget factor")
             .blurb(
-                "What the delay histogram keeps of its past at each update \
+                "The share of its old counts that the delay histogram keeps at each update \
                  (only for delay-policy histogram and stable)",
             )
             .build(),
         time("history-window")
             .nick("History window")
-            .blurb("How long in ms the fastest packet stays the reference for delay")
+            .blurb("Window in ms whose fastest packet is the reference for measuring delay")
             .build(),
         time("loss-cost")
             .nick("Loss cost")
-            .blurb("The delay in ms worth paying to play one percent more packets")
+            .blurb("Extra delay in ms to accept for each percent of packet loss that it repairs")
             .build(),
         time("round-trip-time")
             .nick("Round-trip time")
-            .blurb("The round trip to the sender in ms (0 = estimate it from retransmissions)")
+            .blurb("Round-trip time (RTT) to the sender in ms (0 = estimate it from retransmissions)")
             .build(),
         switch("do-retransmission")
             .nick("Do retransmission")
-            .blurb("Ask for lost packets, with an upstream event and the nack signal (until it is set, as the attached host does)")
+            .blurb("Send NACKs for lost packets, as an upstream event and the nack signal (if not set, an attached rtpbin's setting applies)")
             .build(),
         glib::ParamSpecUInt::builder("rtx-max-retries")
             .nick("Maximum retries")
-            .blurb("The most requests for one packet")
+            .blurb("Maximum number of NACKs for one packet")
             .default_value(defaults.engine.rtx_max_retries)
             .mutable_playing()
             .build(),
         glib::ParamSpecEnum::builder_with_default("concealment", concealment)
             .nick("Concealment")
-            .blurb("How missing Opus audio is made up")
+            .blurb("Packet loss concealment (PLC) for Opus")
             .mutable_playing()
             .build(),
         glib::ParamSpecBoxed::builder::<gst::Structure>("pt-map")
@@ -252,12 +253,12 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         time("max-backlog")
             .nick("Maximum backlog")
-            .blurb("The most audio held, in ms; beyond it, skip ahead instead of catching up")
+            .blurb("Maximum audio held, in ms; beyond it, the oldest is dropped")
             .maximum(millis(engine::Settings::MAX_BACKLOG))
             .build(),
         switch("catch-up")
             .nick("Catch up")
-            .blurb("Work off a delay above the target; false plays speech that is sent ahead at its own speed")
+            .blurb("Accelerate to reach the target delay; false plays audio that is sent faster than real time unchanged")
             .build(),
         time("output-buffer-duration")
             .nick("Output buffer duration")
@@ -271,7 +272,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         switch("play-dtmf")
             .nick("Play DTMF")
-            .blurb("Play telephone events as tones")
+            .blurb("Play DTMF digits (RFC 4733 telephone events) as tones")
             .build(),
         time("stats-interval")
             .nick("Statistics interval")
@@ -285,12 +286,12 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         glib::ParamSpecUInt::builder("target-delay")
             .nick("Target delay")
-            .blurb("The delay aimed for, in ms")
+            .blurb("Current target delay in ms")
             .read_only()
             .build(),
         glib::ParamSpecUInt::builder("current-delay")
             .nick("Current delay")
-            .blurb("How much later audio plays than it could have arrived, in ms")
+            .blurb("Current playout delay in ms, relative to the fastest packet")
             .read_only()
             .build(),
         glib::ParamSpecBoxed::builder::<gst::Structure>("stats")

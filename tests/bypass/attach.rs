@@ -72,6 +72,32 @@ fn speech_gets_its_pad_after_comfort_noise() {
 }
 
 #[test]
+fn no_packet_overtakes_the_segment_of_a_pad_that_is_being_added() {
+    let mut host = Host::attached();
+    let parked = host.link("identity").passed("sink");
+    host.send_as(SSRC, 13, 1);
+    parked.expect(&[1]);
+
+    let branch = host.link(NETEQ);
+    let passed = branch.passed("neteq");
+    // This handler runs after the link, and holds the pad back from its first push.
+    let pad_added = std::sync::Arc::new(std::sync::Barrier::new(2));
+    let handler = std::sync::Arc::clone(&pad_added);
+    host.rtpbin.connect_pad_added(move |_, _| {
+        handler.wait();
+        handler.wait();
+    });
+    host.send([2]);
+    pad_added.wait();
+    host.send([3]);
+    std::thread::sleep(std::time::Duration::from_millis(50));
+    let too_early = passed.numbers();
+    pad_added.wait();
+    assert!(too_early.is_empty(), "{too_early:?}");
+    passed.expect(&[2, 3]);
+}
+
+#[test]
 fn a_stream_plays_whose_caps_have_no_clock_rate() {
     let pcmu = "media=audio,encoding-name=PCMU,clock-rate=8000,payload=0";
     for (fields, payload_type, name) in [
@@ -92,7 +118,8 @@ fn a_stream_plays_whose_caps_have_no_clock_rate() {
 fn a_valve_mutes_at_once_while_the_jitter_buffer_waits_at_a_gap() {
     let mut host = Host::attached();
     let branch = host.link(&format!("valve name=valve ! {NETEQ}"));
-    let (before, after) = (branch.passed("valve"), branch.passed("neteq"));
+    let before = branch.passed("valve");
+    let after = branch.passed("neteq");
     host.send([1, 3]);
     after.expect(&[1, 3]);
     branch.part("valve").set_property("drop", true);

@@ -35,7 +35,8 @@ impl Conference {
         let first_pad = bin.by_name("input").unwrap().static_pad("sink").unwrap();
         bin.add_pad(&gst::GhostPad::with_target(&first_pad).unwrap())
             .unwrap();
-        let (rtpbin, bus) = (bin.by_name("rtpbin").unwrap(), gst::Bus::new());
+        let rtpbin = bin.by_name("rtpbin").unwrap();
+        let bus = gst::Bus::new();
         bin.set_bus(Some(&bus));
         rtpbin.connect("request-pt-map", false, |arguments| {
             let is_known = matches!(arguments[2].get::<u32>(), Ok(0 | 13));
@@ -44,7 +45,8 @@ impl Conference {
         gstneteq::attach(&bin).unwrap();
 
         let players = Arc::new(Mutex::new(HashMap::new()));
-        let (weak_bin, joined) = (bin.downgrade(), Arc::clone(&players));
+        let weak_bin = bin.downgrade();
+        let joined = Arc::clone(&players);
         rtpbin.connect_pad_added(move |_, pad| {
             on_pad(pad);
             let bin = weak_bin.upgrade().unwrap();
@@ -82,7 +84,7 @@ impl Conference {
     fn received(&self, ssrc: u32) -> u64 {
         let stats = self
             .player(ssrc)
-            .map(|it| it.property::<gst::Structure>("stats"));
+            .map(|element| element.property::<gst::Structure>("stats"));
         stats.map_or(0, |stats| stats.get("packets-received").unwrap())
     }
 
@@ -221,7 +223,8 @@ fn no_caller_asks_the_mixer_for_its_latency() {
     let mut conference = Conference::new(|_| {});
     (1..=5).for_each(|ssrc| conference.join(ssrc));
     conference.bin.recalculate_latency().unwrap();
-    let (thread, queries) = (std::thread::current().id(), Arc::new(AtomicU32::new(0)));
+    let thread = std::thread::current().id();
+    let queries = Arc::new(AtomicU32::new(0));
     let count = Arc::clone(&queries);
     let output = conference
         .bin

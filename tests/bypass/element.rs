@@ -92,5 +92,8 @@ fn the_statistics_are_those_of_the_neteqsrc_downstream() {
         "num-late",
         "rtx-success-count",
     ];
-    assert_eq!(names.map(|it| stats.get::<u64>(it).unwrap()), [3, 1, 0, 0]);
+    assert_eq!(
+        names.map(|name| stats.get::<u64>(name).unwrap()),
+        [3, 1, 0, 0]
+    );
 }

@@ -92,7 +92,8 @@ impl Host {
         let description = "identity name=rtp ! rtpbin.recv_rtp_sink_0 rtpbin name=rtpbin \
                            identity name=rtcp ! rtpbin.recv_rtcp_sink_0";
         let bin = gst::parse::bin_from_description(description, false).unwrap();
-        let (rtpbin, bus) = (bin.by_name("rtpbin").unwrap(), gst::Bus::new());
+        let rtpbin = bin.by_name("rtpbin").unwrap();
+        let bus = gst::Bus::new();
         bin.set_bus(Some(&bus));
         rtpbin.connect("request-pt-map", false, |arguments| {
             let fields = match arguments[2].get::<u32>().unwrap() as u8 {

@@ -140,7 +140,8 @@ fn the_jitter_buffer_sends_nacks_only_for_a_stream_that_is_not_tapped() {
         host.send([1, 2]);
         host.await_output(2);
         host.drain();
-        let (jitterbuffer, made) = (host.jitterbuffers().remove(0), Arc::new(AtomicU32::new(0)));
+        let jitterbuffer = host.jitterbuffers().remove(0);
+        let made = Arc::new(AtomicU32::new(0));
         let count = Arc::clone(&made);
         let feeder = jitterbuffer.static_pad("sink").unwrap().peer().unwrap();
         feeder.add_probe(PadProbeType::EVENT_UPSTREAM, move |_, info| {

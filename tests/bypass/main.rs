@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! `neteqbypass` alone, and `attach` on a real `rtpbin`. The other hosts are in tests/hosts.
+//! `neteqbypass` alone, and `attach` on a real `rtpbin`. The other hosts are in tests/system/hosts.
 
 mod attach;
 mod conference;

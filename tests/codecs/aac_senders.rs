@@ -38,7 +38,9 @@ fn adts(frame: &[u8]) -> Vec<u8> {
 fn fragmented(stream: &Encoded, split: impl Fn(&[u8]) -> Vec<Vec<u8>>) -> Encoded {
     let parts = |packet: &Packet| {
         let parts = split(&packet.payload).into_iter();
-        let mut parts: Vec<_> = parts.map(|it| Packet::new(packet.timestamp, it)).collect();
+        let mut parts: Vec<_> = parts
+            .map(|payload| Packet::new(packet.timestamp, payload))
+            .collect();
         parts.last_mut().unwrap().marker = true;
         parts
     };
@@ -51,11 +53,17 @@ fn fragmented(stream: &Encoded, split: impl Fn(&[u8]) -> Vec<Vec<u8>>) -> Encode
 #[test]
 fn fragments_that_have_their_own_size_even_if_reordered() {
     let (stream, stock) = sent_at(16_000);
-    let own_size = |it: &[u8]| it[4..].chunks(150).map(|it| unit(it.len(), it)).collect();
+    let own_size = |payload: &[u8]| {
+        payload[4..]
+            .chunks(150)
+            .map(|payload| unit(payload.len(), payload))
+            .collect()
+    };
     let stream = fragmented(&stream, own_size);
     assert_is_flawless(&stream, &stock);
 
-    let (mut packets, mut random) = (arrivals(&stream), fastrand::Rng::with_seed(1));
+    let mut packets = arrivals(&stream);
+    let mut random = fastrand::Rng::with_seed(1);
     for (time, _) in &mut packets[20..] {
         *time += Duration::from_millis(random.u64(..90) * random.u64(..2));
     }
@@ -65,12 +73,15 @@ fn fragments_that_have_their_own_size_even_if_reordered() {
 #[test]
 fn sizes_that_are_too_large() {
     let (stream, stock) = sent_at(16_000);
-    assert_is_flawless(&stream.map(|_, it| unit(it.len() + 3, &it[4..])), &stock);
-    assert_is_flawless(&stream.map(|_, it| unit(8191, &it[4..])), &stock);
-    let in_parts = |it: &[u8]| {
-        it[4..]
+    assert_is_flawless(
+        &stream.map(|_, payload| unit(payload.len() + 3, &payload[4..])),
+        &stock,
+    );
+    assert_is_flawless(&stream.map(|_, payload| unit(8191, &payload[4..])), &stock);
+    let in_parts = |payload: &[u8]| {
+        payload[4..]
             .chunks(150)
-            .map(|part| unit(it.len() + 3, part))
+            .map(|part| unit(payload.len() + 3, part))
             .collect()
     };
     assert_is_flawless(&fragmented(&stream, in_parts), &stock);
@@ -79,9 +90,9 @@ fn sizes_that_are_too_large() {
 #[test]
 fn adts_in_place_of_the_headers_or_behind_them() {
     let (stream, stock) = sent_at(16_000);
-    assert_is_flawless(&stream.map(|_, it| adts(&it[4..])), &stock);
+    assert_is_flawless(&stream.map(|_, payload| adts(&payload[4..])), &stock);
     assert_is_flawless(
-        &stream.map(|_, it| unit(it.len() + 3, &adts(&it[4..]))),
+        &stream.map(|_, payload| unit(payload.len() + 3, &adts(&payload[4..]))),
         &stock,
     );
 }
@@ -93,20 +104,20 @@ fn header_fields_that_are_missing_or_unusual() {
     assert_is_flawless(&named(stream.clone(), "sizelength=(string)13"), &stock);
     assert_is_flawless(&named(stream.clone(), "mode=AAC-hbr"), &stock);
 
-    let size_alone = |_, it: &[u8]| {
-        let header = Bits::default().number(13, 16).number(it.len() - 4, 13);
-        header.number(0, 3).all(&it[4..]).finish()
+    let size_alone = |_, payload: &[u8]| {
+        let header = Bits::default().number(13, 16).number(payload.len() - 4, 13);
+        header.number(0, 3).all(&payload[4..]).finish()
     };
     assert_is_flawless(
         &named(stream.map(size_alone), "sizelength=(string)13"),
         &stock,
     );
 
-    let with_times = |_, it: &[u8]| {
-        let header = Bits::default().number(32, 16).number(it.len() - 4, 13);
+    let with_times = |_, payload: &[u8]| {
+        let header = Bits::default().number(32, 16).number(payload.len() - 4, 13);
         header
             .number(0b1_0101_0101_0101_0101, 19)
-            .all(&it[4..])
+            .all(&payload[4..])
             .finish()
     };
     let fields = "sizelength=(string)13,indexlength=(string)2,ctsdeltalength=(string)16";
@@ -116,7 +127,13 @@ fn header_fields_that_are_missing_or_unusual() {
 #[test]
 fn an_empty_frame_costs_only_itself() {
     let (stream, stock) = sent_at(16_000);
-    let stream = stream.map(|index, it| if index == 30 { unit(0, &[]) } else { it.into() });
+    let stream = stream.map(|index, payload| {
+        if index == 30 {
+            unit(0, &[])
+        } else {
+            payload.into()
+        }
+    });
     let played = play(engine_for(&stream, fixed_delay(200)), arrivals(&stream));
     assert_eq!(played.stats.packets_invalid, 1);
     assert_eq!(played.stats.concealed_samples.div_ceil(160), 7);
@@ -126,14 +143,16 @@ fn an_empty_frame_costs_only_itself() {
 #[test]
 fn a_run_of_undecodable_packets_is_one_concealment() {
     let (stream, _) = sent_at(16_000);
-    let spoil = |index, it: &[u8]| match index {
+    let spoil = |index, payload: &[u8]| match index {
         30..46 => unit(200, &[0x7F; 200]),
-        _ => it.into(),
+        _ => payload.into(),
     };
     let stream = stream.map(spoil);
     // Without the marker, they may be fragments.
     let mut unmarked = stream.clone();
-    unmarked.packets.iter_mut().for_each(|it| it.marker = false);
+    for packet in &mut unmarked.packets {
+        packet.marker = false;
+    }
     for stream in [stream, unmarked] {
         let stats = play(engine_for(&stream, fixed_delay(200)), arrivals(&stream)).stats;
         assert_eq!(
@@ -167,9 +186,9 @@ fn with_no_fmtp_line_the_rtpmap_describes_it() {
         let rtpmap = |name| {
             format!("encoding-name={name},clock-rate={rate},encoding-params=(string){named}")
         };
-        let latm = stream.map(|_, it| with_length(Bits::default(), &it[4..]));
+        let latm = stream.map(|_, payload| with_length(Bits::default(), &payload[4..]));
         assert_is_flawless(&latm.named(&rtpmap("MP4A-LATM")), &stock);
-        let bare = stream.map(|_, it| adts(&it[4..]));
+        let bare = stream.map(|_, payload| adts(&payload[4..]));
         assert_is_flawless(&bare.named(&rtpmap("MPEG4-GENERIC")), &stock);
         assert_is_flawless(&stream.named(&rtpmap("MPEG4-GENERIC")), &stock);
     }
@@ -219,10 +238,10 @@ fn latm_with_its_configuration_in_the_stream() {
         (0, 1, "cpresent=(string)0,config=(string)400028103FC0"),
     ] {
         let config = |index| (index % interval == 0).then_some((version, CONFIG));
-        let latm = stream.map(|index, it| element(&it[4..], config(index)));
+        let latm = stream.map(|index, payload| element(&payload[4..], config(index)));
         let latm = latm.named(&format!("{LATM},{fields}"));
         assert_is_flawless(&latm, &stock);
-        let in_parts = |it: &[u8]| it.chunks(150).map(Vec::from).collect();
+        let in_parts = |payload: &[u8]| payload.chunks(150).map(Vec::from).collect();
         assert_is_flawless(&fragmented(&latm, in_parts), &stock);
     }
 }
@@ -231,10 +250,11 @@ fn latm_with_its_configuration_in_the_stream() {
 fn latm_plays_from_its_first_configuration_on_and_follows_a_new_one() {
     let (before, stock) = sent_at(16_000);
     let config = |index, config| (index % 20 == 5).then_some((0, config));
-    let mut stream = before.map(|index, it| element(&it[4..], config(index, CONFIG)));
+    let mut stream = before.map(|index, payload| element(&payload[4..], config(index, CONFIG)));
     stream.packets.truncate(45);
     let after = sent_at(48_000).0;
-    let after = after.map(|index, it| element(&it[4..], config(index + 5, CONFIG_48_KHZ)));
+    let after =
+        after.map(|index, payload| element(&payload[4..], config(index + 5, CONFIG_48_KHZ)));
     stream
         .packets
         .extend(after.packets.into_iter().map(|packet| Packet {

@@ -29,7 +29,9 @@ fn efficient(packets: &[Packet], frame_bits: usize) -> Packet {
             .number(has_more, 1)
             .number(usize::from(packet.payload[1] >> 2), 5);
     }
-    let bits = (packets.iter()).fold(bits, |bits, it| bits.first(&it.payload[2..], frame_bits));
+    let bits = packets.iter().fold(bits, |bits, packet| {
+        bits.first(&packet.payload[2..], frame_bits)
+    });
     Packet::new(packets[0].timestamp, bits.finish())
 }
 
@@ -47,7 +49,9 @@ fn both_layouts_play_in_every_mode_whichever_is_named() {
                 let packets = aligned.packets.chunks(frames);
                 let stream = Encoded {
                     caps: aligned.caps.clone(),
-                    packets: packets.map(|it| efficient(it, frame_bits)).collect(),
+                    packets: packets
+                        .map(|packet| efficient(packet, frame_bits))
+                        .collect(),
                 };
                 assert_is_flawless(&stream, &stock);
                 assert_is_flawless(&stream.named(name), &stock);
@@ -59,7 +63,7 @@ fn both_layouts_play_in_every_mode_whichever_is_named() {
 #[test]
 fn checksums_are_not_taken_for_audio() {
     let (stream, stock) = sent(WIDEBAND, 2);
-    let stream = stream.map(|_, it| [&it[..2], &[0xA5], &it[2..]].concat());
+    let stream = stream.map(|_, payload| [&payload[..2], &[0xA5], &payload[2..]].concat());
     assert_is_flawless(&stream.named(&format!("{WIDEBAND},crc=(string)1")), &stock);
 }
 
@@ -104,7 +108,7 @@ fn timestamps_that_run_too_slowly_are_not_taken_for_repeats() {
     stream.packets = stream
         .packets
         .chunks(2)
-        .map(|it| efficient(it, 253))
+        .map(|packet| efficient(packet, 253))
         .collect();
     let mut packets = arrivals(&stream);
     for (index, (_, bytes)) in packets.iter_mut().enumerate() {

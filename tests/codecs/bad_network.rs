@@ -49,7 +49,7 @@ fn without(arrivals: Vec<Arrival>, is_lost: impl Fn(usize) -> bool) -> Vec<Arriv
     let numbered = arrivals.into_iter().enumerate();
     numbered
         .filter(|(index, _)| !is_lost(*index))
-        .map(|(_, it)| it)
+        .map(|(_, arrival)| arrival)
         .collect()
 }
 
@@ -70,7 +70,8 @@ fn reordered_packets_and_fragments_give_the_same_audio() {
         let mut shuffled = with_jitter(arrivals(&stream), 90);
         shuffled.extend_from_within(30..60);
         let played = play(engine_for(&stream, fixed_delay(200)), shuffled);
-        let (stats, name) = (&played.stats, stream.format());
+        let stats = &played.stats;
+        let name = stream.format();
         assert_eq!(
             (stats.packets_lost, stats.concealed_samples),
             (0, 0),
@@ -88,7 +89,8 @@ fn reordered_packets_and_fragments_give_the_same_audio() {
 #[test]
 fn losses_are_concealed_while_the_delay_adapts() {
     for stream in each_codec() {
-        let (count, name) = (stream.packets.len(), stream.format());
+        let count = stream.packets.len();
+        let name = stream.format();
         let is_lost = |index| index % 19 == 10 && index + 10 < count;
         let packets = without(with_jitter(arrivals(&stream), 60), is_lost);
         let played = play(engine_for(&stream, Settings::default()), packets);

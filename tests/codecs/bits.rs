@@ -7,14 +7,17 @@ pub struct Bits(Vec<bool>);
 
 impl Bits {
     pub fn number(mut self, value: usize, count: usize) -> Self {
-        (self.0).extend((0..count).rev().map(|bit| value >> bit & 1 == 1));
+        self.0
+            .extend((0..count).rev().map(|bit| value >> bit & 1 == 1));
         self
     }
 
     /// The first `count` bits of `bytes`.
     pub fn first(self, bytes: &[u8], count: usize) -> Self {
         let end = self.0.len() + count;
-        let mut bits = (bytes.iter()).fold(self, |bits, &byte| bits.number(byte.into(), 8));
+        let mut bits = bytes
+            .iter()
+            .fold(self, |bits, &byte| bits.number(byte.into(), 8));
         bits.0.truncate(end);
         bits
     }

@@ -49,8 +49,8 @@ fn aac_with_several_frames_in_a_packet() {
     let stock = stream.stock(AAC);
     let aggregate = |packets: &[Packet]| {
         let mut payload = vec![0, 16 * packets.len() as u8];
-        payload.extend(packets.iter().flat_map(|it| &it.payload[2..4]));
-        payload.extend(packets.iter().flat_map(|it| &it.payload[4..]));
+        payload.extend(packets.iter().flat_map(|packet| &packet.payload[2..4]));
+        payload.extend(packets.iter().flat_map(|packet| &packet.payload[4..]));
         Packet::new(packets[0].timestamp, payload)
     };
     stream.packets = stream.packets.chunks_exact(5).map(aggregate).collect();

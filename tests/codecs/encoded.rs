@@ -81,7 +81,7 @@ fn run(caps: &gst::Caps, input: Vec<gst::Buffer>, elements: &str) -> (gst::Caps,
     let samples: Vec<gst::Sample> = std::iter::from_fn(pull).collect();
     assert!(sink.is_eos(), "{elements} has failed");
     pipeline.set_state(gst::State::Null).unwrap();
-    let bytes = |it: &gst::Sample| it.buffer().unwrap().map_readable().unwrap().to_vec();
+    let bytes = |sample: &gst::Sample| sample.buffer().unwrap().map_readable().unwrap().to_vec();
     let caps = samples.last().unwrap().caps_owned().unwrap();
     (caps, samples.iter().map(bytes).collect())
 }
@@ -99,7 +99,10 @@ impl Encoded {
         }
         let samples = voice(rate, channels);
         let buffer = |(chunk, index): (&[f32], u64)| {
-            let bytes: Vec<u8> = chunk.iter().flat_map(|it| it.to_le_bytes()).collect();
+            let bytes: Vec<u8> = chunk
+                .iter()
+                .flat_map(|sample| sample.to_le_bytes())
+                .collect();
             let mut buffer = gst::Buffer::from_slice(bytes);
             buffer
                 .make_mut()

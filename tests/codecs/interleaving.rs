@@ -23,7 +23,8 @@ const ONE_BY_ONE: Pattern = &[&[1], &[3], &[5], &[7], &[0], &[2], &[4], &[6]];
 fn schedule(pattern: Pattern, count: usize) -> Vec<Vec<usize>> {
     let size = pattern.concat().len();
     let group = |number: usize| {
-        let shift = move |it: &&[usize]| it.iter().map(|it| number * size + it).collect();
+        let shift =
+            move |places: &&[usize]| places.iter().map(|place| number * size + place).collect();
         pattern.iter().map(shift)
     };
     (0..count / size).flat_map(group).collect()
@@ -82,7 +83,9 @@ fn aac(pattern: Pattern, rate: u32) -> (Encoded, Vec<Arrival>, Vec<f32>) {
         let data = |&index: &usize| &plain.packets[index].payload[4..];
         let mut bits = Bits::default().number(16 * frames.len(), 16);
         for (nth, index) in frames.iter().enumerate() {
-            let skipped = nth.checked_sub(1).map_or(0, |it| index - frames[it] - 1);
+            let skipped = nth
+                .checked_sub(1)
+                .map_or(0, |previous| index - frames[previous] - 1);
             bits = bits.number(data(index).len(), 13).number(skipped, 3);
         }
         frames.iter().map(data).fold(bits, Bits::all).finish()
@@ -210,7 +213,7 @@ fn qcelp_plays_as_from_its_depayloader() {
     let pack = |frames: &[usize]| {
         let data = frames
             .iter()
-            .flat_map(|&it| &plain.packets[it].payload[1..]);
+            .flat_map(|&index| &plain.packets[index].payload[1..]);
         [2 << 3 | (frames[0] % 3) as u8]
             .iter()
             .chain(data)

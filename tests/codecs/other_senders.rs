@@ -15,10 +15,13 @@ fn ac3_whatever_its_payload_header_says() {
         let stream = Encoded::by(&sending, rate, 2);
         let stock = stream.stock("rtpac3depay ! a52dec");
         assert_is_flawless(
-            &stream.map(|_, it| [&[it[1], it[0]], &it[2..]].concat()),
+            &stream.map(|_, payload| [&[payload[1], payload[0]], &payload[2..]].concat()),
             &stock,
         );
-        assert_is_flawless(&stream.map(|_, it| [&[0, 0], &it[2..]].concat()), &stock);
+        assert_is_flawless(
+            &stream.map(|_, payload| [&[0, 0], &payload[2..]].concat()),
+            &stock,
+        );
     }
 }
 
@@ -28,9 +31,12 @@ const MP3: &str = "lamemp3enc target=bitrate cbr=true bitrate=64 ! rtpmpapay max
 fn mpeg_audio_with_padding_or_a_false_offset() {
     let stream = Encoded::by(MP3, 48_000, 1);
     let stock = stream.stock("rtpmpadepay ! decodebin");
-    assert_is_flawless(&stream.map(|_, it| [it, &[0; 3]].concat()), &stock);
     assert_is_flawless(
-        &stream.map(|_, it| [&[0, 0, 1, 2], &it[4..]].concat()),
+        &stream.map(|_, payload| [payload, &[0; 3]].concat()),
+        &stock,
+    );
+    assert_is_flawless(
+        &stream.map(|_, payload| [&[0, 0, 1, 2], &payload[4..]].concat()),
         &stock,
     );
 }
@@ -40,11 +46,20 @@ pub fn mp3_units() -> (Encoded, Vec<Vec<u8>>) {
     // The header and side information of a mono frame, which begins with what it has borrowed.
     const START: usize = 21;
     let plain = Encoded::by(MP3, 48_000, 1);
-    let frames: Vec<&[u8]> = plain.packets.iter().map(|it| &it.payload[4..]).collect();
-    let data: Vec<u8> = frames.iter().flat_map(|it| &it[START..]).copied().collect();
+    let frames: Vec<&[u8]> = plain
+        .packets
+        .iter()
+        .map(|packet| &packet.payload[4..])
+        .collect();
+    let data: Vec<u8> = frames
+        .iter()
+        .flat_map(|frame| &frame[START..])
+        .copied()
+        .collect();
     let data_start = |index: usize| match frames.get(index) {
-        Some(it) => {
-            index * (it.len() - START) - (usize::from(it[4]) << 1 | usize::from(it[5] >> 7))
+        Some(frame) => {
+            index * (frame.len() - START)
+                - (usize::from(frame[4]) << 1 | usize::from(frame[5] >> 7))
         }
         None => data.len(),
     };
@@ -95,11 +110,15 @@ fn vorbis_without_a_comment_header_as_from_ffmpeg() {
     let stock = stream.stock("rtpvorbisdepay ! vorbisdec");
     let format = stream.caps.structure(0).unwrap();
     let mut packed = glib::base64_decode(format.get("configuration").unwrap());
-    let (identification, comment) = (usize::from(packed[10]), std::mem::take(&mut packed[11]));
+    let identification = usize::from(packed[10]);
+    let comment = std::mem::take(&mut packed[11]);
     packed.drain(12 + identification..12 + identification + usize::from(comment));
     let length = u16::from_be_bytes([packed[7], packed[8]]) - u16::from(comment);
     packed[7..9].copy_from_slice(&length.to_be_bytes());
-    (stream.caps.make_mut()).set("configuration", glib::base64_encode(&packed));
+    stream
+        .caps
+        .make_mut()
+        .set("configuration", glib::base64_encode(&packed));
     assert_is_flawless(&stream, &stock);
 }
 

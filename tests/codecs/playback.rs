@@ -21,10 +21,13 @@ pub struct Playback {
 
 /// Each packet arrives when the audio in it ends, as from a live sender.
 pub fn arrivals(stream: &Encoded) -> Vec<Arrival> {
-    let (packets, mut duration) = (&stream.packets, 0);
+    let packets = &stream.packets;
+    let mut duration = 0;
     let arrival = |index: usize| {
         let start = packets[index].timestamp;
-        let next = packets[index..].iter().find(|it| it.timestamp > start);
+        let next = packets[index..]
+            .iter()
+            .find(|packet| packet.timestamp > start);
         duration = next.map_or(duration, |next| next.timestamp - start);
         let time = Duration::from_secs((start + duration).into()) / stream.clock_rate();
         (time, packets[index].to_bytes(index))
@@ -50,7 +53,9 @@ pub fn play(mut engine: Engine, mut arrivals: Vec<Arrival>) -> Playback {
     arrivals.sort_by_key(|(time, _)| *time);
     let mut now = arrivals[0].0;
     let mut arrivals = arrivals.into_iter().peekable();
-    let (mut samples, mut events, mut requests) = (Vec::new(), Vec::new(), Vec::new());
+    let mut samples = Vec::new();
+    let mut events = Vec::new();
+    let mut requests = Vec::new();
     while arrivals.peek().is_some() || !engine.is_drained() {
         while let Some((time, packet)) = arrivals.next_if(|(time, _)| *time <= now) {
             engine.insert(&packet, time, Origin::Original);
@@ -60,7 +65,7 @@ pub fn play(mut engine: Engine, mut arrivals: Vec<Arrival>) -> Playback {
         }
         samples.extend_from_slice(engine.pull(now).map_or(&[], |frame| frame.samples));
         events.extend(std::iter::from_fn(|| engine.poll_event()));
-        requests.extend(std::iter::from_fn(|| engine.poll_nack(now)).map(|it| it.seqnum));
+        requests.extend(std::iter::from_fn(|| engine.poll_nack(now)).map(|nack| nack.seqnum));
         now += FRAME;
     }
     Playback {
@@ -118,5 +123,5 @@ impl Playback {
 }
 
 pub fn power(samples: &[f32]) -> f32 {
-    samples.iter().map(|it| it * it).sum::<f32>() / samples.len() as f32
+    samples.iter().map(|sample| sample * sample).sum::<f32>() / samples.len() as f32
 }

@@ -26,9 +26,9 @@ fn amr_has_its_own_comfort_noise_whether_or_not_empty_frames_are_sent() {
     play(engine_for(&stream, fixed_delay(40)), arrivals(&stream)).assert_has(&stock, 0.1, 5.5);
 
     let mut packets = arrivals(&stream);
-    let mut is_sent = stream.packets.iter().map(|it| it.payload.len() > 2);
+    let mut is_sent = stream.packets.iter().map(|packet| packet.payload.len() > 2);
     packets.retain(|_| is_sent.next().unwrap());
-    stream.packets.retain(|it| it.payload.len() > 2);
+    stream.packets.retain(|packet| packet.payload.len() > 2);
     for (index, (_, bytes)) in packets.iter_mut().enumerate() {
         *bytes = stream.packets[index].to_bytes(index);
     }

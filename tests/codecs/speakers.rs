@@ -31,7 +31,7 @@ fn ac3_in_4_0_and_3_1_keeps_its_centre_in_the_middle() {
                 let own = played.samples.iter().skip(channel).step_by(count);
                 power(&own.copied().collect::<Vec<_>>()) > 1e-4
             };
-            let heard: Vec<usize> = (0..count).filter(|&it| is_heard(it)).collect();
+            let heard: Vec<usize> = (0..count).filter(|&channel| is_heard(channel)).collect();
             (played.format.channel_mask(), heard)
         };
         assert_eq!(levels(None), (mask, vec![2]));

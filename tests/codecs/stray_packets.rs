@@ -29,7 +29,8 @@ fn strays_of_any_static_type_leave_a_call_playing() {
             engine.map_payload(number, format);
         }
     }
-    let (mut random, mut level) = (fastrand::Rng::with_seed(1), 0.0);
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut level = 0.0;
     for index in 0..2000_u16 {
         let now = Duration::from_millis(10) * index.into();
         let mut header = RtpHeader::new(0, index, 80 * u32::from(index), 1);

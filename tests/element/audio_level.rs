@@ -21,7 +21,7 @@ fn each_buffer_tells_its_level_and_whether_it_has_voice() {
         let at = |ms| {
             output
                 .iter()
-                .find(|it| it.pts().unwrap().mseconds() >= ms)
+                .find(|buffer| buffer.pts().unwrap().mseconds() >= ms)
                 .unwrap()
         };
         assert_eq!(level_and_voice(at(200)), (127, false));

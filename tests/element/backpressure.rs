@@ -78,10 +78,12 @@ fn after_a_block_beyond_max_backlog_play_resumes_at_the_target_delay_with_a_warn
 /// Plays 8 s into a downstream that stalls for a second at each of `stalls`, and then takes 10 ms
 /// for each buffer until it is given one that is up to date.
 fn play_into_slow_sink(rig: &mut Rig, stalls: &'static [u64]) -> Vec<gst::Buffer> {
-    let (clock, source) = (rig.clock.clone(), rig.harness.srcpad().unwrap());
+    let clock = rig.clock.clone();
+    let source = rig.harness.srcpad().unwrap();
     let next = std::sync::Arc::new(std::sync::atomic::AtomicU32::new(0));
     let send_due = {
-        let (clock, next) = (clock.clone(), next.clone());
+        let clock = clock.clone();
+        let next = next.clone();
         move || {
             use std::sync::atomic::Ordering::SeqCst;
             while l16(next.load(SeqCst)).arrival <= clock.time() {
@@ -96,9 +98,10 @@ fn play_into_slow_sink(rig: &mut Rig, stalls: &'static [u64]) -> Vec<gst::Buffer
     sink.add_probe(gst::PadProbeType::BUFFER, move |_, info| {
         let pts = info.buffer().unwrap().pts().unwrap();
         let is_behind = pts + ms(10) < clock.time();
-        let frames = match stalls.contains(&pts.mseconds()) {
-            true => 100,
-            false => u32::from(is_behind && pts < ms(8000)),
+        let frames = if stalls.contains(&pts.mseconds()) {
+            100
+        } else {
+            u32::from(is_behind && pts < ms(8000))
         };
         for _ in 0..frames {
             clock.set_time(clock.time() + ms(10));
@@ -135,7 +138,7 @@ fn a_sink_that_is_slow_to_start_gets_two_seconds_unbroken() {
 fn skipping_is_warned_of_once_in_ten_seconds() {
     let mut rig = Rig::new(&[]);
     let output = play_into_slow_sink(&mut rig, &[2100, 6000]);
-    assert_eq!(output.iter().filter(|it| is_discont(it)).count(), 3);
+    assert_eq!(output.iter().filter(|buffer| is_discont(buffer)).count(), 3);
     assert_eq!(rig.warnings().len(), 1);
 }
 

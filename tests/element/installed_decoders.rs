@@ -101,7 +101,8 @@ fn refusal(fields: &str) -> (Vec<gst::Structure>, String) {
     source
         .push_buffer(Packet::new(0, 96, 8000, &[0; 20]).buffer())
         .unwrap();
-    let (bus, mut structures) = (pipeline.bus().unwrap(), Vec::new());
+    let bus = pipeline.bus().unwrap();
+    let mut structures = Vec::new();
     let types = [gst::MessageType::Element, gst::MessageType::Error];
     loop {
         let message = bus
@@ -174,7 +175,7 @@ fn up_to_64_linear_channels_pass_with_no_positions() {
             8000,
             &distinct
                 .iter()
-                .flat_map(|it| it.to_be_bytes())
+                .flat_map(|sample| sample.to_be_bytes())
                 .collect::<Vec<_>>(),
         );
         packets.remove(5);

@@ -41,7 +41,8 @@ fn assert_starts_afresh(output: &[gst::Buffer], start_ms: u64) {
 fn it_does_not_preroll() {
     let element = make_element();
     let changes = [State::Paused, State::Playing, State::Paused, State::Null];
-    let (live, done) = (StateChangeSuccess::NoPreroll, StateChangeSuccess::Success);
+    let live = StateChangeSuccess::NoPreroll;
+    let done = StateChangeSuccess::Success;
     let results = changes.map(|state| element.set_state(state).unwrap());
     assert_eq!(results, [live, done, live, done]);
 }
@@ -237,10 +238,8 @@ fn a_clock_younger_than_the_running_time_takes_over() {
 fn a_flush_in_the_middle_of_a_stop_leaves_the_next_run_whole() {
     let mut rig = playing();
     // The source pad loses its caps as it is deactivated, while the sink pad is still active.
-    let (sinkpad, srcpad) = (
-        rig.element.static_pad("sink").unwrap(),
-        rig.element.static_pad("src").unwrap(),
-    );
+    let sinkpad = rig.element.static_pad("sink").unwrap();
+    let srcpad = rig.element.static_pad("src").unwrap();
     let handler = srcpad.connect_notify(Some("caps"), move |_, _| {
         sinkpad.send_event(gst::event::FlushStart::new());
         sinkpad.send_event(gst::event::FlushStop::new(false));

@@ -38,7 +38,8 @@ fn it_lists_every_property_with_its_default_and_choices() {
     assert_eq!(first_column("## Properties"), names);
 
     for (spec, row) in specs.iter().zip(table("## Properties")) {
-        let (value, default) = (element.property_value(spec.name()), row[1].as_str());
+        let value = element.property_value(spec.name());
+        let default = row[1].as_str();
         let agrees = match default {
             "read-only" => !spec.flags().contains(glib::ParamFlags::WRITABLE),
             "none" => value.get::<Option<gst::Structure>>() == Ok(None),

@@ -88,11 +88,11 @@ fn bad_input_is_warned_of_once_and_the_audio_goes_on() {
 #[test]
 fn a_sender_is_reported_when_it_falls_silent_and_when_it_returns() {
     let news = |rig: &Rig| {
-        let describe = |it: gst::Structure| {
-            assert_eq!(it.get("ssrc"), Ok(SSRC));
+        let describe = |message: gst::Structure| {
+            assert_eq!(message.get("ssrc"), Ok(SSRC));
             (
-                it.name().to_string(),
-                it.get::<gst::ClockTime>("duration").unwrap(),
+                message.name().to_string(),
+                message.get::<gst::ClockTime>("duration").unwrap(),
             )
         };
         posted(rig).into_iter().map(describe).collect::<Vec<_>>()

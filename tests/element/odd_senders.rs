@@ -37,7 +37,7 @@ fn events_from_16_up_are_not_dtmf_and_may_have_their_own_ssrc() {
     let messages = rig.messages(gst::MessageType::Element);
     let posted: Vec<_> = messages
         .iter()
-        .map(|it| it.structure().unwrap().to_owned())
+        .map(|message| message.structure().unwrap().to_owned())
         .collect();
     let expected = ["dtmf-event,number=15", "telephone-event,number=16"].map(|start| {
         format!("{start},volume=10,type=1,method=1")

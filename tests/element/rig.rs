@@ -123,7 +123,10 @@ impl Rig {
         self.advance_to(time);
         let pushed = std::iter::from_fn(|| self.harness.try_pull());
         self.early.extend(pushed);
-        let due = self.early.iter().take_while(|it| it.pts() < Some(time));
+        let due = self
+            .early
+            .iter()
+            .take_while(|buffer| buffer.pts() < Some(time));
         self.early.drain(..due.count()).collect()
     }
 
@@ -153,7 +156,11 @@ impl Rig {
         self.harness.set_live(false);
         let source = self.harness.srcpad().unwrap();
         std::thread::scope(|scope| {
-            let pusher = scope.spawn(|| buffers.map(|it| source.push(it)).all(|it| it.is_ok()));
+            let pusher = scope.spawn(|| {
+                buffers
+                    .map(|buffer| source.push(buffer))
+                    .all(|flow| flow.is_ok())
+            });
             let mut last_step = std::time::Instant::now();
             while !pusher.is_finished() {
                 // A wait of 200 ms is one for the pusher, which takes no time on this clock. If

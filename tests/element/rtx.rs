@@ -18,7 +18,7 @@ fn resent(index: u32) -> Packet {
 fn they_are_unwrapped_when_named_in_pt_map_or_caps() {
     let in_map = Rig::new(&[("pt-map", r#"map,97="rtx/8000;apt=96""#)]);
     let mut in_caps = Rig::new(&[]);
-    (in_caps.harness).set_src_caps_str(
+    in_caps.harness.set_src_caps_str(
         "application/x-rtp,media=audio,encoding-name=RTX,clock-rate=8000,payload=97,apt=96",
     );
     for mut rig in [in_map, in_caps] {

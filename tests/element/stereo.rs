@@ -14,7 +14,7 @@ fn turning_stereo(mono: u32) -> Vec<Packet> {
     let stereo = (mono..mono + 25).map(|index| {
         let left: Vec<i16> = tone(index, 48_000)
             .into_iter()
-            .flat_map(|it| [it, 0])
+            .flat_map(|sample| [sample, 0])
             .collect();
         Packet::new(
             index,
@@ -61,7 +61,8 @@ fn it_stays_mono_if_downstream_offers_stereo_and_then_refuses_it() {
     let mut rig = Rig::with_caps(OPUS_CAPS, &[]);
     let refuse_stereo = |_: &gst::Pad, info: &mut gst::PadProbeInfo| {
         let is_stereo = |caps: &gst::CapsRef| caps.structure(0).unwrap().get("channels") == Ok(2);
-        let Some(gst::QueryViewMut::AcceptCaps(query)) = info.query_mut().map(|it| it.view_mut())
+        let Some(gst::QueryViewMut::AcceptCaps(query)) =
+            info.query_mut().map(|query| query.view_mut())
         else {
             return gst::PadProbeReturn::Ok;
         };
@@ -80,7 +81,7 @@ fn it_stays_mono_if_downstream_offers_stereo_and_then_refuses_it() {
     assert!(
         samples(&output[output.len() - 5..])
             .iter()
-            .any(|&it| it > 3000)
+            .any(|&sample| sample > 3000)
     );
 }
 

@@ -61,7 +61,9 @@ fn assert_plays(payloading: &str, rate: u32, channels: u32, properties: &[(&str,
 
     let played = samples(&output[50..60]);
     for (channel, &pitch) in PITCHES[..channels as usize].iter().enumerate() {
-        let (mut sine, mut cosine, mut count) = (0.0, 0.0, 0.0);
+        let mut sine = 0.0;
+        let mut cosine = 0.0;
+        let mut count = 0.0;
         for (index, &sample) in (0..).zip(played[channel..].iter().step_by(channels as usize)) {
             let (sin, cos) = wave(pitch, index, rate);
             sine += sin * f32::from(sample) / 32768.0;

@@ -22,7 +22,11 @@ fn a_packet_is_played_out_as_it_arrives_and_the_task_sleeps_until_the_next_is_du
     rig.play((0..=50).map(l16));
     assert_eq!(last_early(&mut rig), Some(ms(1110)));
     assert_eq!(rig.next_tick(), ms(1025));
-    assert!(rig.early.iter().all(|it| it.duration() == Some(ms(10))));
+    assert!(
+        rig.early
+            .iter()
+            .all(|buffer| buffer.duration() == Some(ms(10)))
+    );
     assert_eq!(rig.reported_latency(), ms(5));
 }
 
@@ -75,7 +79,9 @@ fn latency_that_video_has_raised_serves_as_buffer() {
     rig.harness
         .push_upstream_event(gst::event::Latency::new(ms(200)));
     let jitter = |index: u32| ms(u64::from(index * index * 7 % 151));
-    let mut packets: Vec<_> = (0..300).map(|it| l16(it).delayed(jitter(it))).collect();
+    let mut packets: Vec<_> = (0..300)
+        .map(|index| l16(index).delayed(jitter(index)))
+        .collect();
     packets.sort_by_key(|packet| packet.arrival);
     let output = rig.play(packets);
 

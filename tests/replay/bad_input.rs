@@ -147,7 +147,7 @@ fn assert_plays_after_flood(spoil: impl Fn(&mut [u8], &[u8])) {
     let last_second = &sent[sent.len() - 8800..sent.len() - 800];
     let mut heard = played.samples.windows(800);
     assert!(
-        heard.any(|it| last_second.chunks(800).any(|part| part == it)),
+        heard.any(|heard| last_second.chunks(800).any(|part| part == heard)),
         "{}",
         played.messages
     );

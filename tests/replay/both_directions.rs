@@ -11,7 +11,9 @@ use crate::run::{Folder, L16};
 const LATER: Duration = Duration::from_millis(700);
 
 fn folder(calls: &[&Call]) -> Folder {
-    Folder::with(&capture(&in_time_order(calls.iter().map(|it| it.send()))))
+    Folder::with(&capture(&in_time_order(
+        calls.iter().map(|call| call.send()),
+    )))
 }
 
 #[test]
@@ -27,7 +29,8 @@ fn each_direction_has_a_channel_on_the_captures_clock() {
         };
         let folder = folder(&[&there, &back]);
         let played = folder.play(&format!("--pt 96=L16/{rate} --call --report out.html"));
-        let (left, right) = (played.channel(0), played.channel(1));
+        let left = played.channel(0);
+        let right = played.channel(1);
         let lag = right.find(&back).unwrap() - left.find(&there).unwrap();
         assert!(lag.abs_diff(rate as usize * 71 / 100) <= 1, "{lag}");
         assert!((2.3..2.4).contains(&played.seconds()));
@@ -57,7 +60,7 @@ fn the_file_has_the_higher_of_two_rates() {
     assert!(
         played.channel(0).samples[4000..12_000]
             .iter()
-            .any(|&it| it > 11_000)
+            .any(|&sample| sample > 11_000)
     );
 }
 
@@ -108,7 +111,10 @@ fn the_answer_may_come_from_other_ports_unless_it_is_another_calls() {
     let played = folder(&[&there, &back, &its_own]).play(&flags);
     played.assert_says("the right channel is silent: no audio goes back");
     played.channel(0).assert_has(&there);
-    assert!(played.stats["right"].is_null() && played.channel(1).samples.iter().all(|&it| it == 0));
+    assert!(
+        played.stats["right"].is_null()
+            && played.channel(1).samples.iter().all(|&sample| sample == 0)
+    );
 }
 
 #[test]

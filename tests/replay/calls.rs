@@ -58,7 +58,10 @@ impl Call {
         let mut chunks = samples.chunks(self.rate as usize / 50);
         self.send_with(|_| {
             let chunk = chunks.next().unwrap();
-            chunk.iter().flat_map(|it| it.to_be_bytes()).collect()
+            chunk
+                .iter()
+                .flat_map(|sample| sample.to_be_bytes())
+                .collect()
         })
     }
 
@@ -102,7 +105,9 @@ impl Call {
     }
 
     pub fn sdp(&self, profile: &str, rtpmap: &str) -> String {
-        let (host, port, number) = (self.to.ip(), self.to.port(), self.payload_type);
+        let host = self.to.ip();
+        let port = self.to.port();
+        let number = self.payload_type;
         format!(
             "v=0\r\no=- 1 1 IN IP4 {host}\r\ns=-\r\nc=IN IP4 {host}\r\nt=0 0\r\n\
              m=audio {port} {profile} {number}\r\na=rtpmap:{number} {rtpmap}\r\n"

@@ -37,9 +37,10 @@ impl Default for Layout {
 
 impl Layout {
     pub fn pcap(self, frames: &[Frame]) -> Vec<u8> {
-        let (magic, tick) = match self.has_nanoseconds {
-            true => (0xa1b2_3c4d, 1),
-            false => (0xa1b2_c3d4, 1000),
+        let (magic, tick) = if self.has_nanoseconds {
+            (0xa1b2_3c4d, 1)
+        } else {
+            (0xa1b2_c3d4, 1000)
         };
         let snap_length = self.snap_length as u32;
         let mut file = self.words(&[magic, self.pair(2, 4), 0, 0, snap_length, self.link_type]);
@@ -87,9 +88,12 @@ impl Layout {
     }
 
     fn words(self, words: &[u32]) -> Vec<u8> {
-        let bytes = |word: &u32| match self.is_big_endian {
-            true => word.to_be_bytes(),
-            false => word.to_le_bytes(),
+        let bytes = |word: &u32| {
+            if self.is_big_endian {
+                word.to_be_bytes()
+            } else {
+                word.to_le_bytes()
+            }
         };
         words.iter().flat_map(bytes).collect()
     }

@@ -97,9 +97,9 @@ fn each_link_type_with_ipv4_and_ipv6() {
         for (name, link_type, header) in links {
             let mut frames = wire::behind(&header, &frames(&call));
             // As a frame check sequence would.
-            frames
-                .iter_mut()
-                .for_each(|(_, bytes)| bytes.extend([0xee; 4]));
+            for (_, bytes) in &mut frames {
+                bytes.extend([0xee; 4]);
+            }
             let layout = Layout {
                 link_type,
                 ..Layout::default()
@@ -114,7 +114,7 @@ fn ip_fragments_out_of_order() {
     for call in [Call::default(), over_ipv6()] {
         let whole = frames(&call).into_iter().zip(0..);
         let pieces: Vec<Frame> = whole
-            .flat_map(|(it, id)| wire::fragments(&it, id))
+            .flat_map(|(packet, id)| wire::fragments(&packet, id))
             .collect();
         assert_plays_whole(&files::pcap(&pieces), "fragments");
     }

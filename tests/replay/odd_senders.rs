@@ -60,9 +60,9 @@ fn speech_that_is_sent_ahead_is_shed_with_a_warning_or_played_whole() {
         ..Call::default()
     };
     let mut packets = call.send();
-    packets
-        .iter_mut()
-        .for_each(|packet| packet.time = call.start);
+    for packet in packets.iter_mut() {
+        packet.time = call.start;
+    }
     let folder = Folder::with(&capture(&packets));
     folder.play(L16).assert_says("catch-up");
     folder

@@ -63,7 +63,9 @@ fn the_summary_counts_discarded_packets() {
         ..Call::default()
     };
     let mut packets = call.send();
-    packets.iter_mut().for_each(|it| it.time = call.start);
+    for packet in packets.iter_mut() {
+        packet.time = call.start;
+    }
     let played = Folder::with(&capture(&packets)).play(L16);
     let discarded = played.stats["packets-discarded"].as_u64().unwrap();
     assert!(discarded > 100);

@@ -29,7 +29,9 @@ fn a_number_takes_its_new_meaning_once_the_sender_has_answered() {
     let mut as_l24 = after.send_after(50);
     for packet in &mut as_l24 {
         let samples = packet.payload.split_off(12);
-        (packet.payload).extend(samples.chunks(2).flat_map(|it| [it[0], it[1], 0]));
+        packet
+            .payload
+            .extend(samples.chunks(2).flat_map(|bytes| [bytes[0], bytes[1], 0]));
     }
     let early = Call {
         start: EPOCH + SECOND / 2,
@@ -70,7 +72,7 @@ fn a_stream_is_followed_to_another_port_and_back() {
         };
         let mut parts = vec![before.send(), moved.send_after(50)];
         if has_sip {
-            parts.extend([&before, &moved, &returned].map(|it| offer(it, "L16/8000")));
+            parts.extend([&before, &moved, &returned].map(|call| offer(call, "L16/8000")));
             parts.push(returned.send_after(if ssrc == 2 { 50 } else { 150 }));
         }
         let folder = Folder::with(&capture(&in_time_order(parts)));

@@ -138,7 +138,9 @@ fn every_loss_is_marked_across_wraps_and_the_audio_can_be_left_out() {
     packets.swap(70_001, 70_002);
     packets[70_002].time = packets[70_001].time;
     let kept = (1..).zip(packets).filter(|(number, _)| number % 999 != 0);
-    let folder = Folder::with(&capture(&kept.map(|(_, it)| it).collect::<Vec<_>>()));
+    let folder = Folder::with(&capture(
+        &kept.map(|(_, packet)| packet).collect::<Vec<_>>(),
+    ));
     let output = folder.run("--report out.html --report-audio false");
     assert!(output.status.success());
     let page = folder.read("out.html");

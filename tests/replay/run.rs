@@ -96,12 +96,13 @@ impl Played {
     /// Where the call starts in the output, if it is there sample for sample. Its first and last
     /// 100 ms are not compared, since they may be faded or joined to other audio.
     pub fn find(&self, call: &Call) -> Option<usize> {
-        let (sent, edge) = (call.samples(), call.rate as usize / 10);
+        let sent = call.samples();
+        let edge = call.rate as usize / 10;
         let middle = &sent[edge..sent.len() - edge];
         let found = self
             .samples
             .windows(middle.len())
-            .position(|it| it == middle);
+            .position(|window| window == middle);
         found?.checked_sub(edge)
     }
 

@@ -60,7 +60,8 @@ fn of_concurrent_streams_the_longest_is_played_unless_one_is_picked() {
 
 #[test]
 fn a_new_ssrc_on_the_same_addresses_is_the_same_call() {
-    let (before, after) = (Call::default(), second_call(Duration::from_secs(1), 50));
+    let before = Call::default();
+    let after = second_call(Duration::from_secs(1), 50);
     let mut strays = before.send().split_off(47);
     for (stray, index) in strays.iter_mut().zip(0..) {
         stray.time = after.start + PACKET_TIME * (5 + 4 * index);
@@ -158,7 +159,9 @@ fn key_press(start: Duration) -> Vec<Packet> {
         let [high, low] = (160 * (index as u16 + 1)).to_be_bytes();
         vec![5, if index == 4 { 0x8a } else { 10 }, high, low]
     });
-    (packets.iter_mut()).for_each(|packet| packet.payload[4..8].fill(0));
+    for packet in packets.iter_mut() {
+        packet.payload[4..8].fill(0);
+    }
     packets
 }
 
@@ -186,7 +189,9 @@ fn marked_packets_of_a_named_type_from_64_to_95_are_rtp() {
         ..Call::default()
     };
     let mut packets = call.send();
-    (packets.iter_mut()).for_each(|packet| packet.payload[1] |= 0x80);
+    for packet in packets.iter_mut() {
+        packet.payload[1] |= 0x80;
+    }
     let folder = Folder::with(&capture(&packets));
     assert!(folder.list("").is_empty());
     assert!(folder.list("--pt 77=L16/8000")[0].contains(" 50 0 77=L16"));
@@ -205,7 +210,9 @@ fn packets_that_were_captured_twice_hide_no_loss() {
     packets[50].time += 3 * PACKET_TIME;
     for lag in [Duration::ZERO, 3 * PACKET_TIME, 150 * PACKET_TIME] {
         let mut copies = packets[..240].to_vec();
-        copies.iter_mut().for_each(|copy| copy.time += lag);
+        for copy in copies.iter_mut() {
+            copy.time += lag;
+        }
         let list = Folder::with(&capture(&in_time_order([packets.clone(), copies]))).list(L16);
         assert!(list[0].contains(" 633 7 "), "{list:?}");
     }

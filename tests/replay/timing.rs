@@ -29,7 +29,9 @@ fn time_before_the_first_codec_is_silence() {
         ..Call::default()
     }
     .send();
-    packets[..25].iter_mut().for_each(|it| it.payload[1] = 100);
+    for packet in packets[..25].iter_mut() {
+        packet.payload[1] = 100;
+    }
     let played = Folder::with(&capture(&packets)).play(L16);
     assert!(played.samples[..4000].iter().all(|&sample| sample == 0));
     assert!(played.seconds() >= 1.56);

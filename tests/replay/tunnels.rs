@@ -17,7 +17,8 @@ fn call() -> Vec<Frame> {
 
 fn over_udp(header: &[u8], frames: &[Frame]) -> Vec<Frame> {
     let wrap = |(time, payload): Frame| {
-        let (from, to) = (address("198.51.100.1:7000"), address("198.51.100.2:7002"));
+        let from = address("198.51.100.1:7000");
+        let to = address("198.51.100.2:7002");
         wire::udp(&Packet {
             time,
             from,
@@ -46,7 +47,8 @@ fn in_ethernet(frames: &[Frame]) -> Vec<Frame> {
 #[test]
 fn each_kind_is_opened() {
     const GRE: u8 = 47;
-    let (ip, frames) = (call(), in_ethernet(&call()));
+    let ip = call();
+    let frames = in_ethernet(&call());
     let erspan_3 =
         |rest: &[u8]| [&[0x10, 0, 0x22, 0xeb, 0, 0, 0, 1, 0x20], &[0; 10][..], rest].concat();
     let vxlan = over_udp(VXLAN, &frames);
@@ -54,7 +56,7 @@ fn each_kind_is_opened() {
         vxlan
             .iter()
             .zip(0..)
-            .flat_map(|(it, id)| wire::fragments(it, id))
+            .flat_map(|(packet, id)| wire::fragments(packet, id))
             .collect(),
         vxlan,
         over_udp(&[1, 0, 0x65, 0x58, 0, 0, 5, 0, 1, 8, 1, 0], &frames),

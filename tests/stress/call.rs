@@ -22,17 +22,20 @@ struct Sender {
 
 impl Sender {
     fn run(&self) {
-        let (start, mut timestamp, mut announced_rate) = (Instant::now(), 0u32, 0);
+        let start = Instant::now();
+        let mut timestamp = 0u32;
+        let mut announced_rate = 0;
         for number in (0u32..).take_while(|_| !self.is_stopped.load(SeqCst)) {
             std::thread::sleep((PACKET * number).saturating_sub(start.elapsed()));
-            let (_streaming, rate) = (self.pad.stream_lock(), self.rate.load(SeqCst));
+            let _streaming = self.pad.stream_lock();
+            let rate = self.rate.load(SeqCst);
             if std::mem::replace(&mut announced_rate, rate) != rate
                 || self.pad.sticky_event::<gst::event::Segment>(0).is_none()
             {
                 self.announce(rate);
             }
             let samples = (0..rate / 100).map(|n| {
-                if n * 800 / rate % 2 == 0 {
+                if (n * 800 / rate).is_multiple_of(2) {
                     9000i16
                 } else {
                     -9000
@@ -107,7 +110,7 @@ impl Call {
             .downcast()
             .unwrap();
         let [neteq, filter, sink] =
-            ["neteq", "filter", "sink"].map(|it| pipeline.by_name(it).unwrap());
+            ["neteq", "filter", "sink"].map(|name| pipeline.by_name(name).unwrap());
 
         let loud_buffers = Arc::new(AtomicU32::new(0));
         let count = Arc::clone(&loud_buffers);
@@ -119,7 +122,7 @@ impl Call {
                     .as_chunks()
                     .0
                     .iter()
-                    .any(|it| i16::from_le_bytes(*it) > 5000);
+                    .any(|bytes| i16::from_le_bytes(*bytes) > 5000);
                 count.fetch_add(is_loud.into(), SeqCst);
                 gst::PadProbeReturn::Ok
             });
@@ -131,7 +134,8 @@ impl Call {
             query.set(true, ClockTime::ZERO, ClockTime::NONE);
             true
         });
-        let (source, pad) = (gst::Bin::new(), pad.event_function(|_, _, _| true).build());
+        let source = gst::Bin::new();
+        let pad = pad.event_function(|_, _, _| true).build();
         source.add_pad(&pad).unwrap();
         pipeline.add(&source).unwrap();
         pad.link_full(&neteq.static_pad("sink").unwrap(), PadLinkCheck::empty())

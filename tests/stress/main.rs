@@ -122,14 +122,16 @@ fn setting(name: &str) -> Option<u64> {
 
 #[test]
 fn audio_flows_and_the_pipeline_stops_after_any_sequence() {
-    let (start, first) = (Instant::now(), setting("STRESS_SEED").unwrap_or(0));
+    let start = Instant::now();
+    let first = setting("STRESS_SEED").unwrap_or(0);
     let is_wanted = |seed: &u64| match setting("STRESS_SECONDS") {
         Some(seconds) => start.elapsed().as_secs() < seconds,
         None => *seed < first + BRIEF_SEQUENCES,
     };
     let sequences = (first..).take_while(is_wanted).map(|seed| {
         let mut rng = Rng::with_seed(seed);
-        let (has_queue, syncs) = (rng.bool(), rng.bool());
+        let has_queue = rng.bool();
+        let syncs = rng.bool();
         let scripts: [[Step; STEPS]; 2] =
             std::array::from_fn(|_| std::array::from_fn(|_| Step::random(&mut rng)));
         watch(
@@ -154,7 +156,8 @@ fn audio_flows_and_the_pipeline_stops_after_any_sequence() {
 #[test]
 fn rapid_changes_of_the_output_caps_behind_a_queue_are_no_error() {
     watch("the changes".into(), || {
-        let (call, mut rng) = (Call::start(true, false), Rng::with_seed(1));
+        let call = Call::start(true, false);
+        let mut rng = Rng::with_seed(1);
         call.await_audio();
         for _ in 0..300 {
             call.set_output_rate(rng.choice([8000, 16_000, 48_000]).unwrap());

@@ -27,9 +27,9 @@ impl<const BUCKETS: usize> ForgettingHistogram<BUCKETS> {
         self.total /= kept;
         self.weights[bucket.min(BUCKETS - 1)] += self.total * (1.0 - kept);
         if self.total > 1e100 {
-            self.weights
-                .iter_mut()
-                .for_each(|weight| *weight /= self.total);
+            for weight in self.weights.iter_mut() {
+                *weight /= self.total;
+            }
             self.total = 1.0;
         }
     }

@@ -63,6 +63,8 @@ pub fn ramp(samples: &mut [f32], channels: usize, from: f32, to: f32) {
     let step = (to - from) / (samples.len() / channels).max(1) as f32;
     for (i, instant) in samples.chunks_exact_mut(channels).enumerate() {
         let gain = from + step * (i + 1) as f32;
-        instant.iter_mut().for_each(|sample| *sample *= gain);
+        for sample in instant.iter_mut() {
+            *sample *= gain;
+        }
     }
 }

@@ -101,7 +101,9 @@ impl Remixer {
                 *cell = weight(input, output);
             }
             let unclipped = row.iter().sum::<f32>().max(1.0);
-            row.iter_mut().for_each(|cell| *cell /= unclipped);
+            for cell in row.iter_mut() {
+                *cell /= unclipped;
+            }
         }
         Self { from, to, weights }
     }

@@ -88,7 +88,9 @@ impl Resampler {
     }
 
     pub fn reset(&mut self) {
-        self.lines.iter_mut().for_each(|line| line.fill(0.0));
+        for line in self.lines.iter_mut() {
+            line.fill(0.0);
+        }
     }
 
     pub fn process(&mut self, input: &[f32], out: &mut Vec<f32>) {

@@ -66,7 +66,7 @@ impl Reordering {
                 }
                 MissingResult::OnlyLate => spare_nacks -= 1.0,
                 MissingResult::Lost { requests } => {
-                    spare_nacks += NACKS_PER_LOSS - requests.clamp(1, 3) as f32
+                    spare_nacks += NACKS_PER_LOSS - requests.clamp(1, 3) as f32;
                 }
             }
         }

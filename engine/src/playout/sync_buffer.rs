@@ -223,8 +223,8 @@ impl SyncBuffer {
 
     /// Moves `length` into the past, of which at least `history_ms` is kept.
     pub fn advance(&mut self, length: usize, history_ms: usize) {
-        self.past = self.past + length;
-        self.pending = self.pending - length;
+        self.past += length;
+        self.pending -= length;
         let kept = self.layout.ms(history_ms);
         if self.past > kept + self.layout.ms(SLACK_MS) {
             self.audio

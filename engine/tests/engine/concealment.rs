@@ -79,9 +79,9 @@ fn the_modes_differ_in_what_they_make_up() {
 fn plain_codecs_interpolate_once_the_far_side_is_here() {
     // The level changes inside the gap, which only the far side can show.
     let mut sent = tone(RATE, 200.0, 1000);
-    sent[samples(510)..]
-        .iter_mut()
-        .for_each(|sample| *sample *= 2.0);
+    for sample in sent[samples(510)..].iter_mut() {
+        *sample *= 2.0;
+    }
     let gap_level = |delay_ms| {
         let call = play_with(without(&l16(&sent), |i| i == 25), fixed(delay_ms));
         rms(call.between(530 + delay_ms, 540 + delay_ms))

@@ -21,7 +21,9 @@ fn talk_in(noise: f32, snr_db: f32) -> Vec<f32> {
     };
     let mut audio: Vec<f32> = (0..samples(50_000)).map(next).collect();
     let gain = rms(&words[..samples(WORD_MS)]) / rms(&audio) / 10_f32.powf(snr_db / 20.0);
-    audio.iter_mut().for_each(|sample| *sample *= gain);
+    for sample in audio.iter_mut() {
+        *sample *= gain;
+    }
     for (sample, word) in audio[samples(6000)..].iter_mut().zip(words) {
         *sample = (*sample + word).clamp(-1.0, 0.999);
     }

@@ -101,9 +101,9 @@ fn the_delay_comes_down_on_sound_with_no_pause_and_its_pitch_is_kept() {
 fn a_lasting_change_of_route_stops_counting_as_jitter() {
     for policy in POLICIES {
         let mut packets = l16(&talk(RATE, 12_000));
-        packets[150..]
-            .iter_mut()
-            .for_each(|packet| *packet = packet.delayed(150));
+        for packet in packets[150..].iter_mut() {
+            *packet = packet.delayed(150);
+        }
         let call = play_with(packets, |settings| settings.delay_policy = policy);
         assert!(call.at(11_000).target <= ms(40), "{policy:?}");
         assert!(call.at(11_000).buffered <= ms(70), "{policy:?}");

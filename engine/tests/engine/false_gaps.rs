@@ -11,9 +11,10 @@ fn count_waits(packets: &mut [Packet], sizes: &[usize]) {
     let mut added = 0;
     for &size in sizes.iter().cycle() {
         let Some(batch) = rest.split_off_mut(..size) else {
-            return rest
-                .iter_mut()
-                .for_each(|packet| packet.timestamp = packet.timestamp.wrapping_add(added));
+            for packet in rest {
+                packet.timestamp = packet.timestamp.wrapping_add(added);
+            }
+            return;
         };
         added += samples(20 * (size - 1)) as u32;
         let sent = batch[size - 1].arrival;

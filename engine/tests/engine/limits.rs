@@ -51,9 +51,9 @@ fn memory_is_bounded_whatever_arrives() {
 #[test]
 fn a_flood_is_shed_down_to_the_target_not_to_nothing() {
     let mut packets = l16(&tone(RATE, 300.0, 20_000));
-    packets[50..]
-        .iter_mut()
-        .for_each(|packet| packet.arrival = ms(1000));
+    for packet in packets[50..].iter_mut() {
+        packet.arrival = ms(1000);
+    }
     let call = play_with(packets, fixed(100));
     assert!(
         (ms(100)..=ms(320)).contains(&call.at(1000).buffered),

@@ -60,7 +60,9 @@ fn dial(stamp: Stamp, keys: Keys, down: u32, up: u32) -> Vec<Packet> {
     }
     audio.retain(|packet| !packet.payload.is_empty());
     if keys == Keys::OnTheirOwnSsrc {
-        reports.iter_mut().for_each(|report| report.ssrc = KEY_SSRC);
+        for report in reports.iter_mut() {
+            report.ssrc = KEY_SSRC;
+        }
         return [audio, renumbered(reports)].concat();
     }
     let mut packets = [audio, reports].concat();
@@ -128,7 +130,9 @@ fn each_digit_counts_once_with_every_marker_set_or_none_and_after_a_delay_spike(
     for_each_sender(|packets, sender| {
         for marker in [false, true] {
             let mut packets = packets.clone();
-            packets.iter_mut().for_each(|packet| packet.marker = marker);
+            for packet in packets.iter_mut() {
+                packet.marker = marker;
+            }
             assert_eq!(heard(&play(packets)), PIN, "{sender}, {marker}");
         }
         let mut packets = packets;

@@ -19,9 +19,14 @@ fn payloads_play_as_their_packets_do() {
     let mut packets = packets.iter().peekable();
     let mut audio = Vec::new();
     for now in (0..600).map(|frame| FRAME * frame) {
-        while let Some(it) = packets.next_if(|packet| packet.arrival <= now) {
-            let header = RtpHeader::new(it.payload_type, it.sequence, it.timestamp, it.ssrc);
-            engine.insert_payload(header, &it.payload, it.arrival, it.origin);
+        while let Some(packet) = packets.next_if(|packet| packet.arrival <= now) {
+            let header = RtpHeader::new(
+                packet.payload_type,
+                packet.sequence,
+                packet.timestamp,
+                packet.ssrc,
+            );
+            engine.insert_payload(header, &packet.payload, packet.arrival, packet.origin);
         }
         if let Some(frame) = engine.pull(now) {
             assert_eq!(Ok(frame.format), AudioFormat::new(16_000, 1));

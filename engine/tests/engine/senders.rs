@@ -27,9 +27,9 @@ fn assert_unharmed(call: &Call) {
 }
 
 fn shift(packets: &mut [Packet], ticks: i32) {
-    packets
-        .iter_mut()
-        .for_each(|packet| packet.timestamp = packet.timestamp.wrapping_add_signed(ticks));
+    for packet in packets.iter_mut() {
+        packet.timestamp = packet.timestamp.wrapping_add_signed(ticks);
+    }
 }
 
 #[test]
@@ -75,9 +75,9 @@ fn timestamps_run_at_the_wrong_rate_for_a_while() {
 #[test]
 fn the_sender_pauses_without_advancing_its_timestamp() {
     let call = listen(|packets| {
-        packets[180..]
-            .iter_mut()
-            .for_each(|packet| *packet = packet.delayed(1500))
+        for packet in packets[180..].iter_mut() {
+            *packet = packet.delayed(1500);
+        }
     });
     assert_eq!(damaged_words(&sent(), &call.audio), NO_WORDS);
     assert!(
@@ -134,9 +134,9 @@ fn sequence_numbers_restart() {
         for ticks in [0, 1_000_000_000] {
             assert_unharmed(&listen(|packets| {
                 shift(&mut packets[AT..], ticks);
-                packets[AT..]
-                    .iter_mut()
-                    .for_each(|packet| packet.sequence = packet.sequence.wrapping_add_signed(step));
+                for packet in packets[AT..].iter_mut() {
+                    packet.sequence = packet.sequence.wrapping_add_signed(step);
+                }
             }));
         }
     }
@@ -147,9 +147,9 @@ fn the_sender_starts_afresh_again_and_again() {
     assert_unharmed(&listen(|packets| {
         for at in [AT - 60, AT, AT + 120] {
             shift(&mut packets[at..], 900_000_000);
-            packets[at..]
-                .iter_mut()
-                .for_each(|packet| packet.sequence = packet.sequence.wrapping_add(20_011));
+            for packet in packets[at..].iter_mut() {
+                packet.sequence = packet.sequence.wrapping_add(20_011);
+            }
         }
     }));
 }
@@ -228,7 +228,9 @@ fn strays_of_the_old_ssrc_follow_a_change() {
             .step_by(7)
             .map(|packet| packet.delayed(45))
             .collect();
-        packets[AT..].iter_mut().for_each(|packet| packet.ssrc = 7);
+        for packet in packets[AT..].iter_mut() {
+            packet.ssrc = 7;
+        }
         packets.extend(strays);
     }));
 }
@@ -237,7 +239,9 @@ fn strays_of_the_old_ssrc_follow_a_change() {
 fn every_packet_is_marked_or_none() {
     for marker in [false, true] {
         assert_unharmed(&listen(|packets| {
-            packets.iter_mut().for_each(|packet| packet.marker = marker)
+            for packet in packets.iter_mut() {
+                packet.marker = marker;
+            }
         }));
     }
 }
@@ -356,7 +360,9 @@ fn a_named_payload_type_from_64_to_95_is_no_rtcp_when_marked() {
 #[test]
 fn the_ssrc_changes_just_before_the_end() {
     let mut packets = l16(&sent());
-    packets[356..].iter_mut().for_each(|packet| packet.ssrc = 7);
+    for packet in packets[356..].iter_mut() {
+        packet.ssrc = 7;
+    }
     let call = play_with(packets, fixed(200));
     assert_eq!(find(&call.audio, &sent()), Some(samples(200)));
 }

@@ -97,9 +97,9 @@ fn a_long_delay_holds_them_all_even_if_late_or_of_a_new_ssrc() {
     for delay_ms in [520, 2500] {
         let mut packets = packets_of(2, &sent);
         packets[5000] = packets[5000].delayed(400);
-        packets[16_000..]
-            .iter_mut()
-            .for_each(|packet| packet.ssrc = 7);
+        for packet in packets[16_000..].iter_mut() {
+            packet.ssrc = 7;
+        }
         let call = play_with(packets, |settings| settings.min_delay = ms(delay_ms));
         assert!(find(&call.audio, &sent).is_some(), "{:?}", call.stats());
     }

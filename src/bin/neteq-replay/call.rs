@@ -6,10 +6,10 @@ use std::cmp::Reverse;
 
 use crate::capture::Flow;
 use crate::clock::MAX_PAUSE;
-use crate::survey::Stream;
+use crate::scan::Stream;
 use crate::{console, streams};
 
-/// The stream and the one that answers it, if that can be played. The earlier is first.
+/// The stream and its other direction, if that can be played. The earlier is first.
 pub fn directions<'a>(all: &'a [Stream], stream: &'a Stream) -> Vec<&'a Stream> {
     let mut both = vec![stream];
     match answer(all, stream).map(|other| (other, streams::why_unplayable(other))) {
@@ -26,23 +26,25 @@ pub fn directions<'a>(all: &'a [Stream], stream: &'a Stream) -> Vec<&'a Stream> 
             stream.flow.destination, stream.flow.source
         )),
     }
-    both.sort_by_key(|it| it.first_datagram());
+    both.sort_by_key(|direction| direction.first_datagram());
     both
 }
 
-/// What shows that a stream answers another, the weakest first.
+/// What shows that a stream is another's other direction, the weakest first.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Link {
-    /// It goes back between the same hosts, on other ports.
+    /// The stream goes back between the same hosts, on other ports.
     Hosts,
-    /// SIP has both in one call, and it comes from where the other goes.
+    /// SIP has both streams in one call, and one comes from where the other goes.
     Call,
     Sockets,
 }
 
 fn link(stream: &Stream, other: &Stream) -> Option<Link> {
     let any_flows = |are_linked: fn(Flow, Flow) -> bool| {
-        (stream.flows()).any(|there| other.flows().any(|back| are_linked(there, back)))
+        stream
+            .flows()
+            .any(|there| other.flows().any(|back| are_linked(there, back)))
     };
     let is_same_call = stream.shares_call(other);
     let is_reversed = |there: Flow, back: Flow| {
@@ -60,8 +62,10 @@ fn link(stream: &Stream, other: &Stream) -> Option<Link> {
 
 fn answer<'a>(all: &'a [Stream], stream: &Stream) -> Option<&'a Stream> {
     let candidate = |other: &'a Stream| {
-        let (start, end) = (stream.start.max(other.start), stream.end.min(other.end));
-        let (overlap, distance) = (end.saturating_sub(start), start.saturating_sub(end));
+        let start = stream.start.max(other.start);
+        let end = stream.end.min(other.end);
+        let overlap = end.saturating_sub(start);
+        let distance = start.saturating_sub(end);
         let link = link(stream, other).filter(|link| *link > Link::Hosts || distance.is_zero())?;
         (other.can_carry_audio()
             && !std::ptr::eq(stream, other)
@@ -73,8 +77,9 @@ fn answer<'a>(all: &'a [Stream], stream: &Stream) -> Option<&'a Stream> {
     let ((link, ..), best) = candidates.iter().max_by_key(|(rank, _)| rank)?;
     // Two gateways may carry many calls at once, so the hosts tell only if there is no other.
     let is_taken = |other: &Stream| {
-        let is_rival = |it: &&Stream| !std::ptr::eq(*it, stream) && !std::ptr::eq(*it, other);
-        (all.iter().filter(is_rival)).any(|it| self::link(other, it) > Some(Link::Hosts))
+        let is_rival =
+            |rival: &&Stream| !std::ptr::eq(*rival, stream) && !std::ptr::eq(*rival, other);
+        (all.iter().filter(is_rival)).any(|rival| self::link(other, rival) > Some(Link::Hosts))
     };
     (*link > Link::Hosts || (candidates.len() == 1 && !is_taken(best))).then_some(best)
 }

@@ -13,7 +13,8 @@ use crate::console::Progress;
 
 pub struct CaptureFile {
     file: File,
-    /// As when opened, so that both passes read the same of a capture that is still running.
+    /// The length when the file was opened, so that both passes read the same part of a capture
+    /// that is still running.
     length: u64,
 }
 
@@ -48,7 +49,8 @@ impl CaptureFile {
     ) -> Result<Flaws, E> {
         (&self.file).rewind().map_err(capture::Error::Io)?;
         let mut progress = label.map(|label| Progress::new(label, self.length));
-        let (mut bytes_read, mut count) = (0, 0);
+        let mut bytes_read = 0;
+        let mut count = 0;
         let source = Tapped((&self.file).take(self.length), |bytes: &[u8]| {
             bytes_read += bytes.len() as u64;
             if let Some(progress) = &mut progress {
@@ -62,11 +64,14 @@ impl CaptureFile {
         })
     }
 
-    /// The same, until `visit` says that it has seen enough.
+    /// Calls `visit` with each datagram and its number, until it says that it has seen enough.
     pub fn read_until(&self, mut visit: impl FnMut(u64, &Datagram) -> bool) -> Result<()> {
-        let ending = self.read(None, |number, datagram| match visit(number, datagram) {
-            true => Err(None),
-            false => Ok(()),
+        let ending = self.read(None, |number, datagram| {
+            if visit(number, datagram) {
+                Err(None)
+            } else {
+                Ok(())
+            }
         });
         match ending {
             Err(Some::<capture::Error>(error)) => Err(error.into()),

@@ -8,15 +8,15 @@ use std::time::Duration;
 pub const MAX_PAUSE: Duration = Duration::from_secs(15 * 60);
 /// Interfaces and CPUs deliver packets a little out of order. A longer step back is a clock change.
 const MAX_DISORDER: Duration = Duration::from_millis(100);
-/// What a leap counts as until the stream's spacing is known.
-const USUAL_SPACING: Duration = Duration::from_millis(20);
+/// What a leap counts as until the stream's ptime is known.
+const USUAL_PTIME: Duration = Duration::from_millis(20);
 const MAX_SPACING: Duration = Duration::from_millis(120);
 
 #[derive(Debug, Clone)]
 pub struct Clock {
     latest_capture_time: Duration,
     elapsed: Duration,
-    spacing: Duration,
+    ptime: Duration,
     leaps: u64,
 }
 
@@ -25,7 +25,7 @@ impl Clock {
         Self {
             latest_capture_time: capture_time,
             elapsed: Duration::ZERO,
-            spacing: USUAL_SPACING,
+            ptime: USUAL_PTIME,
             leaps: 0,
         }
     }
@@ -36,12 +36,12 @@ impl Clock {
             Some(step) if step <= MAX_PAUSE => {
                 self.elapsed += step;
                 if step <= MAX_SPACING {
-                    self.spacing = step;
+                    self.ptime = step;
                 }
             }
             None if self.latest_capture_time - capture_time <= MAX_DISORDER => return self.elapsed,
             _ => {
-                self.elapsed += self.spacing;
+                self.elapsed += self.ptime;
                 self.leaps += 1;
             }
         }

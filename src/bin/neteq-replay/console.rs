@@ -6,7 +6,7 @@ use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
-/// Unlike `eprintln!`, it does not panic when nobody reads any more.
+/// Prints a line. Unlike `eprintln!`, it does not panic when nobody reads any more.
 pub fn say(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
 }
@@ -44,9 +44,10 @@ impl Progress {
         }
         let percent = done.min(self.total) * 100 / self.total;
         self.is_drawn = io::stderr().is_terminal();
-        let (end, interval) = match self.is_drawn {
-            true => ('\r', Self::TERMINAL_INTERVAL),
-            false => ('\n', Self::LOG_INTERVAL),
+        let (end, interval) = if self.is_drawn {
+            ('\r', Self::TERMINAL_INTERVAL)
+        } else {
+            ('\n', Self::LOG_INTERVAL)
         };
         let _ = write!(io::stderr(), "{} {percent}%{end}", self.label);
         self.due = now + interval;

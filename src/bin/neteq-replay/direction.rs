@@ -8,13 +8,13 @@ use anyhow::{Context, Result};
 use gstneteq::engine::{AudioFormat, Engine, Event, FRAME, Frame, Origin, Settings, Warning};
 
 use crate::capture::Datagram;
+use crate::chart::Chart;
 use crate::console;
-use crate::figures::Played;
-use crate::report::Chart;
-use crate::survey::Stream;
+use crate::scan::Stream;
+use crate::statistics::Played;
 
-/// More keys than anyone presses, so that a flood of them cannot fill the memory.
-const MAX_KEYS: usize = 100_000;
+/// The most DTMF digits that are kept, so that a flood of them cannot fill the memory.
+const MAX_DTMF_DIGITS: usize = 100_000;
 /// Among this many packets the first ones may prove stale, and to be of the wrong format.
 const OPENING_PACKETS: u64 = 8;
 
@@ -26,7 +26,7 @@ pub struct Direction<'a> {
     packets: u64,
     has_ended: bool,
     duration: Duration,
-    keys: String,
+    dtmf_digits: String,
     chart: Option<Chart>,
 }
 
@@ -38,10 +38,13 @@ impl<'a> Direction<'a> {
         chart: Option<Chart>,
     ) -> Self {
         let mut engine = Engine::new(settings);
-        let for_keys = AudioFormat::new(8000, 1)
-            .ok()
-            .filter(|_| !stream.has_codec());
-        if let Some(format) = wanted.or(for_keys) {
+        // DTMF alone gives the engine no format.
+        let for_dtmf = if stream.has_codec() {
+            None
+        } else {
+            AudioFormat::new(8000, 1).ok()
+        };
+        if let Some(format) = wanted.or(for_dtmf) {
             engine.set_output_format(format);
         }
         Self {
@@ -51,17 +54,17 @@ impl<'a> Direction<'a> {
             packets: 0,
             has_ended: false,
             duration: Duration::ZERO,
-            keys: String::new(),
+            dtmf_digits: String::new(),
             chart,
         }
     }
 
-    /// Known from the first playable packet on.
+    /// The output format, which is known from the first playable packet on.
     pub fn format(&self) -> Option<AudioFormat> {
         self.engine.output_format()
     }
 
-    /// Whether that is final.
+    /// Whether the output format is final.
     pub fn has_settled(&self) -> bool {
         self.packets >= OPENING_PACKETS && self.format().is_some()
     }
@@ -97,7 +100,7 @@ impl<'a> Direction<'a> {
         }
     }
 
-    /// From its first packet until all has been played.
+    /// True from the stream's first packet until all has been played.
     pub fn is_playing(&self) -> bool {
         self.packets > 0 && !(self.has_ended && self.engine.is_drained())
     }
@@ -123,17 +126,17 @@ impl<'a> Direction<'a> {
     }
 
     pub fn poll(&mut self, now: Duration) {
-        // Requests go nowhere, but polling makes the engine count them and wait for answers.
+        // NACKs go nowhere, but polling makes the engine count them and wait for retransmissions.
         while self.engine.poll_nack(now).is_some() {}
         while let Some(event) = self.engine.poll_event() {
             match event {
-                Event::Dtmf { number, .. } if self.keys.len() < MAX_KEYS => {
+                Event::Dtmf { number, .. } if self.dtmf_digits.len() < MAX_DTMF_DIGITS => {
                     let key = b"0123456789*#ABCD".get(usize::from(number));
-                    self.keys.extend(key.map(|&key| char::from(key)));
+                    self.dtmf_digits.extend(key.map(|&key| char::from(key)));
                 }
                 // Already reported when the stream was chosen.
                 Event::Warning(Warning::UnknownPayloadType(number))
-                    if self.stream.contents.iter().any(|it| it.0 == number) => {}
+                    if self.stream.contents.iter().any(|entry| entry.0 == number) => {}
                 Event::Warning(Warning::UnknownPayloadType(number)) => console::warn(format_args!(
                     "skipping payload type {number}: name it with --pt {number}=CODEC/RATE"
                 )),
@@ -146,9 +149,11 @@ impl<'a> Direction<'a> {
     pub fn finish(self) -> Result<Played<'a>> {
         Ok(Played {
             stream: self.stream,
-            format: (self.format()).context("the stream has no packet that can be played")?,
+            format: self
+                .format()
+                .context("the stream has no packet that can be played")?,
             stats: self.engine.stats(),
-            keys: self.keys,
+            dtmf_digits: self.dtmf_digits,
             duration: self.duration,
             chart: self.chart,
         })

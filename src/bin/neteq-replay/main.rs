@@ -7,10 +7,10 @@
 mod call;
 mod capture;
 mod capture_file;
+mod chart;
 mod clock;
 mod console;
 mod direction;
-mod figures;
 mod options;
 mod output_file;
 mod output_format;
@@ -18,9 +18,10 @@ mod player;
 mod recording;
 mod report;
 mod rtp;
+mod scan;
 mod sdp;
+mod statistics;
 mod streams;
-mod survey;
 mod wav;
 
 use std::io::{self, Write};
@@ -33,9 +34,9 @@ use clap::Parser;
 use capture_file::CaptureFile;
 use options::Options;
 use output_file::{OutputFile, STANDARD_OUTPUT};
-use player::Programme;
+use player::Playlist;
 use recording::Recording;
-use survey::{GivenFormats, Stream, Survey};
+use scan::{GivenFormats, Scan, Stream};
 
 fn main() -> ExitCode {
     match run(&Options::parse()) {
@@ -49,7 +50,9 @@ fn main() -> ExitCode {
 
 fn run(options: &Options) -> Result<()> {
     let inputs = [Some(&options.capture), options.sdp.as_ref()].into_iter();
-    let mut taken: Vec<PathBuf> = inputs.filter_map(|it| it?.canonicalize().ok()).collect();
+    let mut taken: Vec<PathBuf> = inputs
+        .filter_map(|path| path?.canonicalize().ok())
+        .collect();
     taken.extend(options.list.then(|| STANDARD_OUTPUT.into()));
     let mut create = |path: &Option<PathBuf>| {
         let output = path
@@ -75,10 +78,11 @@ fn run(options: &Options) -> Result<()> {
     }
 
     let stream = streams::choose(&streams, options.stream, options.call)?;
-    let programme = Programme {
-        streams: match options.call {
-            true => call::directions(&streams, stream),
-            false => vec![stream],
+    let playlist = Playlist {
+        streams: if options.call {
+            call::directions(&streams, stream)
+        } else {
+            vec![stream]
         },
         is_call: options.call,
         settings: options.tuning.settings(),
@@ -86,12 +90,13 @@ fn run(options: &Options) -> Result<()> {
     };
     let wav_file = wav.as_ref().map(OutputFile::file);
     let mut recording = Recording::new(wav_file, page.is_some() && options.report_audio);
-    let mut played = player::play(&capture, &programme, &mut recording)?;
+    let mut played = player::play(&capture, &playlist, &mut recording)?;
     let excerpt = recording.finish()?;
     if let Some(stats) = &stats {
-        let json = match options.call {
-            true => figures::call_json(&played),
-            false => figures::json(&played[0]),
+        let json = if options.call {
+            statistics::call_json(&played)
+        } else {
+            statistics::json(&played[0])
         };
         let written = stats.file().write_all(json.as_bytes());
         written.context("cannot write the statistics")?;
@@ -103,12 +108,13 @@ fn run(options: &Options) -> Result<()> {
         written.context("cannot write the report")?;
     }
     OutputFile::commit_all([wav, stats, page].into_iter().flatten())?;
-    for (played, side) in played.iter().zip(figures::SIDES) {
+    for (played, side) in played.iter().zip(statistics::SIDES) {
         if options.call {
-            let (title, from) = (streams::title(played.stream), played.stream.flow.source);
+            let title = streams::title(played.stream);
+            let from = played.stream.flow.source;
             console::say(format_args!("On the {side}: {title} from {from}"));
         }
-        console::say(figures::line(played));
+        console::say(statistics::line(played));
     }
     Ok(())
 }
@@ -122,9 +128,9 @@ fn find_streams(capture: &CaptureFile, options: &Options) -> Result<Vec<Stream>>
         sdp.unwrap_or_default(),
     );
 
-    let mut survey = Survey::default();
+    let mut scan = Scan::default();
     let flaws = capture.read(Some("Reading"), |number, datagram| {
-        survey.add(number, datagram, &given);
+        scan.add(number, datagram, &given);
         anyhow::Ok(())
     });
     let flaws = flaws.with_context(|| cannot_read(&options.capture))?;
@@ -136,7 +142,7 @@ fn find_streams(capture: &CaptureFile, options: &Options) -> Result<Vec<Stream>>
         console::warn("the file is cut short in the middle of a packet: reading up to the cut");
     }
 
-    let streams = survey.into_streams(&given, options.ssrc);
+    let streams = scan.into_streams(&given, options.ssrc);
     ensure!(!streams.is_empty(), streams::why_none(&flaws, options.ssrc));
     Ok(streams)
 }

@@ -60,21 +60,21 @@ pub struct Options {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Tuning, as the properties of neteqsrc")]
 pub struct Tuning {
-    /// What the audio is for, which sets the price of delay
+    /// Favour low latency (conversation) or fewer dropouts (listening)
     #[arg(long, value_name = "NAME", value_parser = one_of(PRIORITIES), ignore_case = true)]
     #[arg(default_value = name_of(PRIORITIES, defaults().priority))]
     priority: Priority,
-    /// What the audio is
+    /// Whether the audio is speech or music
     #[arg(long, value_name = "NAME", value_parser = one_of(CONTENTS), ignore_case = true)]
     #[arg(default_value = name_of(CONTENTS, defaults().content))]
     content: Content,
-    /// The least target delay
+    /// Minimum target delay
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().min_delay))]
     min_delay: Millis,
-    /// The greatest target delay; equal to --min-delay, it fixes the delay
+    /// Maximum target delay; set it equal to --min-delay for a fixed delay
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().max_delay))]
     max_delay: Millis,
-    /// The target delay at the start of a call, until the network is known
+    /// Target delay at the start of a call, until the jitter has been measured
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().start_delay))]
     start_delay: Millis,
     /// How the target delay is chosen
@@ -85,41 +85,41 @@ pub struct Tuning {
     #[arg(long, value_name = "0..1", value_parser = share)]
     #[arg(default_value_t = defaults().delay_quantile)]
     delay_quantile: f64,
-    /// What a histogram keeps of its past at each update
+    /// The share of its old counts that a histogram keeps at each update
     #[arg(long, value_name = "0..1", value_parser = share)]
     #[arg(default_value_t = defaults().forget_factor)]
     forget_factor: f64,
-    /// How long the fastest packet stays the reference for delay
+    /// The window whose fastest packet is the reference for measuring delay
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().history_window))]
     history_window: Millis,
-    /// The delay worth paying to play one percent more packets
+    /// Extra delay to accept for each percent of packet loss that it repairs
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().loss_cost))]
     loss_cost: Millis,
-    /// The round trip to the sender; 0 estimates it from retransmissions
+    /// Round-trip time (RTT) to the sender; 0 estimates it from retransmissions
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().round_trip_time))]
     round_trip_time: Millis,
-    /// Count the requests for lost packets, and wait for the answers that the capture has
+    /// Count NACKs for lost packets, and wait for the retransmissions that the capture has
     #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
     #[arg(action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
     #[arg(default_value_t = defaults().do_retransmission, hide_possible_values = true)]
     do_retransmission: bool,
-    /// The most requests for one packet
+    /// Maximum number of NACKs for one packet
     #[arg(long, value_name = "COUNT", default_value_t = defaults().rtx_max_retries)]
     rtx_max_retries: u32,
-    /// How missing Opus audio is made up
+    /// Packet loss concealment (PLC) for Opus
     #[arg(long, value_name = "NAME", value_parser = one_of(CONCEALMENTS), ignore_case = true)]
     #[arg(default_value = name_of(CONCEALMENTS, defaults().concealment))]
     concealment: Concealment,
-    /// The most audio ever held
+    /// Maximum audio held; beyond it, the oldest is dropped
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().max_backlog))]
     #[arg(value_parser = |text: &str| Millis::parse(text, Settings::MAX_BACKLOG))]
     max_backlog: Millis,
-    /// Work off a delay above the target; false plays speech that is sent ahead at its own speed
+    /// Accelerate to reach the target delay; false plays audio that is sent ahead unchanged
     #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
     #[arg(action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
     #[arg(default_value_t = defaults().catch_up, hide_possible_values = true)]
     catch_up: bool,
-    /// Play telephone events as tones
+    /// Play DTMF digits as tones
     #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
     #[arg(action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
     #[arg(default_value_t = defaults().play_dtmf, hide_possible_values = true)]

@@ -10,7 +10,7 @@ use gstneteq::engine::{AudioFormat, Settings};
 
 use crate::capture_file::CaptureFile;
 use crate::direction::Direction;
-use crate::survey::Stream;
+use crate::scan::Stream;
 
 /// The format with the highest rate. A codec with only a few stray packets counts last.
 pub fn highest_format(

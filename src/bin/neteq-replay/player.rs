@@ -9,19 +9,19 @@ use anyhow::Result;
 use gstneteq::engine::{AudioFormat, FRAME, Settings};
 
 use crate::capture_file::CaptureFile;
+use crate::chart::Chart;
 use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
 use crate::direction::Direction;
-use crate::figures::Played;
 use crate::output_format::highest_format;
 use crate::recording::Recording;
-use crate::report::Chart;
-use crate::survey::Stream;
+use crate::scan::Stream;
+use crate::statistics::Played;
 
 const FRAMES_PER_PROGRESS_UPDATE: u64 = 256;
 
 /// The streams to play, and how.
-pub struct Programme<'a> {
+pub struct Playlist<'a> {
     pub streams: Vec<&'a Stream>,
     /// Each stream is one channel of a stereo pair.
     pub is_call: bool,
@@ -31,17 +31,17 @@ pub struct Programme<'a> {
 
 pub fn play<'a>(
     capture: &CaptureFile,
-    programme: &Programme<'a>,
+    playlist: &Playlist<'a>,
     recording: &mut Recording<'_>,
 ) -> Result<Vec<Played<'a>>> {
     let mut highest = Vec::new();
-    for stream in &programme.streams {
-        if programme.is_call || stream.codec_types().count() > 1 {
-            highest.extend(highest_format(capture, stream, &programme.settings)?);
+    for stream in &playlist.streams {
+        if playlist.is_call || stream.codec_types().count() > 1 {
+            highest.extend(highest_format(capture, stream, &playlist.settings)?);
         }
     }
     let highest = highest.into_iter().max_by_key(AudioFormat::rate);
-    let mut player = Player::new(programme, highest, recording)?;
+    let mut player = Player::new(playlist, highest, recording)?;
     let mut clock = None;
     capture.read(None, |number, datagram| {
         for index in 0..player.directions.len() {
@@ -76,26 +76,27 @@ struct Player<'a, 'r, 'f> {
 
 impl<'a, 'r, 'f> Player<'a, 'r, 'f> {
     fn new(
-        programme: &Programme<'a>,
+        playlist: &Playlist<'a>,
         highest: Option<AudioFormat>,
         recording: &'r mut Recording<'f>,
     ) -> Result<Self> {
         let rate = highest.map_or(*AudioFormat::RATES.start(), |format| format.rate());
-        let call_rate = programme.is_call.then_some(rate);
+        let call_rate = playlist.is_call.then_some(rate);
         let format = |channels| call_rate.map(|rate| AudioFormat::new(rate, channels));
-        let (mono, stereo) = (format(1).transpose()?, format(2).transpose()?);
+        let mono = format(1).transpose()?;
+        let stereo = format(2).transpose()?;
         let start = |stream| {
-            let chart = programme.wants_charts.then(Chart::default);
-            Direction::new(stream, programme.settings.clone(), mono.or(highest), chart)
+            let chart = playlist.wants_charts.then(Chart::default);
+            Direction::new(stream, playlist.settings.clone(), mono.or(highest), chart)
         };
-        let longest = programme.streams.iter().map(|it| it.duration).max();
+        let longest = playlist.streams.iter().map(|stream| stream.duration).max();
         let longest = longest.unwrap_or_default();
         recording.expect(longest);
         if let Some(format) = stereo {
             recording.start(format, 0)?;
         }
         Ok(Self {
-            directions: programme.streams.iter().copied().map(start).collect(),
+            directions: playlist.streams.iter().copied().map(start).collect(),
             pair: call_rate.map(StereoPair::new),
             recording,
             now: Duration::ZERO,

@@ -11,16 +11,17 @@ use gstneteq::engine::{AudioFormat, FRAME};
 
 use crate::wav;
 
-/// 48 MB of WAV, which makes about as large a page as browsers open readily.
+/// The most samples in the report: 48 MB of WAV, which makes about as large a page as browsers open
+/// readily.
 const MAX_EXCERPT_SAMPLES: u64 = 24_000_000;
 const CANNOT_WRITE: &str = "cannot write the audio";
 
 /// The start of the audio, for the report.
 pub struct Excerpt {
     pub audio: wav::Writer<File>,
-    /// How much it has room for.
+    /// How much audio the excerpt has room for.
     pub room: Duration,
-    /// The audio goes on beyond that.
+    /// The audio goes on beyond the excerpt.
     pub is_cut: bool,
 }
 
@@ -53,9 +54,10 @@ impl<'a> Recording<'a> {
     /// Starts anew if the format is another. The frames so far become silence, so that sample 0 is
     /// the first arrival.
     pub fn start(&mut self, format: AudioFormat, frames: u64) -> Result<()> {
-        match self.format.replace(format) == Some(format) {
-            true => Ok(()),
-            false => self.open(format, frames).context(CANNOT_WRITE),
+        if self.format.replace(format) == Some(format) {
+            Ok(())
+        } else {
+            self.open(format, frames).context(CANNOT_WRITE)
         }
     }
 
@@ -84,8 +86,10 @@ impl<'a> Recording<'a> {
             wav.write(samples).context(CANNOT_WRITE)?;
         }
         match &mut self.excerpt {
-            Some(it) if start < it.room => it.audio.write(samples).context(CANNOT_WRITE)?,
-            Some(it) => it.is_cut = true,
+            Some(excerpt) if start < excerpt.room => {
+                excerpt.audio.write(samples).context(CANNOT_WRITE)?
+            }
+            Some(excerpt) => excerpt.is_cut = true,
             None => {}
         }
         Ok(())

@@ -8,7 +8,8 @@ pub struct Header<'a> {
     pub sequence: u16,
     pub timestamp: u32,
     pub ssrc: u32,
-    /// With any padding or authentication tag; empty if the packet ends before it.
+    /// The payload, with any padding or authentication tag. It is empty if the packet ends before
+    /// it.
     pub payload: &'a [u8],
     pub has_padding: bool,
 }

@@ -20,7 +20,8 @@ const MAX_FORMAT: usize = 16 * 1024;
 #[derive(Debug, Clone, PartialEq)]
 pub enum Mapping {
     BuiltIn(PayloadFormat),
-    /// Its `rtpmap` and `fmtp`. A decoder is looked for only if packets need it.
+    /// The `rtpmap` and `fmtp` of a format that is not built in. A decoder is looked for only if
+    /// packets need it.
     Other(String),
 }
 
@@ -131,8 +132,11 @@ impl<'a> Section<'a> {
     fn finish(mut self) -> Option<Media> {
         // Some cameras give their only format's parameters another number.
         let has_one_format = self.rtpmaps.len() == 1 && self.media.listed.count_ones() <= 1;
-        let only = (self.parameters.values().next())
-            .filter(|_| has_one_format && self.parameters.len() == 1);
+        let only = if has_one_format && self.parameters.len() == 1 {
+            self.parameters.values().next()
+        } else {
+            None
+        };
         for (&number, rtpmap) in &self.rtpmaps {
             let parameters = self.parameters.get(&number).or(only).unwrap_or(&"");
             let text = format!("{rtpmap};{parameters}");
@@ -150,7 +154,7 @@ pub fn payload_type(text: &str) -> Option<u8> {
     text.trim().parse().ok().filter(|&number| number < 128)
 }
 
-/// From `IN IP4 224.2.1.1/127`.
+/// The address in a value such as `IN IP4 224.2.1.1/127`.
 fn connection_address(value: &str) -> Option<IpAddr> {
     let address = value.split_whitespace().nth(2)?;
     address.split('/').next()?.parse().ok()

@@ -8,18 +8,18 @@ use anyhow::{Context, Result, bail};
 
 use crate::capture::{Flaws, MAX_TUNNEL_DEPTH};
 use crate::console;
-use crate::survey::{Content, Obstacle, Stream, short_name};
+use crate::scan::{Content, Stream, Unplayable, short_name};
 
 /// The stream numbered `wanted`, else the longest that can be played. With `is_call` it is to be
 /// played with its other direction.
 pub fn choose(streams: &[Stream], wanted: Option<usize>, is_call: bool) -> Result<&Stream> {
     let longest_of = |is_candidate: fn(&Stream) -> bool| {
-        let candidates = streams.iter().filter(|it| is_candidate(it));
-        candidates.rev().max_by_key(|it| {
+        let candidates = streams.iter().filter(|stream| is_candidate(stream));
+        candidates.rev().max_by_key(|stream| {
             (
-                it.obstacle().is_some() || it.has_codec(),
-                it.duration,
-                it.packets,
+                stream.obstacle().is_some() || stream.has_codec(),
+                stream.duration,
+                stream.packets,
             )
         })
     };
@@ -28,9 +28,11 @@ pub fn choose(streams: &[Stream], wanted: Option<usize>, is_call: bool) -> Resul
         Some(number) => streams
             .get(number.wrapping_sub(1))
             .with_context(|| format!("there is no stream {number}: give 1 to {}", streams.len()))?,
-        None => longest_of(|it| it.obstacle().is_none())
+        None => longest_of(|stream| stream.obstacle().is_none())
             .or(longest_audio)
-            .or(longest_of(|it| it.obstacle() == Some(Obstacle::LikeVideo)))
+            .or(longest_of(|stream| {
+                stream.obstacle() == Some(Unplayable::LikeVideo)
+            }))
             .context("the capture has RTP, but no audio: --list shows its streams")?,
     };
     if let Some(reason) = why_unplayable(stream) {
@@ -38,7 +40,8 @@ pub fn choose(streams: &[Stream], wanted: Option<usize>, is_call: bool) -> Resul
     }
 
     if wanted.is_none() && streams.len() > 1 + usize::from(is_call) {
-        let passed_over = longest_audio.and_then(|it| Some((title(it), why_unplayable(it)?)));
+        let passed_over =
+            longest_audio.and_then(|stream| Some((title(stream), why_unplayable(stream)?)));
         if let Some((title, reason)) = &passed_over {
             console::warn(format_args!("cannot play {title}: {reason}"));
         }
@@ -55,9 +58,9 @@ pub fn choose(streams: &[Stream], wanted: Option<usize>, is_call: bool) -> Resul
     Ok(stream)
 }
 
-/// For a stream that is played all the same.
+/// Warns of what is wrong with a stream that is played all the same.
 pub fn warn_of_problems(stream: &Stream) {
-    if stream.obstacle() == Some(Obstacle::LikeVideo) {
+    if stream.obstacle() == Some(Unplayable::LikeVideo) {
         let title = title(stream);
         console::warn(format_args!("playing {title} as named, but {LIKE_VIDEO}"));
     }
@@ -77,16 +80,18 @@ const SNAP_LENGTH: &str = "the snap length: capture whole packets (tcpdump -s 0)
 
 pub fn why_unplayable(stream: &Stream) -> Option<String> {
     Some(match stream.obstacle()? {
-        Obstacle::NotAudio => "it is not audio".into(),
-        Obstacle::Encrypted => "it is encrypted (SRTP): capture it unencrypted, or decrypt it \
+        Unplayable::NotAudio => "it is not audio".into(),
+        Unplayable::Encrypted => "it is encrypted (SRTP): capture it unencrypted, or decrypt it \
                                 first. If it is plain RTP, its payload type is named wrongly"
             .into(),
-        Obstacle::SnapLength => format!("its packets are cut by {SNAP_LENGTH}"),
-        Obstacle::LikeVideo if stream.has_codec() => return None,
-        Obstacle::NoKnownCodec | Obstacle::LikeVideo => match payload_problems(stream).as_slice() {
-            [] => "it has only comfort noise or retransmissions".into(),
-            problems => problems.join("; "),
-        },
+        Unplayable::SnapLength => format!("its packets are cut by {SNAP_LENGTH}"),
+        Unplayable::LikeVideo if stream.has_codec() => return None,
+        Unplayable::NoKnownCodec | Unplayable::LikeVideo => {
+            match payload_problems(stream).as_slice() {
+                [] => "it has only comfort noise or retransmissions".into(),
+                problems => problems.join("; "),
+            }
+        }
     })
 }
 
@@ -154,8 +159,8 @@ pub fn payloads(stream: &Stream) -> String {
     };
     let names: Vec<String> = stream.contents.iter().map(name).collect();
     let remark = match stream.obstacle() {
-        Some(Obstacle::Encrypted) => " (SRTP)",
-        Some(Obstacle::SnapLength) => " (cut by the snap length)",
+        Some(Unplayable::Encrypted) => " (SRTP)",
+        Some(Unplayable::SnapLength) => " (cut by the snap length)",
         _ => "",
     };
     names.join(" ") + remark
@@ -173,7 +178,11 @@ pub fn list(streams: &[Stream], mut out: impl Write) -> io::Result<()> {
         "lost",
         "payload types",
     ];
-    let earliest = streams.iter().map(|it| it.start).min().unwrap_or_default();
+    let earliest = streams
+        .iter()
+        .map(|stream| stream.start)
+        .min()
+        .unwrap_or_default();
     let mut rows = vec![HEADINGS.map(String::from)];
     rows.extend(streams.iter().zip(1..).map(|(stream, number)| {
         let transport = stream.flow.channel.map_or("", |_| " (TCP)");

@@ -88,12 +88,13 @@ fn header(format: AudioFormat, data_bytes: u32) -> Vec<u8> {
     const BITS: &[u8] = &16_u16.to_le_bytes();
     let channels = format.channels() as u16;
     let extension = [BITS, &format.channel_mask().to_le_bytes(), PCM_GUID].concat();
-    let (tag, extension) = match channels > 2 {
-        true => (
+    let (tag, extension) = if channels > 2 {
+        (
             EXTENSIBLE,
             [&(extension.len() as u16).to_le_bytes(), &extension[..]].concat(),
-        ),
-        false => (PCM, Vec::new()),
+        )
+    } else {
+        (PCM, Vec::new())
     };
     let description: [&[u8]; 7] = [
         &tag.to_le_bytes(),

@@ -13,7 +13,7 @@ use gst::subclass::prelude::*;
 
 use self::stream::State;
 use crate::attach::{self, CAT};
-use crate::topology;
+use crate::util::topology;
 
 #[derive(Default)]
 struct Settings {
@@ -152,7 +152,7 @@ impl ObjectImpl for NetEqBypass {
                     .action()
                     .class_handler(|arguments| {
                         let element = arguments[0].get::<super::NetEqBypass>().unwrap();
-                        element.imp().state().labels.forget_announcement();
+                        element.imp().state().output_caps.forget_caps();
                         None
                     })
                     .build(),

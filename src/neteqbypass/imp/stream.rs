@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The way of packets, events and sender reports through the bypass.
+//! The path of packets, events and sender reports through the bypass.
 
 use std::sync::LazyLock;
 
@@ -11,15 +11,15 @@ use gst::{ClockTime, EventView};
 use super::NetEqBypass;
 use crate::attach::{CAT, Flow, keep_session_running, rtpbin_of};
 use crate::engine::Schedule;
-use crate::neteqbypass::labels::Labels;
+use crate::neteqbypass::output_caps::OutputCaps;
 use crate::neteqbypass::sender_report::SenderReport;
 use crate::neteqbypass::sync::{Arrival, FastestPath};
-use crate::rtp_header::Header;
-use crate::running_clock::RunningClock;
+use crate::util::rtp_header::Header;
+use crate::util::running_clock::RunningClock;
 
 #[derive(Default)]
 pub struct State {
-    pub labels: Labels,
+    pub output_caps: OutputCaps,
     sender_report: Option<SenderReport>,
     fastest_path: FastestPath,
 }
@@ -39,9 +39,9 @@ impl NetEqBypass {
             gst::warning!(CAT, imp = self, "Dropping {packet:?}: it is not RTP");
             return Ok(gst::FlowSuccess::Ok);
         };
-        if !self.state().labels.is_announced(header.payload_type) {
+        if !self.state().output_caps.is_announced(header.payload_type) {
             let mapped = element.emit_by_name("request-pt-map", &[&u32::from(header.payload_type)]);
-            let events = self.state().labels.announce(header, mapped);
+            let events = self.state().output_caps.events_for(header, mapped);
             for event in events {
                 self.srcpad.push_event(event);
             }
@@ -51,7 +51,7 @@ impl NetEqBypass {
         let adds_meta = self.settings().add_reference_timestamp_meta;
 
         let mut state = self.state();
-        if let Some(clock_rate) = state.labels.clock_rate() {
+        if let Some(clock_rate) = state.output_caps.clock_rate() {
             if let Some(time) = time {
                 let timestamp = header.timestamp;
                 state.fastest_path.observe(Arrival {
@@ -78,9 +78,9 @@ impl NetEqBypass {
 
     pub(super) fn sink_event(&self, event: gst::Event) -> bool {
         match event.view() {
-            EventView::Caps(caps) => self.state().labels.set_input_caps(caps.caps_owned()),
+            EventView::Caps(caps) => self.state().output_caps.set_input_caps(caps.caps_owned()),
             EventView::Segment(_) if !self.srcpad.has_current_caps() => {
-                self.state().labels.hold_segment(event);
+                self.state().output_caps.hold_segment(event);
             }
             EventView::FlushStop(_) => {
                 self.state().fastest_path = FastestPath::default();
@@ -107,7 +107,7 @@ impl NetEqBypass {
 
         let mut state = self.state();
         state.sender_report = Some(report);
-        let sync = (state.fastest_path).describe(
+        let sync = state.fastest_path.describe(
             &report,
             packet,
             max_lead.map(ClockTime::from_mseconds),

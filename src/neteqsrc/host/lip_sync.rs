@@ -9,7 +9,8 @@
 use gst::ClockTime;
 use gst::prelude::*;
 
-use crate::{attach, topology};
+use crate::attach;
+use crate::util::topology;
 
 /// Whether the audio from `srcpad` is to be played at the times that `rtpbin` gives it.
 ///
@@ -45,8 +46,8 @@ fn latency_of(sink: &gst::Element) -> Option<ClockTime> {
 pub fn time_available(srcpad: &gst::Pad, reported: ClockTime, pipeline: ClockTime) -> ClockTime {
     // A mixer or muxer waits for the latency that its inputs report, and not for the pipeline's. It
     // would also pass a query on to every one of them.
-    let ends = topology::find_all(srcpad, |it| {
-        topology::is_sink(it) || topology::joins_streams(it)
+    let ends = topology::find_all(srcpad, |element| {
+        topology::is_sink(element) || topology::joins_streams(element)
     });
     if pipeline.is_zero() || !ends.iter().all(topology::is_synchronised_sink) {
         return reported;

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The element's dealings with the jitter buffer upstream, which is usually in a *host*: an `rtpbin`,
+//! How the element follows the jitter buffer upstream. That is usually in a *host*: an `rtpbin`,
 //! alone or inside `rtspsrc` and the like. All of this calls other elements, so hold no lock.
 
 mod lip_sync;
@@ -20,15 +20,15 @@ use super::CAT;
 use crate::attach::{self, Tap};
 use crate::engine::Schedule;
 use crate::neteqbypass::NetEqBypass;
-use crate::rtp_header::Header;
-use crate::topology::{self, is_a};
+use crate::util::rtp_header::Header;
+use crate::util::topology::{self, is_a};
 
 /// Streams come and go with no event for us, so the host is polled.
 const POLL_INTERVAL: ClockTime = ClockTime::from_mseconds(500);
 
 /// What the host asks of the element.
 #[derive(Debug, Clone, Copy, Default)]
-pub struct HostTerms {
+pub struct HostSettings {
     /// The host's latency, if the stream is to be played at the times that the host gives it.
     pub latency: Option<ClockTime>,
     pub retransmits: bool,
@@ -48,7 +48,7 @@ pub struct PacketInfo {
 
 #[derive(Default)]
 struct State {
-    /// The SSRC that the rest is about. `None` calls for a new look upstream.
+    /// The SSRC that the other fields are about. `None` calls for a new look upstream.
     ssrc: Option<u32>,
     has_jitterbuffer: bool,
     /// The tapped `rtpjitterbuffer` or the `neteqbypass` that the SSRC comes through.
@@ -106,7 +106,9 @@ impl Host {
     pub fn is_outdated(&self, ssrc: u32) -> bool {
         let state = self.state();
         let tap = state.tap.upgrade();
-        (state.ssrc).is_none_or(|known| state.has_jitterbuffer && known != ssrc)
+        state
+            .ssrc
+            .is_none_or(|known| state.has_jitterbuffer && known != ssrc)
             || tap.is_some_and(|tap| tap.generation() != state.tap_generation)
     }
 
@@ -147,18 +149,19 @@ impl Host {
         }
     }
 
-    pub fn terms(&self) -> HostTerms {
+    pub fn host_settings(&self) -> HostSettings {
         let state = self.state();
-        let (jitterbuffer, tap) = (state.attached_to.upgrade(), state.tap.upgrade());
+        let jitterbuffer = state.attached_to.upgrade();
+        let tap = state.tap.upgrade();
         drop(state);
         let is_late = tap.as_ref().is_some_and(|tap| tap.is_late);
         let rtpbin = jitterbuffer.as_ref().and_then(attach::rtpbin_of);
         let is_scheduled =
             rtpbin.is_some_and(|rtpbin| lip_sync::is_wanted(&rtpbin, &self.srcpad, is_late));
         self.state().is_scheduled = is_scheduled;
-        jitterbuffer.map_or_else(HostTerms::default, |jitterbuffer| {
+        jitterbuffer.map_or_else(HostSettings::default, |jitterbuffer| {
             let latency = ClockTime::from_mseconds(jitterbuffer.property::<u32>("latency").into());
-            HostTerms {
+            HostSettings {
                 latency: is_scheduled.then_some(latency),
                 retransmits: jitterbuffer.property("do-retransmission"),
                 keeps_delay: tap.is_some_and(|tap| !tap.forwarder.has_caught_up()),
@@ -172,7 +175,8 @@ impl Host {
         let Some(jitterbuffer) = state.attached_to.upgrade() else {
             return info;
         };
-        let (tap, is_scheduled) = (state.tap.upgrade(), state.is_scheduled);
+        let tap = state.tap.upgrade();
+        let is_scheduled = state.is_scheduled;
         let is_new_type = state.described_types & (1 << header.payload_type) == 0;
         state.described_types |= 1 << header.payload_type;
         drop(state);

@@ -6,9 +6,9 @@ use gst::glib;
 use gst::prelude::*;
 
 use crate::engine::PayloadFormat;
-use crate::handler::Handler;
-use crate::installed::{self, Refusal};
-use crate::topology::{self, is_a};
+use crate::gst_codecs::{self, CodecError};
+use crate::util::handler::Handler;
+use crate::util::topology::{self, is_a};
 use crate::{attach, rtp_caps};
 
 /// Whether the payload type in the caps of `sinkpad` comes from a packet, and so from the sender.
@@ -30,12 +30,12 @@ pub fn caps_from_session(element: &gst::Element, payload_type: u8) -> Option<gst
 pub fn find_format(
     element: &gst::Element,
     payload_type: u8,
-) -> Option<Result<PayloadFormat, Refusal>> {
+) -> Option<Result<PayloadFormat, CodecError>> {
     let named = caps_from_session(element, payload_type).and_then(|caps| {
         let found = rtp_caps::from_caps(caps.structure(0)?);
         found.map(|found| found.format).transpose()
     });
-    named.or_else(|| installed::resolve_static(payload_type))
+    named.or_else(|| gst_codecs::resolve_static(payload_type))
 }
 
 /// An `rtpbin` drops packets whose clock rate nobody tells it, and never shows their pad. While
@@ -47,8 +47,9 @@ pub fn offer_clock_rates(element: &gst::Element, sinkpad: &gst::Pad) -> Vec<Hand
     let offer = |rtpbin: &gst::Element| {
         let element = element.downgrade();
         let id = rtpbin.connect("request-pt-map", true, move |arguments| {
-            let caps =
-                (element.upgrade()).and_then(|element| caps_from_pt_map(&element, arguments));
+            let caps = element
+                .upgrade()
+                .and_then(|element| caps_from_pt_map(&element, arguments));
             Some(caps.into())
         });
         Handler::new(rtpbin, id)

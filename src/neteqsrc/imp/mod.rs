@@ -16,16 +16,18 @@ use gst::{ClockTime, glib};
 use self::run_state::RunState;
 use self::task::Task;
 use super::host::{self, Host};
-use super::notices::Notice;
+use super::notifications::Notification;
 use super::player::Player;
 use super::properties::{self, Settings};
 use super::{CAT, millis, output};
-use crate::handler::Handler;
-use crate::installed::playable_caps;
-use crate::running_clock::{ClockWatch, RunningClock};
-use crate::{attach, rtp_caps, topology};
+use crate::gst_codecs::playable_caps;
+use crate::util::handler::Handler;
+use crate::util::running_clock::{ClockWatch, RunningClock};
+use crate::util::topology;
+use crate::{attach, rtp_caps};
 
-/// What the two pads share. Its lock is never held while another element is called.
+/// What the two pads share. No pad is pushed or queried and no message is posted under its lock.
+/// The pipeline's clock is read under it, and the private decoders of `gst_codecs` run under it.
 struct Shared {
     player: Player,
     task: Task,
@@ -66,9 +68,9 @@ impl NetEqSrc {
         self.shared.lock().unwrap()
     }
 
-    fn send(&self, notices: Vec<Notice>) {
-        for notice in notices {
-            notice.send(self.obj().upcast_ref(), &self.sinkpad);
+    fn send(&self, notifications: Vec<Notification>) {
+        for notification in notifications {
+            notification.send(self.obj().upcast_ref(), &self.sinkpad);
         }
     }
 
@@ -93,9 +95,11 @@ impl NetEqSrc {
     }
 
     fn prepare(&self) -> Result<(), gst::StateChangeError> {
-        let (name, settings) = (self.obj().name(), self.settings());
+        let name = self.obj().name();
+        let settings = self.settings();
         let mut shared = self.shared();
-        (shared.player, shared.has_played) = (Player::new(name, &settings), false);
+        shared.player = Player::new(name, &settings);
+        shared.has_played = false;
         drop((shared, settings));
         self.host.invalidate();
         self.apply_pt_map().map_err(|error| {
@@ -107,17 +111,19 @@ impl NetEqSrc {
     fn set_run_state(&self, run: RunState) {
         let mut shared = self.shared();
         shared.has_played |= matches!(run, RunState::Playing);
-        (shared.run, shared.clock_watch) = (run, ClockWatch::default());
+        shared.run = run;
+        shared.clock_watch = ClockWatch::default();
         self.wake_all(shared);
     }
 
-    /// Takes up the host's terms, and the time that the pipeline's latency leaves us.
+    /// Follows the host's settings, and the time that the pipeline's latency leaves us.
     fn follow_host(&self) {
-        let terms = self.host.terms();
+        let host_settings = self.host.host_settings();
         let mut shared = self.shared();
-        shared.player.follow_host(terms);
+        shared.player.follow_host(host_settings);
         let latency = shared.player.latency();
-        let (reported, pipeline) = (latency.reported(), latency.pipeline());
+        let reported = latency.reported();
+        let pipeline = latency.pipeline();
         drop(shared);
 
         let available = host::time_available(&self.srcpad, reported, pipeline);
@@ -233,7 +239,7 @@ impl ObjectImpl for NetEqSrc {
 
     fn signals() -> &'static [glib::subclass::Signal] {
         static SIGNALS: LazyLock<[glib::subclass::Signal; 1]> = LazyLock::new(|| {
-            // The SSRC, the sequence number, and how many requests for it came before.
+            // The SSRC, the sequence number, and how many NACKs for that packet came before.
             let parameters = [u32::static_type(); 3];
             [glib::subclass::Signal::builder("nack")
                 .param_types(parameters)
@@ -254,7 +260,7 @@ impl ObjectImpl for NetEqSrc {
         self.wake_task(shared);
 
         if latency_changed {
-            self.send(vec![Notice::LatencyChanged]);
+            self.send(vec![Notification::LatencyChanged]);
         }
         if pspec.name() == "attach" {
             self.attach();
@@ -294,7 +300,7 @@ impl ElementImpl for NetEqSrc {
                 // As a "Decoder", parsebin would stop at the RTP caps, and decodebin3 would not
                 // know those for audio.
                 "Filter/Network/RTP/Depayloader/Audio",
-                "Plays RTP audio smoothly through jitter and loss, at the least delay that allows",
+                "Adaptive jitter buffer (NetEQ) with decoding, time-stretching, PLC, FEC and NACK",
                 "The gst-plugin-neteq contributors",
             )
         });

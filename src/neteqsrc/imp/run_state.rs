@@ -9,21 +9,22 @@
 use gst::State::{Paused, Playing, Ready, VoidPending};
 use gst::prelude::*;
 
-use crate::running_clock::RunningClock;
-use crate::topology;
+use crate::util::running_clock::RunningClock;
+use crate::util::topology;
 
 #[derive(Clone, Default)]
 pub enum RunState {
     #[default]
     Paused,
-    /// With the pipeline's clock, if that has started.
+    /// The pipeline is on its way to PLAYING. This has its clock, if that has started.
     Prerolling(Option<RunningClock>),
     Playing,
 }
 
 impl RunState {
-    /// For an element in PAUSED, as a packet comes. `has_played` says that it has been paused since.
-    pub fn while_paused(element: &gst::Element, has_played: bool, is_stored: bool) -> Self {
+    /// The state of an element in PAUSED, as a packet comes. `has_played` says that it has been
+    /// PLAYING.
+    pub fn while_paused(element: &gst::Element, has_played: bool, is_non_live: bool) -> Self {
         let Some(pipeline) = topology::ancestors(element).last() else {
             return Self::Paused;
         };
@@ -32,8 +33,8 @@ impl RunState {
             (Paused, Paused) => on_clock(),
             _ if has_played => Self::Paused,
             (Playing, Playing | VoidPending) => on_clock(),
-            // A stored source runs before the base time is set, and a live one only after.
-            (Paused, Playing) if !is_stored => on_clock(),
+            // A non-live source runs before the base time is set, and a live one only after.
+            (Paused, Playing) if !is_non_live => on_clock(),
             (Paused, Playing) | (Ready, Paused | Playing) => Self::Prerolling(None),
             _ => Self::Paused,
         }

@@ -9,13 +9,13 @@ use rtp_types::RtpPacket;
 
 use super::run_state::RunState;
 use super::{Locked, NetEqSrc};
-use crate::installed::{Refusal, playable_caps};
-use crate::neteqsrc::input::Source;
-use crate::neteqsrc::notices::Notice;
+use crate::gst_codecs::{CodecError, playable_caps};
+use crate::neteqsrc::input::InputKind;
+use crate::neteqsrc::notifications::Notification;
 use crate::neteqsrc::{CAT, host};
 use crate::rtp_caps::{self, CAPS_EXAMPLE};
-use crate::rtp_header::Header;
-use crate::topology;
+use crate::util::rtp_header::Header;
+use crate::util::topology;
 
 impl NetEqSrc {
     pub(super) fn sink_chain(
@@ -34,7 +34,8 @@ impl NetEqSrc {
             // This may load plugins.
             drop(shared);
             let format = host::find_format(self.obj().upcast_ref(), payload_type);
-            let format = format.and_then(|it| it.inspect_err(|why| self.warn_of_refusal(why)).ok());
+            let format = format
+                .and_then(|found| found.inspect_err(|why| self.warn_of_codec_error(why)).ok());
             shared = self.shared();
             if let Some(format) = format {
                 shared.player.map_payload(payload_type, format);
@@ -42,7 +43,7 @@ impl NetEqSrc {
         }
 
         let (mut shared, mut now) = self.now(shared)?;
-        let arrival = shared.player.date(buffer, packet.as_ref(), now);
+        let arrival = shared.player.arrival_time(buffer, packet.as_ref(), now);
         if !shared.player.admit(arrival, now) {
             // Only once: the task wakes us in turn.
             self.wake_task(shared);
@@ -54,31 +55,35 @@ impl NetEqSrc {
         if shared.task.is_pushing() {
             shared.player.render_overdue(now);
         }
-        let (timer, flow) = (shared.task.timer(), shared.task.flow());
-        let (notices, wakes) =
-            (shared.player).insert(buffer, &bytes, packet.as_ref(), arrival.time, now, timer);
-        match wakes {
-            true => self.wake_task(shared),
-            false => drop(shared),
+        let timer = shared.task.timer();
+        let flow = shared.task.flow();
+        let (notifications, wakes) =
+            shared
+                .player
+                .insert(buffer, &bytes, packet.as_ref(), arrival.time, now, timer);
+        if wakes {
+            self.wake_task(shared);
+        } else {
+            drop(shared);
         }
-        self.send(notices);
+        self.send(notifications);
         self.host.note_time(now);
         flow
     }
 
-    /// Takes up the latency and the terms of whatever is upstream.
+    /// Follows the latency and the settings of whatever is upstream.
     fn look_upstream(&self, ssrc: u32) {
         let attaches = self.settings().attach;
         self.host
             .look_upstream(self.obj().upcast_ref(), ssrc, attaches);
         let (_, latency) = topology::upstream_latency(&self.sinkpad);
         if self.shared().player.set_upstream_latency(latency) {
-            self.send(vec![Notice::LatencyChanged]);
+            self.send(vec![Notification::LatencyChanged]);
         }
         self.follow_host();
     }
 
-    /// Looks around where that is due, and checks that packets can be taken.
+    /// Refreshes what is known of upstream where that is due, and checks that packets can be taken.
     fn prepare_for_packet(&self, header: Option<Header>) -> Result<Locked<'_>, FlowError> {
         let element = self.obj();
         if let Some(header) = header
@@ -93,7 +98,7 @@ impl NetEqSrc {
         if shared.player.source().is_none() {
             drop(shared);
             let (is_live, _) = topology::upstream_latency(&self.sinkpad);
-            let source = Source::behind(&self.sinkpad, is_live);
+            let source = InputKind::behind(&self.sinkpad, is_live);
             gst::info!(CAT, imp = self, "The source is {source:?}");
             shared = self.shared();
             shared.player.set_source(source);
@@ -108,8 +113,9 @@ impl NetEqSrc {
             .set_host_timing(info.schedule, info.reference.as_deref());
         if !matches!(shared.run, RunState::Playing) {
             // Reading a state takes only the object's lock.
-            let is_stored = matches!(shared.player.source(), Some(Source::Stored { .. }));
-            shared.run = RunState::while_paused(element.upcast_ref(), shared.has_played, is_stored);
+            let is_non_live = matches!(shared.player.source(), Some(InputKind::NonLive { .. }));
+            shared.run =
+                RunState::while_paused(element.upcast_ref(), shared.has_played, is_non_live);
             self.wake_task(shared);
             shared = self.shared();
         }
@@ -174,7 +180,8 @@ impl NetEqSrc {
                 let forwarded = self.srcpad.push_event(event);
                 return self.restart_task().is_ok() && forwarded;
             }
-            // A funnel repeats it at each switch, so it starts a new stream only after EOS.
+            // A funnel repeats stream-start at each switch, so it starts a new stream only after
+            // EOS.
             EventView::StreamStart(_) if self.shared().player.eos().is_some() => {
                 return self.restart_task().is_ok();
             }
@@ -206,7 +213,7 @@ impl NetEqSrc {
         // This may load plugins, so it is done without the lock.
         let found = rtp_caps::from_caps(structure);
         let describe = |found| Ok(self.shared().player.describe(structure, Some(found))?);
-        let Err(refusal) = found.and_then(describe) else {
+        let Err(error) = found.and_then(describe) else {
             return true;
         };
         // The sender chooses its payload types, and must not be able to end a call with one. Only
@@ -215,28 +222,29 @@ impl NetEqSrc {
             structure.has_field("encoding-name") || !host::copies_payload_types(&self.sinkpad);
         let has_begun = self.shared().player.has_had_packets();
         if is_named && !has_begun {
-            refusal.post_missing_plugin(self.obj().upcast_ref());
+            error.post_missing_plugin(self.obj().upcast_ref());
             gst::element_imp_error!(
                 self,
                 gst::StreamError::CodecNotFound,
-                ("Cannot play this stream: {refusal}"),
+                ("Cannot play this stream: {error}"),
                 ["{caps}"]
             );
             return false;
         }
-        gst::warning!(CAT, imp = self, "Ignoring {caps}: {refusal}");
-        self.warn_of_refusal(&refusal);
+        gst::warning!(CAT, imp = self, "Ignoring {caps}: {error}");
+        self.warn_of_codec_error(&error);
         self.shared().player.describe(structure, None).is_ok()
     }
 
-    /// For a format that is skipped while the call goes on. The engine warns of its packets anyway.
-    fn warn_of_refusal(&self, refusal: &Refusal) {
-        if refusal.has_cure() {
-            refusal.post_missing_plugin(self.obj().upcast_ref());
+    /// Warns of a format that is skipped while the call goes on. The engine warns of its packets
+    /// anyway.
+    fn warn_of_codec_error(&self, error: &CodecError) {
+        if error.has_hint() {
+            error.post_missing_plugin(self.obj().upcast_ref());
             gst::element_imp_warning!(
                 self,
                 gst::StreamError::CodecNotFound,
-                ("Skipping packets: {refusal}")
+                ("Skipping packets: {error}")
             );
         }
     }

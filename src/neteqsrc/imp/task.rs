@@ -14,11 +14,11 @@ use gst::{ClockTime, FlowError, glib};
 use super::run_state::RunState;
 use super::{Locked, NetEqSrc};
 use crate::neteqsrc::CAT;
-use crate::neteqsrc::notices::SkipCause;
+use crate::neteqsrc::notifications::SkipCause;
 use crate::neteqsrc::output::{Agreement, Proposal};
 use crate::neteqsrc::player::{Job, Time};
-use crate::running_clock::RunningClock;
-use crate::topology;
+use crate::util::running_clock::RunningClock;
+use crate::util::topology;
 
 #[derive(Debug, Default)]
 enum Activity {
@@ -27,14 +27,14 @@ enum Activity {
     Working,
     Pushing,
     Idle,
-    /// It waits for this running time.
+    /// The task waits for this running time.
     Waiting(gst::SingleShotClockId, ClockTime),
 }
 
 #[derive(Debug)]
 pub struct Task {
     is_pad_active: bool,
-    /// What the sink pad returns: downstream's latest answer, or why the task has stopped.
+    /// What the sink pad returns: downstream's latest flow result, or why the task has stopped.
     flow: Result<gst::FlowSuccess, FlowError>,
     activity: Activity,
     thread: Option<ThreadId>,
@@ -197,9 +197,11 @@ impl NetEqSrc {
                 self.progress.notify_all();
             }
             shared = match (job, clock) {
-                (Job::Notify(notices), _) => self.unlocked(shared, || self.send(notices)),
-                (Job::Announce(events), _) => self.unlocked(shared, || {
-                    events.send(element.upcast_ref(), &self.sinkpad, &self.srcpad)
+                (Job::Notify(notifications), _) => {
+                    self.unlocked(shared, || self.send(notifications))
+                }
+                (Job::SendEvents(events), _) => self.unlocked(shared, || {
+                    events.send(element.upcast_ref(), &self.sinkpad, &self.srcpad);
                 }),
                 (Job::Negotiate(proposal), _) => self.negotiate(shared, proposal),
                 (Job::Push(buffer), clock) => self.push(shared, buffer, clock.as_ref()),
@@ -222,7 +224,8 @@ impl NetEqSrc {
             };
         }
         gst::debug!(CAT, imp = self, "Pausing the task: {:?}", shared.task.flow);
-        (shared.task.activity, shared.task.thread) = (Activity::Paused, None);
+        shared.task.activity = Activity::Paused;
+        shared.task.thread = None;
         let _ = self.srcpad.pause_task();
         self.progress.notify_all();
     }
@@ -240,7 +243,7 @@ impl NetEqSrc {
         match proposal.negotiate(&self.srcpad) {
             Agreement::Keep => {}
             Agreement::Change { format, fallback } => {
-                self.shared().player.set_format(format, fallback)
+                self.shared().player.set_format(format, fallback);
             }
             Agreement::None(downstream) => {
                 gst::element_imp_error!(
@@ -287,17 +290,17 @@ impl NetEqSrc {
             // A muxer takes audio at the pace of the video, however long the encoder delays that.
             let is_recorded = topology::leads_to(&self.srcpad, topology::is_muxer);
             shared = self.shared();
-            if let Some(now) = end.filter(|_| !is_recorded) {
+            if !is_recorded && let Some(now) = end {
                 shared.player.skip_to_present(now, SkipCause::NotCatchingUp);
             }
         }
         shared
     }
 
-    /// A refusal is final only if downstream goes on offering the format that it has refused. Its
-    /// caps may have changed just before it could tell us.
+    /// A not-negotiated result is final only if downstream goes on offering the format that it has
+    /// refused. Its caps may have changed just before it could tell us.
     fn renegotiate<'a>(&'a self, mut shared: Locked<'a>, pts: ClockTime) -> Locked<'a> {
-        if shared.player.note_refusal(pts) {
+        if shared.player.note_not_negotiated(pts) {
             return shared;
         }
         let refused = shared.player.output_caps();

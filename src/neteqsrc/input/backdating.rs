@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Dates back the packets that waited in the socket while this machine stalled, so that they do
-//! not count as jitter.
+//! Corrects the arrival times of packets that waited in the socket through a scheduling delay of
+//! this machine, so that they do not count as jitter.
 
 use gst::ClockTime;
 use gst::prelude::*;
@@ -20,25 +20,27 @@ pub struct Backdating {
 }
 
 impl Backdating {
-    /// The arrival of a packet. If it was due before a stall that ended at `stall_end`, it is taken
-    /// to have travelled as fast as the one before.
-    pub fn date(
+    /// The arrival time of a packet. If it was due before a scheduling delay that ended at
+    /// `scheduling_delay_end`, it is taken to have travelled as fast as the one before.
+    pub fn arrival_time(
         &mut self,
         packet: &RtpPacket,
         clock_rate: u32,
         arrival: ClockTime,
-        stall_end: Option<ClockTime>,
+        scheduling_delay_end: Option<ClockTime>,
     ) -> ClockTime {
-        let (ssrc, timestamp) = (packet.ssrc(), packet.timestamp());
+        let ssrc = packet.ssrc();
+        let timestamp = packet.timestamp();
         let due = || {
-            let (end, previous) = stall_end.zip(self.previous.filter(|it| it.ssrc == ssrc))?;
+            let (end, previous) =
+                scheduling_delay_end.zip(self.previous.filter(|previous| previous.ssrc == ssrc))?;
             let ticks = timestamp
                 .wrapping_sub(previous.timestamp)
                 .cast_signed()
                 .max(0);
-            let spacing =
+            let interval =
                 ClockTime::SECOND.mul_div_floor(ticks.cast_unsigned().into(), clock_rate.into())?;
-            Some(previous.arrival + spacing).filter(|&due| due <= end)
+            Some(previous.arrival + interval).filter(|&due| due <= end)
         };
         let arrival = due().map_or(arrival, |due| due.min(arrival));
         self.previous = Some(Packet {

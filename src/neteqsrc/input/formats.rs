@@ -85,7 +85,7 @@ impl Formats {
             is_assumed
                 || format
                     .as_ref()
-                    .is_some_and(|it| it.encoding_name() != mapped.encoding_name())
+                    .is_some_and(|format| format.encoding_name() != mapped.encoding_name())
         });
         match (payload_type, format) {
             _ if is_overruled => {}

@@ -14,7 +14,7 @@ use gst_video::prelude::VideoBufferExt;
 use rtp_types::RtpPacket;
 
 pub use formats::Formats;
-pub use throttle::Source;
+pub use throttle::InputKind;
 
 use self::backdating::Backdating;
 use self::presence::Presence;
@@ -40,35 +40,36 @@ pub fn origin(buffer: &gst::BufferRef) -> Origin {
     }
 }
 
-/// Where play has got to as a packet comes. Times other than `now` are the engine's.
+/// Where play has got to as a packet comes. Times other than `now` are on the engine's clock.
 #[derive(Clone, Copy)]
-pub struct Moment {
+pub struct PlayPosition {
     /// The running time.
     pub now: ClockTime,
-    /// How far the engine's time lags it.
+    /// How far the engine's clock lags the running time.
     pub lag: ClockTime,
     /// The latency that audio shares with the host's other streams.
     pub host_latency: ClockTime,
     /// `None` until output has started.
     pub next_frame: Option<ClockTime>,
-    /// The end of a stall of this machine, whose packets may still be coming in.
-    pub stall_end: Option<ClockTime>,
+    /// The end of a scheduling delay of this machine, whose packets may still be coming in.
+    pub scheduling_delay_end: Option<ClockTime>,
 }
 
 /// When a packet arrives, in the engine's time.
 #[derive(Clone, Copy)]
 pub struct Arrival {
     pub time: ClockTime,
-    /// By how much that is before its stamp, since it waited for this machine.
+    /// By how much that is before the packet's timestamp, since it waited through a scheduling
+    /// delay.
     pub backdated: ClockTime,
-    is_stored: bool,
+    is_non_live: bool,
 }
 
 #[derive(Default)]
 pub struct Input {
     segment: Option<gst::FormattedSegment<ClockTime>>,
     /// `None` until the stream's first packet.
-    source: Option<Source>,
+    source: Option<InputKind>,
     throttle: Throttle,
     backdating: Backdating,
     presence: Presence,
@@ -86,18 +87,19 @@ impl Input {
     /// The running time has gone back, so the next packet arrives in the present.
     pub fn restart_clock(&mut self) {
         self.throttle.restart();
-        (self.backdating, self.presence) = Default::default();
+        self.backdating = Backdating::default();
+        self.presence = Presence::default();
     }
 
     pub fn set_segment(&mut self, segment: Option<gst::FormattedSegment<ClockTime>>) {
         self.segment = segment;
     }
 
-    pub fn source(&self) -> Option<Source> {
+    pub fn source(&self) -> Option<InputKind> {
         self.source
     }
 
-    pub fn set_source(&mut self, source: Source) {
+    pub fn set_source(&mut self, source: InputKind) {
         self.source = Some(source);
     }
 
@@ -121,45 +123,50 @@ impl Input {
         self.throttle.hold(ClockTime::MAX);
     }
 
-    /// `packet` comes with its clock rate, where those are known.
-    pub fn date(
+    /// When a packet is taken to have arrived. `packet` is its parsed form and its clock rate,
+    /// where those are known.
+    pub fn arrival_time(
         &mut self,
         buffer: &gst::BufferRef,
         packet: Option<(&RtpPacket, Option<u32>)>,
-        moment: Moment,
+        position: PlayPosition,
     ) -> Arrival {
         // A jitter buffer upstream has taken the jitter out of the PTS, at the price of its latency.
-        let smoothed = buffer.pts().filter(|_| !moment.lag.is_zero());
+        let smoothed = if position.lag.is_zero() {
+            None
+        } else {
+            buffer.pts()
+        };
         let stamp = self
             .segment
             .as_ref()
-            .and_then(|it| it.to_running_time(smoothed.or(buffer.dts_or_pts())));
+            .and_then(|segment| segment.to_running_time(smoothed.or(buffer.dts_or_pts())));
         let recorded = match (self.source, stamp, packet) {
-            (Some(Source::Stored { .. }), Some(time), _) => Some(time),
-            (Some(Source::Stored { is_file: true }), None, Some((packet, clock_rate))) => {
+            (Some(InputKind::NonLive { .. }), Some(time), _) => Some(time),
+            (Some(InputKind::NonLive { is_file: true }), None, Some((packet, clock_rate))) => {
                 Some(self.throttle.time_of(packet.timestamp(), clock_rate))
             }
             _ => None,
         };
         if let Some(recorded) = recorded {
-            let present = moment.next_frame.unwrap_or(moment.now);
+            let present = position.next_frame.unwrap_or(position.now);
             let time = self
                 .throttle
-                .arrival(recorded, present, moment.next_frame.is_some());
+                .arrival(recorded, present, position.next_frame.is_some());
             return Arrival {
                 // A source that has kept the output waiting for too long is late like any other.
                 time: time.max(present.saturating_sub(FRAME)),
                 backdated: ClockTime::ZERO,
-                is_stored: true,
+                is_non_live: true,
             };
         }
 
         // A packet that was held up after it was stamped, by `netsim` or a full queue, has jitter.
         // In sync with video, the wait in the host's jitter buffer is part of the latency.
-        let present = moment.now.saturating_sub(moment.lag);
-        let earliest = present.saturating_sub(moment.host_latency);
+        let present = position.now.saturating_sub(position.lag);
+        let earliest = present.saturating_sub(position.host_latency);
         let stamped = match stamp {
-            Some(stamp) if stamp > moment.now.saturating_add(MAX_STAMP_LEAD) => present,
+            Some(stamp) if stamp > position.now.saturating_add(MAX_STAMP_LEAD) => present,
             Some(stamp) if stamp + FRAME >= earliest => stamp,
             Some(_) => earliest,
             None => present,
@@ -167,29 +174,30 @@ impl Input {
         let time = match packet {
             Some((packet, Some(rate))) => {
                 self.backdating
-                    .date(packet, rate, stamped, moment.stall_end)
+                    .arrival_time(packet, rate, stamped, position.scheduling_delay_end)
             }
             _ => stamped,
         };
         Arrival {
             time,
             backdated: stamped - time,
-            is_stored: false,
+            is_non_live: false,
         }
     }
 
     /// Whether a packet may come in, or is to wait at the sink pad and ask again after each frame.
-    pub fn admit(&mut self, arrival: Arrival, moment: Moment) -> bool {
-        let is_early = moment
+    pub fn admit(&mut self, arrival: Arrival, position: PlayPosition) -> bool {
+        let is_early = position
             .next_frame
             .is_some_and(|next_frame| match self.source {
-                _ if arrival.is_stored => next_frame < arrival.time,
-                Some(Source::Application) => arrival.time > moment.now + APPLICATION_LEAD,
+                _ if arrival.is_non_live => next_frame < arrival.time,
+                Some(InputKind::Application) => arrival.time > position.now + APPLICATION_LEAD,
                 _ => false,
             });
-        match is_early {
-            true => self.throttle.hold(arrival.time),
-            false => self.throttle.release(moment.now),
+        if is_early {
+            self.throttle.hold(arrival.time);
+        } else {
+            self.throttle.release(position.now);
         }
         !is_early
     }

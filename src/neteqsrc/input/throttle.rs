@@ -5,7 +5,7 @@
 use gst::ClockTime;
 use gst::prelude::*;
 
-use crate::topology;
+use crate::util::topology;
 
 /// Timestamps that leap by more than this belong to another recording, which follows at once.
 const MAX_LEAP: ClockTime = ClockTime::from_seconds(60);
@@ -13,17 +13,17 @@ const MAX_LEAP: ClockTime = ClockTime::from_seconds(60);
 const READ_TIME: ClockTime = ClockTime::from_mseconds(200);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Source {
+pub enum InputKind {
     Live,
     /// An `appsrc` that is not marked live. Most of them are fed from a network all the same.
     Application,
     /// Not live. Without timestamps only a file is paced: a pipe or a socket may be real time.
-    Stored {
+    NonLive {
         is_file: bool,
     },
 }
 
-impl Source {
+impl InputKind {
     pub fn behind(sinkpad: &gst::Pad, is_live: bool) -> Self {
         if is_live {
             Self::Live
@@ -31,14 +31,14 @@ impl Source {
             Self::Application
         } else {
             let length = sinkpad.peer_query_duration::<gst::format::Bytes>();
-            Self::Stored {
+            Self::NonLive {
                 is_file: length.is_some(),
             }
         }
     }
 }
 
-/// Gives stored packets arrival times as far apart as they were recorded.
+/// Gives the packets of a non-live source arrival times as far apart as they were recorded.
 #[derive(Debug, Default)]
 pub struct Throttle {
     /// The latest recorded time, and the arrival that it was given.
@@ -58,7 +58,8 @@ impl Throttle {
 
     /// The next packet arrives in the present.
     pub fn restart(&mut self) {
-        (self.anchor, self.released_at) = (None, ClockTime::ZERO);
+        self.anchor = None;
+        self.released_at = ClockTime::ZERO;
     }
 
     /// A packet that arrives at `arrival` waits at the sink pad.
@@ -67,7 +68,8 @@ impl Throttle {
     }
 
     pub fn release(&mut self, now: ClockTime) {
-        (self.held, self.released_at) = (None, now);
+        self.held = None;
+        self.released_at = now;
     }
 
     pub fn is_holding(&self) -> bool {
@@ -94,8 +96,8 @@ impl Throttle {
     /// The arrival of a packet recorded at `time`. `present` is where the output has got to, and
     /// `has_started` whether there is any.
     pub fn arrival(&mut self, time: ClockTime, present: ClockTime, has_started: bool) -> ClockTime {
-        let anchor = self.anchor.filter(|_| has_started);
-        let arrival = match anchor {
+        let arrival = match self.anchor {
+            _ if !has_started => present,
             Some((latest, arrival)) if (latest..latest + MAX_LEAP).contains(&time) => {
                 arrival + (time - latest)
             }

@@ -2,8 +2,8 @@
 
 //! What goes out: the format, buffers with their timestamps and metas, and events.
 
-mod announcement;
 mod negotiation;
+mod pending_events;
 mod reference_time;
 mod stream_time;
 mod timestamps;
@@ -12,8 +12,8 @@ use std::collections::VecDeque;
 
 use gst::ClockTime;
 
-pub use announcement::Announcement;
 pub use negotiation::{Agreement, OutputFormat, Proposal, template_caps};
+pub use pending_events::PendingEvents;
 
 use self::reference_time::ReferenceTimes;
 use self::stream_time::StreamTime;
@@ -30,16 +30,16 @@ struct PartialBuffer {
     bytes: gst::MappedBuffer<gst::buffer::Writable>,
     size: usize,
     frames: u32,
-    /// The frames that it has room for.
+    /// The frames that the buffer has room for.
     capacity: u32,
     time: ClockTime,
     position: Option<RtpPosition>,
-    /// The sum of its frames' squared levels.
+    /// The sum of the frames' squared levels.
     energy: f32,
     has_speech: bool,
 }
 
-/// The part that a flush clears.
+/// The part of the output's state that a flush clears.
 #[derive(Default)]
 struct Stream {
     timestamps: Timestamps,
@@ -78,7 +78,8 @@ impl Output {
 
     /// Drops what has not been sent. The next buffer does not continue the last.
     pub fn break_off(&mut self) {
-        (self.stream.timestamps, self.stream.partial) = Default::default();
+        self.stream.timestamps = Timestamps::default();
+        self.stream.partial = None;
         self.stream.queue.clear();
     }
 
@@ -118,7 +119,7 @@ impl Output {
         self.must_reconsider = true;
     }
 
-    /// What to settle with downstream, if anything. Audio in the old format goes out first.
+    /// What to negotiate with downstream, if anything. Audio in the old format goes out first.
     pub fn proposal(
         &mut self,
         native: Option<AudioFormat>,
@@ -130,16 +131,19 @@ impl Output {
         {
             return None;
         }
-        (self.considered, self.must_reconsider) = (native, false);
+        self.considered = native;
+        self.must_reconsider = false;
         Some(Proposal {
-            native: native.filter(|_| is_new).or(playing)?,
+            native: if is_new { native? } else { playing? },
             is_new,
             current: self.format.clone(),
         })
     }
 
     pub fn set_format(&mut self, format: OutputFormat, fallback: Option<OutputFormat>) {
-        (self.format, self.fallback, self.stream.has_caps) = (Some(format), fallback, false);
+        self.format = Some(format);
+        self.fallback = fallback;
+        self.stream.has_caps = false;
         self.stream.timestamps.restart_count();
     }
 
@@ -153,19 +157,21 @@ impl Output {
     }
 
     /// Downstream has been restarted, and has forgotten our events.
-    pub fn announce_again(&mut self) {
+    pub fn resend_sticky_events(&mut self) {
         let stream = &mut self.stream;
-        (stream.has_start, stream.has_caps, stream.has_segment) = (false, false, false);
+        stream.has_start = false;
+        stream.has_caps = false;
+        stream.has_segment = false;
     }
 
     /// The events that downstream lacks, if any.
-    pub fn take_announcement(&mut self) -> Option<Announcement> {
+    pub fn take_pending_events(&mut self) -> Option<PendingEvents> {
         let stream = &mut self.stream;
         if stream.has_start && stream.has_caps && stream.has_segment && stream.events.is_empty() {
             return None;
         }
         let lacks = |has: &mut bool| !std::mem::replace(has, true);
-        Some(Announcement {
+        Some(PendingEvents {
             starts_stream: lacks(&mut stream.has_start),
             caps: lacks(&mut stream.has_caps)
                 .then(|| Some(self.format.as_ref()?.caps.clone()))
@@ -227,7 +233,8 @@ impl Output {
 
     /// Queues the buffer under way, full or not.
     pub fn finish_buffer(&mut self) -> Option<()> {
-        let (format, stream) = (self.format.as_ref()?, &mut self.stream);
+        let format = self.format.as_ref()?;
+        let stream = &mut self.stream;
         let partial = stream.partial.take()?;
         let mut buffer = partial.bytes.into_buffer();
         let writable = buffer.get_mut()?;

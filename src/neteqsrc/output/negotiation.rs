@@ -6,7 +6,7 @@ use gst::prelude::*;
 use gst_audio::{AudioCapsBuilder, AudioFormat::F32le, AudioFormat::S16le};
 
 use crate::engine::AudioFormat;
-use crate::{speakers, topology};
+use crate::util::{speakers, topology};
 
 #[derive(Debug, Clone)]
 pub struct OutputFormat {
@@ -15,7 +15,7 @@ pub struct OutputFormat {
     float: bool,
 }
 
-/// What is to be settled with downstream.
+/// What is to be negotiated with downstream.
 pub struct Proposal {
     pub native: AudioFormat,
     /// The stream's own format has changed, as when mono Opus turns stereo.
@@ -39,7 +39,9 @@ impl Proposal {
     /// takes one that suits the stream better. This queries downstream, so hold no lock.
     pub fn negotiate(self, srcpad: &gst::Pad) -> Agreement {
         let downstream = srcpad.peer_query_caps(None);
-        let current = self.current.filter(|it| downstream.can_intersect(&it.caps));
+        let current = self
+            .current
+            .filter(|format| downstream.can_intersect(&format.caps));
         let is_better = |old: &OutputFormat, new: &OutputFormat| {
             self.is_new && new.audio != old.audio && !upsets_recording(srcpad, old.audio, new.audio)
         };
@@ -58,7 +60,8 @@ impl Proposal {
 /// Whether the change would reach an encoder or a muxer. They offer any format, but a file's
 /// header names only the first, and some fail at a second.
 fn upsets_recording(srcpad: &gst::Pad, old: AudioFormat, new: AudioFormat) -> bool {
-    let is_recorder = |it: &gst::Element| topology::is_encoder(it) || topology::is_muxer(it);
+    let is_recorder =
+        |element: &gst::Element| topology::is_encoder(element) || topology::is_muxer(element);
     let has_new_channels = |pad: &gst::Pad| {
         let info = pad
             .current_caps()

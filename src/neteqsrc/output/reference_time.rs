@@ -6,7 +6,7 @@ use gst::prelude::*;
 use gst::{ClockTime, ReferenceTimestampMeta};
 
 use crate::engine::RtpPosition;
-use crate::rtp_header::Header;
+use crate::util::rtp_header::Header;
 
 /// The sender's time of one packet, as upstream gave it.
 #[derive(Debug)]

@@ -16,7 +16,8 @@ pub struct Timestamps {
 impl Timestamps {
     /// Counts samples afresh, for a new rate.
     pub fn restart_count(&mut self) {
-        (self.origin, self.samples) = (None, 0);
+        self.origin = None;
+        self.samples = 0;
     }
 
     /// Stamps `buffer`, which begins with the frame for `time` and has `samples` in each channel.
@@ -26,7 +27,8 @@ impl Timestamps {
             let played = ClockTime::SECOND.mul_div_floor(samples, rate.into());
             origin.saturating_add(played.unwrap_or(ClockTime::MAX))
         };
-        let (start, end) = (time_of(self.samples), time_of(self.samples + samples));
+        let start = time_of(self.samples);
+        let end = time_of(self.samples + samples);
         buffer.set_pts(start);
         buffer.set_duration(end - start);
         if !std::mem::replace(&mut self.is_continued, true) {

@@ -9,7 +9,7 @@ const MARGIN: ClockTime = ClockTime::from_mseconds(5);
 
 /// Late frames are counted in a leaky sum, which keeps this at each frame: about 5 s of memory.
 const LEAK: f32 = 0.998;
-/// The sum when one frame in a hundred is late.
+/// The leaky sum when one frame in a hundred is late.
 const FREQUENT: f32 = 5.0;
 const STEP_UP: ClockTime = ClockTime::from_mseconds(10);
 const MAX_RAISE: ClockTime = ClockTime::from_mseconds(200);
@@ -21,11 +21,11 @@ const PUNCTUAL_FRAMES_PER_STEP: u32 = 1000;
 pub struct Latency {
     /// How long after its timestamp a packet may reach us.
     upstream: ClockTime,
-    /// From the start of a buffer's first frame to the start of its last.
-    gathering: ClockTime,
+    /// The time from the start of a buffer's first frame to the start of its last.
+    buffer_span: ClockTime,
     /// The latency of the host's other streams, which audio must match to be in step with them.
     least: ClockTime,
-    /// How much longer than it must a frame can wait for packets, at no cost in latency.
+    /// How much longer a frame can wait for its packets, at no cost in latency.
     headroom: ClockTime,
     /// What the pipeline has configured on its sinks.
     pipeline: ClockTime,
@@ -35,16 +35,16 @@ pub struct Latency {
 }
 
 impl Latency {
-    /// Returns whether it has changed.
+    /// Returns whether the latency has changed.
     pub fn set_upstream(&mut self, latency: ClockTime) -> bool {
         std::mem::replace(&mut self.upstream, latency) != latency
     }
 
-    pub fn set_gathering(&mut self, time: ClockTime) {
-        self.gathering = time;
+    pub fn set_buffer_span(&mut self, time: ClockTime) {
+        self.buffer_span = time;
     }
 
-    /// Returns whether it has changed.
+    /// Returns whether the latency has changed.
     pub fn set_least(&mut self, latency: ClockTime) -> bool {
         std::mem::replace(&mut self.least, latency) != latency
     }
@@ -63,8 +63,8 @@ impl Latency {
         self.upstream
     }
 
-    pub fn gathering(&self) -> ClockTime {
-        self.gathering
+    pub fn buffer_span(&self) -> ClockTime {
+        self.buffer_span
     }
 
     pub fn headroom(&self) -> ClockTime {
@@ -82,7 +82,7 @@ impl Latency {
 
     /// The latency of a frame that has no headroom.
     pub fn needed(&self) -> ClockTime {
-        self.upstream + self.gathering + MARGIN + self.raise
+        self.upstream + self.buffer_span + MARGIN + self.raise
     }
 
     pub fn reported(&self) -> ClockTime {

@@ -1,21 +1,22 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The one model of lateness: who has kept the audio waiting, this machine or downstream.
+//! Finds what has kept the audio waiting: a scheduling delay of this machine, or back-pressure from
+//! downstream.
 //!
 //! The task always has a time by which it should be back: its timer, or the moment at which a sink
-//! would play the buffer in hand. If that time passes unnoticed, with no packet coming in either,
-//! the machine has stalled. If packets go on coming, downstream holds the output up.
+//! would play the buffer in hand. If that time passes with no packet coming in either, none of our
+//! threads was scheduled. If packets go on coming, downstream holds the output up.
 
 use std::ops::Range;
 
 use gst::ClockTime;
 
-/// A task that is back later than this shows a stall.
+/// A task that is back later than this shows a scheduling delay.
 const LATE_TASK: ClockTime = ClockTime::from_mseconds(4);
-/// After a stall, the socket is taken to be empty once no packet has come for this long: a
-/// fiftieth of the stall, within these bounds.
+/// After a scheduling delay, the socket is taken to be empty once no packet has come for the drain
+/// time: a fiftieth of the delay, within these bounds.
 const DRAIN_TIME: Range<ClockTime> = ClockTime::from_mseconds(2)..ClockTime::from_mseconds(100);
-/// Emptying it takes at most this many such times.
+/// Emptying the socket takes at most this many drain times.
 const MAX_DRAIN_TIMES: u64 = 10;
 /// A push that takes longer than this was made to wait downstream.
 const BLOCKING_PUSH: ClockTime = ClockTime::from_mseconds(1);
@@ -26,26 +27,26 @@ const PACE_WINDOW: ClockTime = ClockTime::from_mseconds(300);
 
 /// The running times that a buffer has to keep.
 pub struct Deadlines {
-    /// It is made by then, with or without its packets.
+    /// The buffer is made by then, with or without its packets.
     pub made: ClockTime,
-    /// It leaves by then, if we are in time.
+    /// The buffer leaves by then, if we are in time.
     pub sent: ClockTime,
-    /// A sink that waits for the clock plays it then.
+    /// A sink that waits for the clock plays the buffer then.
     pub played: ClockTime,
-    /// From then on, it is too far behind for a player.
+    /// From then on, the buffer is too far behind for a player.
     pub stale: ClockTime,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Verdict {
-    /// It left late, and more latency would have helped.
+pub struct Timeliness {
+    /// The buffer left late, and more latency would have helped.
     pub is_late: bool,
     /// Output is stale, and downstream takes it no faster than it plays.
     pub stays_behind: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Stall {
+struct SchedulingDelay {
     end: ClockTime,
     length: ClockTime,
     drain_time: ClockTime,
@@ -55,7 +56,7 @@ struct Stall {
 pub struct Lateness {
     /// When the task should be back.
     due: Option<ClockTime>,
-    stall: Option<Stall>,
+    scheduling_delay: Option<SchedulingDelay>,
     settled_at: ClockTime,
     /// When downstream last let a blocked push return.
     released: Option<ClockTime>,
@@ -71,13 +72,14 @@ impl Lateness {
 
     /// The task or the sink pad runs at `now`.
     pub fn note_activity(&mut self, now: ClockTime) {
-        // The wait for a stall to settle does not start another, or a full machine would never play.
+        // The wait for the socket to empty is not itself a scheduling delay, or an overloaded
+        // machine would never play.
         if let Some(due) = self.due.take_if(|due| now > *due + LATE_TASK)
             && due > self.settled_at
         {
             let length = now - due;
             let drain_time = (length / 50).clamp(DRAIN_TIME.start, DRAIN_TIME.end);
-            self.stall = Some(Stall {
+            self.scheduling_delay = Some(SchedulingDelay {
                 end: now,
                 length,
                 drain_time,
@@ -86,17 +88,21 @@ impl Lateness {
         }
     }
 
-    /// The end of the latest stall, while packets that waited through it may still come.
-    pub fn stall_end(&self, now: ClockTime) -> Option<ClockTime> {
-        let is_recent = |it: &Stall| now <= it.end + it.length.max(it.drain_time * MAX_DRAIN_TIMES);
-        self.stall.filter(is_recent).map(|stall| stall.end)
+    /// The end of the latest scheduling delay, while packets that waited through it may still come.
+    pub fn scheduling_delay_end(&self, now: ClockTime) -> Option<ClockTime> {
+        let is_recent = |delay: &SchedulingDelay| {
+            now <= delay.end + delay.length.max(delay.drain_time * MAX_DRAIN_TIMES)
+        };
+        self.scheduling_delay
+            .filter(is_recent)
+            .map(|delay| delay.end)
     }
 
-    /// A packet has come that waited through the stall, so more may follow.
+    /// A packet has come that waited through the scheduling delay, so more may follow.
     pub fn note_backlog(&mut self, now: ClockTime) {
-        if let Some(Stall {
+        if let Some(SchedulingDelay {
             end, drain_time, ..
-        }) = self.stall
+        }) = self.scheduling_delay
         {
             self.settled_at = (now + drain_time).min(end + drain_time * MAX_DRAIN_TIMES);
         }
@@ -108,14 +114,14 @@ impl Lateness {
     }
 
     /// Judges a buffer for `pts` by the running times of its push.
-    pub fn judge(
+    pub fn assess(
         &mut self,
         pts: ClockTime,
         push: Range<ClockTime>,
         deadlines: &Deadlines,
-    ) -> Verdict {
+    ) -> Timeliness {
         let is_late = match self.released {
-            // Downstream itself has kept it waiting, so only the time since then is ours.
+            // Downstream itself has kept the buffer waiting, so only the time since then is ours.
             Some(released) if released > deadlines.made => {
                 (released..push.start).contains(&deadlines.played)
             }
@@ -125,8 +131,10 @@ impl Lateness {
             self.released = Some(push.end);
         }
         let is_paced = push.end <= push.start + BLOCKAGE && push.end > deadlines.stale;
-        self.pace_since = self.pace_since.filter(|_| is_paced);
-        Verdict {
+        if !is_paced {
+            self.pace_since = None;
+        }
+        Timeliness {
             is_late,
             stays_behind: is_paced && self.is_too_slow(pts, push.end),
         }

@@ -41,19 +41,19 @@ const MAX_CLOCK_SETBACK: ClockTime = ClockTime::from_mseconds(200);
 
 /// What the engine, the input and the output say of the next frame.
 #[derive(Debug, Clone, Copy)]
-pub struct Outlook {
-    /// All its audio is here.
+pub struct NextFrame {
+    /// All the frame's audio has arrived.
     pub is_ready: bool,
     pub target_delay: ClockTime,
-    /// The frames that its buffer lacks, this one included.
+    /// The frames that the frame's buffer lacks, this one included.
     pub frames_left: u32,
-    /// It waits until then for a source that is being read.
+    /// The frame waits until this running time for a non-live source that is being read.
     pub input_until: ClockTime,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ClockEvent {
-    /// Output starts afresh.
+    /// The running time has gone back, so output starts afresh.
     WentBack,
     /// Output has been held up for longer than there is room for.
     Overflow,
@@ -114,7 +114,7 @@ impl Pacer {
         self.skipped_frames
     }
 
-    /// In the engine's time. `None` until there is a packet to play.
+    /// The time of the next frame, on the engine's clock. `None` until there is a packet to play.
     pub fn next_frame(&self) -> Option<ClockTime> {
         self.run.map(|run| run.next_frame)
     }
@@ -127,7 +127,9 @@ impl Pacer {
 
     /// Forgets the stream.
     pub fn stop(&mut self) {
-        (self.run, self.lateness, self.wakeup) = Default::default();
+        self.run = None;
+        self.lateness = Lateness::default();
+        self.wakeup = Wakeup::default();
     }
 
     /// Starts with the first packet, which arrives at `arrival`.
@@ -178,37 +180,37 @@ impl Pacer {
         now > self.stale_from(oldest, max_backlog)
     }
 
-    /// A packet has come. Returns the end of a stall that it may have waited through.
+    /// A packet has come. Returns the end of a scheduling delay that it may have waited through.
     pub fn note_packet(&mut self, now: ClockTime) -> Option<ClockTime> {
         self.lateness.note_activity(now);
-        self.lateness.stall_end(now)
+        self.lateness.scheduling_delay_end(now)
     }
 
-    /// It has waited through one.
+    /// The latest packet has waited through a scheduling delay.
     pub fn note_backlog(&mut self, now: ClockTime) {
         self.lateness.note_backlog(now);
     }
 
-    /// Whether packets that waited through a stall may still be on their way in.
+    /// Whether packets that waited through a scheduling delay may still be on their way in.
     pub fn is_settling(&self, now: ClockTime) -> bool {
         now < self.lateness.settled_at()
     }
 
     /// The running time at which to make the next frame: early where its audio is here, and else at
     /// its deadline. `None` if there is nothing to play.
-    pub fn render_time(&self, now: ClockTime, outlook: &Outlook) -> Option<ClockTime> {
+    pub fn render_time(&self, now: ClockTime, frame: &NextFrame) -> Option<ClockTime> {
         let next_frame = self.next_frame()?;
-        let earliest = next_frame.saturating_sub(outlook.target_delay + LEAD_BEYOND_TARGET);
-        let time = if !outlook.is_ready {
+        let earliest = next_frame.saturating_sub(frame.target_delay + LEAD_BEYOND_TARGET);
+        let time = if !frame.is_ready {
             // Only the last of a buffer's frames holds it up.
-            let last_frame = next_frame + FRAME * u64::from(outlook.frames_left - 1);
+            let last_frame = next_frame + FRAME * u64::from(frame.frames_left - 1);
             (last_frame + self.latency.time_for_packets()).max(self.lateness.settled_at())
         } else if earliest > now {
             earliest + REST
         } else {
             now
         };
-        Some(time.max(outlook.input_until))
+        Some(time.max(frame.input_until))
     }
 
     /// When the task should look for the next packet, if it is not to be woken for it. Audio plays
@@ -221,9 +223,10 @@ impl Pacer {
         frames_left: u32,
     ) -> Option<ClockTime> {
         // A buffer that is longer than the usual packet waits for its last frame.
-        let later_frames = match self.latency.gathering() > FRAME {
-            true => FRAME * u64::from(frames_left - 1),
-            false => ClockTime::ZERO,
+        let later_frames = if self.latency.buffer_span() > FRAME {
+            FRAME * u64::from(frames_left - 1)
+        } else {
+            ClockTime::ZERO
         };
         let awaited = self.next_frame()? + later_frames + self.latency.lag();
         self.wakeup.expect_packet(awaited, delay, now, base_time)
@@ -237,7 +240,7 @@ impl Pacer {
     /// Whether a packet that makes audio ready should wake the task, whose timer is set for `timer`.
     pub fn is_worth_waking(&mut self, timer: ClockTime, now: ClockTime) -> bool {
         self.wakeup
-            .is_worth_it(timer, now, self.latency.gathering())
+            .is_worth_it(timer, now, self.latency.buffer_span())
     }
 
     pub fn note_waking(&mut self, now: ClockTime) {
@@ -260,17 +263,17 @@ impl Pacer {
     ) -> PushOutcome {
         let latency = &self.latency;
         let deadlines = Deadlines {
-            made: pts + latency.time_for_packets() + latency.gathering(),
+            made: pts + latency.time_for_packets() + latency.buffer_span(),
             sent: pts + latency.needed() + latency.headroom(),
             played: pts + latency.downstream(),
             stale: self.stale_from(pts, ClockTime::ZERO),
         };
-        let verdict = self.lateness.judge(pts, push, &deadlines);
-        self.late_frames += u64::from(frames * u32::from(verdict.is_late));
+        let timeliness = self.lateness.assess(pts, push, &deadlines);
+        self.late_frames += u64::from(frames * u32::from(timeliness.is_late));
         PushOutcome {
-            has_new_latency: self.latency.count(frames, verdict.is_late, adapts),
-            has_new_overload: self.overload.count(frames, verdict.is_late),
-            stays_behind: verdict.stays_behind,
+            has_new_latency: self.latency.count(frames, timeliness.is_late, adapts),
+            has_new_overload: self.overload.count(frames, timeliness.is_late),
+            stays_behind: timeliness.stays_behind,
         }
     }
 
@@ -283,9 +286,10 @@ impl Pacer {
 
     /// When audio for `time` is late by more than the tolerance and `allowance`.
     fn stale_from(&self, time: ClockTime, allowance: ClockTime) -> ClockTime {
-        let tolerance = match self.run.is_some_and(|run| time < run.start + SETTLING) {
-            true => SETTLING_TOLERANCE,
-            false => TOLERANCE,
+        let tolerance = if self.run.is_some_and(|run| time < run.start + SETTLING) {
+            SETTLING_TOLERANCE
+        } else {
+            TOLERANCE
         };
         time + self.latency.downstream() + tolerance.max(allowance)
     }

@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! Notices a machine that cannot keep up. There packets wait in their sockets, concealing them
-//! neurally costs several times what decoding does, and so ever more packets wait.
+//! Notices a machine that cannot keep up. Packets then wait in their sockets. Neural PLC for them
+//! costs several times what decoding does, so ever more packets wait.
 
 /// What the share of late frames keeps at each frame: it forgets in about a second.
 const LEAK: f32 = 0.99;
-/// The share at which overload begins. A hiccup of under 100 ms stays below it.
+/// The share of late frames at which overload begins. A scheduling delay of under 100 ms stays
+/// below it.
 const BEGINS: f32 = 0.1;
 /// Overload ends once the share has stayed below this for `HOLD_FRAMES`. Sooner, it would recur.
 const ENDS: f32 = 0.03;

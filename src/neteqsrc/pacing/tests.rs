@@ -8,8 +8,8 @@ const fn ms(ms: u64) -> ClockTime {
     ClockTime::from_mseconds(ms)
 }
 
-fn outlook(is_ready: bool) -> Outlook {
-    Outlook {
+fn frame(is_ready: bool) -> NextFrame {
+    NextFrame {
         is_ready,
         target_delay: ms(20),
         frames_left: 1,
@@ -29,14 +29,14 @@ fn playing() -> Pacer {
 #[test]
 fn a_frame_is_made_when_its_audio_is_here_or_else_at_its_deadline() {
     let pacer = playing();
-    assert_eq!(pacer.render_time(ms(4990), &outlook(true)), Some(ms(4990)));
-    assert_eq!(pacer.render_time(ms(4990), &outlook(false)), Some(ms(5000)));
-    assert_eq!(pacer.render_time(ms(4000), &outlook(true)), Some(ms(4880)));
-    assert_eq!(Pacer::default().render_time(ms(0), &outlook(true)), None);
+    assert_eq!(pacer.render_time(ms(4990), &frame(true)), Some(ms(4990)));
+    assert_eq!(pacer.render_time(ms(4990), &frame(false)), Some(ms(5000)));
+    assert_eq!(pacer.render_time(ms(4000), &frame(true)), Some(ms(4880)));
+    assert_eq!(Pacer::default().render_time(ms(0), &frame(true)), None);
 }
 
 #[test]
-fn a_stall_shows_whether_the_task_waited_or_pushed() {
+fn a_scheduling_delay_shows_whether_the_task_waited_or_pushed() {
     let away: [fn(&mut Pacer); 2] = [
         |pacer| pacer.begin_wait(Some(ms(5000))),
         |pacer| pacer.begin_push(ms(4990), ms(4990)),
@@ -57,11 +57,11 @@ fn a_stall_shows_whether_the_task_waited_or_pushed() {
 }
 
 #[test]
-fn packets_that_keep_coming_show_that_a_long_push_is_no_stall() {
+fn packets_that_keep_coming_show_that_a_long_push_is_no_scheduling_delay() {
     let mut pacer = playing();
     pacer.begin_push(ms(4990), ms(4990));
-    let stalls = (250..400).map(|packet| pacer.note_packet(ms(20 * packet)));
-    assert_eq!(stalls.skip(2).flatten().count(), 0);
+    let delays = (250..400).map(|packet| pacer.note_packet(ms(20 * packet)));
+    assert_eq!(delays.skip(2).flatten().count(), 0);
 }
 
 #[test]
@@ -84,7 +84,7 @@ fn stale_output_stays_behind_only_if_downstream_is_no_faster_than_real_time() {
             pacer.end_push(ms(5000 + 10 * frame), 1, start..start + ms(push_ms), false)
         });
         assert_eq!(
-            outcomes.filter(|it| it.stays_behind).count() > 0,
+            outcomes.filter(|outcome| outcome.stays_behind).count() > 0,
             stays_behind
         );
     }

@@ -25,7 +25,7 @@ pub struct Wakeup {
     timer_from: ClockTime,
     /// When a packet last woke the task.
     last_signal: ClockTime,
-    /// When a packet last asked whether to.
+    /// When a packet last asked whether to wake the task.
     last_look: Option<ClockTime>,
 }
 
@@ -51,7 +51,10 @@ impl Wakeup {
         let time =
             ClockTime::from_nseconds(due.nseconds().next_multiple_of(GRID.nseconds())) - phase;
 
-        if let Some(expected) = self.expected.filter(|it| *it != next_frame || time <= now) {
+        if let Some(expected) = self
+            .expected
+            .filter(|&expected| expected != next_frame || time <= now)
+        {
             let has_missed = f32::from(expected == next_frame);
             self.missed_share += WEIGHT * (has_missed - self.missed_share);
             if expected == next_frame && self.missed_share > MAX_MISSED {
@@ -67,15 +70,15 @@ impl Wakeup {
     }
 
     /// Whether a packet that makes audio ready should wake the task, whose timer is set for
-    /// `timer`. A buffer of several frames is worth a wake-up only once in its `gathering_time`.
+    /// `timer`. A buffer of several frames is worth a wake-up only once in its `buffer_span`.
     pub fn is_worth_it(
         &mut self,
         timer: ClockTime,
         now: ClockTime,
-        gathering_time: ClockTime,
+        buffer_span: ClockTime,
     ) -> bool {
         let is_timer_near = self.expected.is_some() && timer <= now + GRID + PUNCTUAL * 2;
-        let can_wait = is_timer_near || now.absdiff(self.last_signal) < gathering_time;
+        let can_wait = is_timer_near || now.absdiff(self.last_signal) < buffer_span;
         // A sink's clock may stand still until it gets audio, and then no timer fires.
         let stands_still = self.last_look.replace(now) == Some(now);
         !can_wait || stands_still
@@ -88,7 +91,8 @@ mod tests {
 
     /// For how many of 100 packets a timer is set, if every `nth` is not there when it fires.
     fn timers(nth: u64) -> usize {
-        let (ms, mut wakeup) = (ClockTime::from_mseconds, Wakeup::default());
+        let ms = ClockTime::from_mseconds;
+        let mut wakeup = Wakeup::default();
         let has_timer = |&number: &u64| {
             let mut look = |now| wakeup.expect_packet(ms(20 * number + 10), ms(10), now, ms(2));
             let timer = look(ms(20 * number - 15));

@@ -73,9 +73,9 @@ mod wrapper {
             // SAFETY: the flag is set only for a packet whose speech frames have this length.
             let frame = unsafe { std::slice::from_raw_parts_mut(samples, FRAME) };
             // The one effect of the idle enhancer. Neural concealment magnifies any difference.
-            frame
-                .iter_mut()
-                .for_each(|sample| *sample = (*sample).max(-i16::MAX));
+            for sample in frame.iter_mut() {
+                *sample = (*sample).max(-i16::MAX);
+            }
         } else {
             // SAFETY: these are libopus's own arguments, in the signature of dnn/osce.h, which
             // Cargo.toml pins. The flag that routes the call here also defines the callee.

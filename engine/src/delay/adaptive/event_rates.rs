@@ -33,9 +33,9 @@ impl EventRates {
         if self.counts.len() < bins.end {
             self.counts.resize(bins.end, 0.0);
         }
-        self.counts[bins]
-            .iter_mut()
-            .for_each(|sum| *sum = self.most.min(*sum + count));
+        for sum in self.counts[bins].iter_mut() {
+            *sum = self.most.min(*sum + count);
+        }
     }
 
     /// `seconds` have passed. Returns the share of each count that is kept.

@@ -17,7 +17,7 @@ const TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(Default)]
 pub struct Fragments {
-    /// Oldest first.
+    /// The datagrams that lack fragments, oldest first.
     unfinished: VecDeque<Unfinished>,
 }
 

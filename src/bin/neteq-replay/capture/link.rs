@@ -52,7 +52,8 @@ pub fn of_ether_type(mut ether_type: u16, mut payload: &[u8]) -> Option<&[u8]> {
 
     while VLAN.contains(&ether_type) {
         let (&[_, _, high, low], rest) = payload.split_first_chunk()?;
-        (ether_type, payload) = (u16::from_be_bytes([high, low]), rest);
+        ether_type = u16::from_be_bytes([high, low]);
+        payload = rest;
     }
     match ether_type {
         PPPOE_SESSION => behind_ppp(payload.get(PPPOE_HEADER..)?),

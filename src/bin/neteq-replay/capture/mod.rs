@@ -35,7 +35,7 @@ pub struct Flow {
 /// A UDP payload, or a whole SIP message, RTSP message or interleaved packet out of TCP.
 #[derive(Debug, Clone, Copy)]
 pub struct Datagram<'a> {
-    /// As the capture has it: not always in order.
+    /// The capture time, which is not always in order.
     pub time: Duration,
     pub flow: Flow,
     pub payload: &'a [u8],

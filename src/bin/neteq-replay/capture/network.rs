@@ -64,9 +64,10 @@ impl Network {
 
         if let Some(inner) = tunnel::inner_packet(ip.payload_ip_number(), transport) {
             flaws.is_nested_too_deeply |= depth == tunnel::MAX_DEPTH;
-            return match depth < tunnel::MAX_DEPTH {
-                true => self.receive_ip(inner, time, depth + 1, flaws, visit),
-                false => Ok(()),
+            return if depth < tunnel::MAX_DEPTH {
+                self.receive_ip(inner, time, depth + 1, flaws, visit)
+            } else {
+                Ok(())
             };
         }
         match ip.payload_ip_number() {

@@ -51,7 +51,10 @@ impl Parser {
             return Record::Incomplete(self.record_header);
         }
         let word = |at| self.order.u32(bytes, at);
-        let (seconds, ticks, captured, original) = (word(0), word(4), word(8), word(12));
+        let seconds = word(0);
+        let ticks = word(4);
+        let captured = word(8);
+        let original = word(12);
         let nanoseconds = u64::from(ticks) * self.tick_nanoseconds;
         let is_near = |last: u32| last.abs_diff(seconds) < RESYNC_SECONDS;
         let is_convincing = || {

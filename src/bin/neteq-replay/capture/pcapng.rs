@@ -92,7 +92,7 @@ impl Parser {
     fn frame<'a>(&mut self, kind: u32, body: &'a [u8]) -> Option<Frame<'a>> {
         let order = self.order;
         let (interface, bytes) = if kind == SIMPLE_PACKET {
-            // It has no time of its own.
+            // A simple packet block has no time of its own.
             (self.interfaces.first()?, body.get(4..)?)
         } else {
             let (header, data) = body.split_at_checked(20)?;

@@ -2,8 +2,9 @@
 
 //! Follows SIP and RTSP connections and cuts them into messages and interleaved packets.
 //!
-//! Each is dated by the segment that completes it, which is when the receiver could read it.
-//! Where the capture misses bytes, reading resumes at the next segment that starts a message.
+//! Each message has the time of the segment that completes it, which is when the receiver could
+//! read it. Where the capture misses bytes, reading resumes at the next segment that starts a
+//! message.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -191,7 +192,8 @@ impl Start {
 
     fn of_text(bytes: &[u8]) -> Self {
         let is_version = |word: &[u8]| word.starts_with(b"SIP/") || word.starts_with(b"RTSP/");
-        let (mut length, mut body) = (0, 0);
+        let mut length = 0;
+        let mut body = 0;
         for line in bytes.split_inclusive(|&byte| byte == b'\n') {
             let is_first = length == 0;
             length += line.len();

@@ -2,8 +2,8 @@
 
 //! Finds the IP packet inside a tunnel, as mirror ports, clouds and mobile cores make them.
 //!
-//! Those over UDP are known by their headers, since their ports vary. No header starts as RTP, SIP
-//! or DTLS does.
+//! Tunnels over UDP are known by their headers, since their ports vary. No header starts as RTP,
+//! SIP or DTLS does.
 
 use etherparse::IpNumber;
 
@@ -39,7 +39,7 @@ fn of_type(ether_type: u16, payload: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// RFC 7348.
+/// VXLAN (RFC 7348).
 fn vxlan(payload: &[u8]) -> Option<&[u8]> {
     match payload {
         [0x08, _, _, _, _, _, _, 0, frame @ ..] => link::in_ethernet(frame),
@@ -47,7 +47,7 @@ fn vxlan(payload: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// RFC 8926.
+/// Geneve (RFC 8926).
 fn geneve(payload: &[u8]) -> Option<&[u8]> {
     let (&[words @ 0..0x40, 0 | 0x40, high, low, _, _, _, 0], rest) =
         payload.split_first_chunk()?
@@ -77,7 +77,7 @@ fn gtp(payload: &[u8]) -> Option<&[u8]> {
     Some(rest)
 }
 
-/// RFC 2784 and 2890, with Cisco's ERSPAN.
+/// GRE (RFC 2784 and 2890), with Cisco's ERSPAN.
 fn gre(packet: &[u8]) -> Option<&[u8]> {
     const CHECKSUM_KEY_AND_SEQUENCE: u8 = 0xb0;
     const SEQUENCE: u8 = 0x10;
@@ -89,7 +89,7 @@ fn gre(packet: &[u8]) -> Option<&[u8]> {
         // Type I has no sequence number, and no header of its own.
         ERSPAN_I_OR_II if flags & SEQUENCE == 0 => 0,
         ERSPAN_I_OR_II => 8,
-        // Its last bit announces a subheader.
+        // The header's last bit announces a subheader.
         ERSPAN_III => 12 + 8 * usize::from(payload.get(11)? & 1),
         other => return of_type(other, payload),
     };

@@ -2,19 +2,17 @@
 
 //! The `--report` page: one file with the call's chart, audio and summary.
 
-mod chart;
-
 use std::fs::File;
 use std::io::{self, BufWriter, Seek, Write};
 
 use base64::prelude::BASE64_STANDARD;
 use base64::write::EncoderWriter;
 
-use crate::figures::{self, Played, SIDES};
+use crate::chart::Chart;
 use crate::recording::Excerpt;
-use crate::survey::Stream;
+use crate::scan::Stream;
+use crate::statistics::{self, Played, SIDES};
 use crate::{streams, wav};
-pub use chart::Chart;
 
 /// With `is_call`, each stream is headed by its channel.
 pub fn write(
@@ -24,13 +22,13 @@ pub fn write(
     is_call: bool,
     mut excerpt: Option<Excerpt>,
 ) -> io::Result<()> {
-    let charts = played.iter().filter_map(|it| it.chart.as_ref());
+    let charts = played.iter().filter_map(|played| played.chart.as_ref());
     let duration = charts.map(Chart::duration).max().unwrap_or_default();
     let audio_note = match &excerpt {
         None => "This page holds no audio.".into(),
-        Some(it) if it.is_cut => format!(
+        Some(excerpt) if excerpt.is_cut => format!(
             "This page holds only the first {} s of the audio.",
-            it.room.as_secs()
+            excerpt.room.as_secs()
         ),
         Some(_) => String::new(),
     };
@@ -41,13 +39,16 @@ pub fn write(
             "script" => include_str!("page.js").into(),
             "name" => escape(name),
             "audio-note" => audio_note.clone(),
-            "audio" => return excerpt.take().map_or(Ok(()), |it| embed(it.audio, out)),
+            "audio" => {
+                return excerpt
+                    .take()
+                    .map_or(Ok(()), |excerpt| embed(excerpt.audio, out));
+            }
             _ => {
                 for (played, side) in played.iter_mut().zip(SIDES) {
-                    played
-                        .chart
-                        .iter_mut()
-                        .for_each(|it| it.extend_to(duration));
+                    if let Some(chart) = &mut played.chart {
+                        chart.extend_to(duration);
+                    }
                     write_stream(played, is_call.then_some(side), out)?;
                 }
                 return Ok(());
@@ -63,9 +64,14 @@ fn write_stream(played: &mut Played, side: Option<&str>, out: &mut impl Write) -
         let text = match field {
             "side" => side.map_or(String::new(), |side| format!("<b>On the {side}:</b> ")),
             "stream" => escape(&describe(played.stream)),
-            "summary" => definitions(figures::headlines(played)),
-            "statistics" => definitions(figures::fields(played)),
-            _ => return played.chart.take().map_or(Ok(()), |it| it.write_json(out)),
+            "summary" => definitions(statistics::headlines(played)),
+            "statistics" => definitions(statistics::fields(played)),
+            _ => {
+                return played
+                    .chart
+                    .take()
+                    .map_or(Ok(()), |chart| chart.write_json(out));
+            }
         };
         out.write_all(text.as_bytes())
     })
