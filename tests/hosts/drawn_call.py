@@ -44,7 +44,9 @@ class Application:
         self.drawn, self.chain = draw(seed), chain
         self.host, source = make_host(self.drawn)
         self.pipeline = launch(f"{source} identity")
-        self.pieces, self.errors, self.ended, self.pads, self.branch = [], [], None, [], None
+        self.errors, self.ended, self.pads, self.branch = [], None, [], None
+        # What each branch has played. After a relink, two play at once.
+        self.heard = []
         self.sender = HabitualSender(self.pipeline, self.drawn.habits, seed)
         self.pipeline.connect("deep-element-added", lambda _, _bin, part: self.configure(part))
         self.pipeline.iterate_recurse().foreach(self.configure)
@@ -81,14 +83,14 @@ class Application:
         branch = self.add(f"""valve name=valve ! {ahead} {decoder[self.chain]}
             ! audio/x-raw,format=S16LE ! identity name=last
             ! fakesink name=ear sync=true async=false signal-handoffs=true""")
-        branch.get_by_name("ear").connect("handoff", self.on_audio)
+        self.heard.append([])
+        branch.get_by_name("ear").connect("handoff", self.on_audio, self.heard[-1])
         return branch
 
-    def on_audio(self, _sink, buffer, _pad):
+    def on_audio(self, _sink, buffer, _pad, pieces):
         samples = array.array("h", buffer.extract_dup(0, buffer.get_size()))
-        self.pieces.append(
-            (len(self.pieces) and self.pieces[-1][0] + len(self.pieces[-1][1]) / 8000, samples)
-        )
+        start = pieces[-1][0] + len(pieces[-1][1]) / 8000 if pieces else 0
+        pieces.append((start, samples))
 
     def on_pad(self, _host, pad):
         if pad.direction != Gst.PadDirection.SRC:
@@ -147,7 +149,7 @@ class Application:
         self.wait_for_packet(PACKETS, 3)
         self.wait(self.drawn.latency / 1000 + 0.7)
         result = {
-            "beeps": len(find_beeps(self.pieces)),
+            "beeps": sum(len(find_beeps(pieces)) for pieces in self.heard),
             "errors": self.errors,
             "ended_after": self.ended and self.ended - acted,
             "reported_loss": self.reported_loss(),

@@ -30,9 +30,13 @@ class Draws(unittest.TestCase):
             self.assertGreaterEqual(ours["beeps"], stock["beeps"] - 1, story)
         if stock["errors"]:
             return
-        self.assertEqual(bool(ours["ended_after"]), bool(stock["ended_after"]), story)
+        # With buffer-mode=buffer, the stock chain may never end.
+        if "buffer-mode=buffer" not in drawn.settings or stock["ended_after"]:
+            self.assertEqual(bool(ours["ended_after"]), bool(stock["ended_after"]), story)
         # Packets that are out of order keep the stock session on probation, and it counts wrongly.
-        if "rough_start" not in drawn.habits:
+        # That can also happen after a restart.
+        is_reordered_restart = drawn.action == "restart" and "jitter" in drawn.habits
+        if "rough_start" not in drawn.habits and not is_reordered_restart:
             with timing():
                 self.assertEqual(ours["reported_loss"], stock["reported_loss"], story)
         if stock["ended_after"]:
@@ -43,7 +47,7 @@ class Draws(unittest.TestCase):
     def test_many_seeds(self):
         end = time.monotonic() + float(os.environ["DRAW_SECONDS"])
         seeds = itertools.count(int(os.environ.get("DRAW_SEED", len(BRIEF_SEEDS))))
-        spoiled, played = [], []
+        spoiled, played, stock_faults = [], [], []
 
         def keep_drawing():
             while time.monotonic() < end:
@@ -56,6 +60,9 @@ class Draws(unittest.TestCase):
                 pool.submit(keep_drawing)
         for seed, results in played:
             with self.subTest(seed=seed):
+                if results[1].exception() and not results[0].exception():
+                    stock_faults.append(seed)
+                    continue
                 try:
                     self.check(seed, *(result.result() for result in results))
                 except TimingFailure as failure:
@@ -64,6 +71,7 @@ class Draws(unittest.TestCase):
                     with ThreadPoolExecutor() as pair:
                         self.check(seed, *pair.map(play, calls_of(seed)))
         print(f"{len(played)} draws, {len(spoiled)} of them played twice")
+        print(f"the stock chain alone crashed or hung on the seeds {stock_faults}")
 
 
 def add_test(seed):
