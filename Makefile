@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: MPL-2.0
 
-CARGO ?= scripts/cargo
+CARGO ?= tools/cargo
 # The distribution's own Python: only that one sees python3-gi.
 PYTHON ?= /usr/bin/python3
 # The cargo profile of what is installed and demonstrated. Tests always use `dev`.
@@ -27,91 +27,103 @@ endif
 
 ifdef PREFIX
 BINDIR ?= $(PREFIX)/bin
+DOCDIR ?= $(PREFIX)/share/doc/gst-plugin-neteq
 PLUGINDIR ?= $(shell pkg-config --define-variable=prefix="$(PREFIX)" --variable=pluginsdir gstreamer-1.0)
 else
 BINDIR ?= $(HOME)/.local/bin
+DOCDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/doc/gst-plugin-neteq
 PLUGINDIR ?= $(or $(XDG_DATA_HOME),$(HOME)/.local/share)/gstreamer-1.0/plugins
 endif
 
-.PHONY: build demo compare test test-newest test-arm test-newer-hosts interop install uninstall deb
+SYSTEM_TESTS := $(PYTHON) -m unittest discover -v -t tests -s tests/system
+
+.PHONY: build demo compare test test-quick test-newest test-arm test-newer-hosts interop install uninstall deb
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
 # With the examples, the dependencies get the features that they have in tests, and are built once.
 build:
-	@scripts/install-packages $(BUILD_PACKAGES)
+	@tools/install-packages $(BUILD_PACKAGES)
 	$(CARGO) build --locked --profile $(PROFILE) $(if $(PROFILE:dev=),,--lib --bins --examples)
+	@CARGO="$(CARGO)" tools/write-notices >"$(BUILT)/copyright"
 
 # make demo [WAV=speech.wav]
 demo:
-	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES)
+	@tools/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES)
 	@$(MAKE) build
 	GST_PLUGIN_PATH="$(BUILT)" $(PYTHON) examples/demo.py \
 		--output "$(TARGET)/demo.wav" $(if $(WAV),"$(WAV)")
 
 # make compare [WAV=speech.wav] [CAPTURE=call.pcap] [FLAGS="--seconds 60 --words --pt 96=opus"]
 compare:
-	@scripts/install-packages $(BUILD_PACKAGES) $(RUN_PACKAGES) pocketsphinx-testdata
+	@tools/install-packages $(BUILD_PACKAGES) $(RUN_PACKAGES) pocketsphinx-testdata
 	@$(MAKE) build
-	PATH="$(BUILT):$$PATH" GST_PLUGIN_PATH="$(BUILT)" quality/run compare.py \
+	PATH="$(BUILT):$$PATH" GST_PLUGIN_PATH="$(BUILT)" tools/quality/run compare.py \
 		--output "$(TARGET)/compare" $(if $(WAV),--wav "$(WAV)") \
 		$(if $(CAPTURE),--capture "$(CAPTURE)") $(FLAGS)
 
+# The Rust tests, without the stress test: nothing that runs in real time.
+test-quick:
+	@tools/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	$(CARGO) test --locked --no-fail-fast --lib --bins --test engine --test element --test bypass \
+		--test codecs --test replay
+
 test:
-	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
+	@tools/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) build PROFILE=dev
 	$(CARGO) test --locked --no-fail-fast
-	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/examples
-	GST_PLUGIN_PATH="$(TARGET)/debug" $(PYTHON) -m unittest discover -v -s tests/hosts
-	$(PYTHON) -m unittest discover -v -s tests/install
+	GST_PLUGIN_PATH="$(TARGET)/debug" $(SYSTEM_TESTS)/examples
+	GST_PLUGIN_PATH="$(TARGET)/debug" $(SYSTEM_TESTS)/hosts
+	$(SYSTEM_TESTS)/install
 
 # The tests on the GStreamer and Rust of Debian testing, in a chroot.
 test-newest:
-	scripts/in-debian-testing scripts/install-packages cargo rustc
-	scripts/in-debian-testing make test
+	tools/in-debian-testing tools/install-packages cargo rustc
+	tools/in-debian-testing make test
 
 # The engine's tests for aarch64, under qemu in the same chroot, and its build for WebAssembly.
 test-arm:
-	scripts/in-debian-testing scripts/build-wasm
-	scripts/in-debian-testing scripts/test-arm
+	tools/in-debian-testing tools/build-wasm
+	tools/in-debian-testing tools/test-arm
 
 # webrtcsrc, whipserversrc and rtprecv, built from crates.io.
 NEWER := $(TARGET)/newer-hosts
 test-newer-hosts:
-	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES) libgstreamer-plugins-bad1.0-dev libssl-dev
+	@tools/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES) libgstreamer-plugins-bad1.0-dev libssl-dev
 	@$(MAKE) build PROFILE=dev
-	$(CARGO) build --locked --manifest-path tests/newer-hosts/plugins/Cargo.toml --target-dir "$(NEWER)" \
+	$(CARGO) build --locked --manifest-path tests/system/newer_hosts/plugins/Cargo.toml --target-dir "$(NEWER)" \
 		-p newer-hosts -p gst-plugin-rtp -p gst-plugin-webrtc
 	$(CARGO) install --debug --root "$(NEWER)" --target-dir "$(NEWER)" --version '^0.15' \
 		gst-plugin-webrtc-signalling
 	install -D -t "$(NEWER)/plugins" "$(NEWER)"/debug/libgstrs*.so "$(TARGET)/debug/libgstneteq.so"
 	PATH="$(NEWER)/bin:$$PATH" GST_PLUGIN_PATH="$(NEWER)/plugins" \
-		PYTHONPATH="$(CURDIR)/tests/hosts:$(CURDIR)/tests/newer-hosts" \
-		$(PYTHON) -m unittest discover -v -s tests/newer-hosts
+		$(SYSTEM_TESTS)/newer_hosts
 
 interop:
-	@scripts/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)
+	@tools/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)
 	@$(MAKE) build PROFILE=dev
 	$(CARGO) build --locked --manifest-path engine/examples/Cargo.toml --all-features \
 		--target-dir "$(TARGET)"
-	GST_PLUGIN_PATH="$(TARGET)/debug" interop/run
+	PATH="$(TARGET)/debug:$$PATH" GST_PLUGIN_PATH="$(TARGET)/debug" $(SYSTEM_TESTS)/interop
 
 # Under sudo it installs what `make` built, so that root needs no Rust and owns nothing in target/.
-install: $(if $(and $(UNDER_SUDO),$(wildcard $(BUILT)/libgstneteq.so)),,build)
+install: $(if $(and $(UNDER_SUDO),$(wildcard $(BUILT)/copyright)),,build)
 	install -D -m 644 "$(BUILT)/libgstneteq.so" "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so"
 	install -D -m 755 "$(BUILT)/neteq-replay" "$(DESTDIR)$(BINDIR)/neteq-replay"
+	install -D -m 644 "$(BUILT)/copyright" "$(DESTDIR)$(DOCDIR)/copyright"
 ifndef DESTDIR
-	@scripts/install-packages $(RUN_PACKAGES)
+	@tools/install-packages $(RUN_PACKAGES)
 	@env -u GST_PLUGIN_PATH gst-inspect-1.0 neteqsrc >/dev/null 2>&1 || \
 		echo "GStreamer does not look there: add $(PLUGINDIR) to GST_PLUGIN_PATH"
 	@case ":$$PATH:" in *":$(BINDIR):"*) ;; *) echo "For neteq-replay, add $(BINDIR) to PATH" ;; esac
 endif
 
 uninstall:
-	rm -f "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so" "$(DESTDIR)$(BINDIR)/neteq-replay"
+	rm -f "$(DESTDIR)$(PLUGINDIR)/libgstneteq.so" "$(DESTDIR)$(BINDIR)/neteq-replay" \
+		"$(DESTDIR)$(DOCDIR)/copyright"
 
 deb:
 	rm -rf "$(TARGET)/deb-root"
-	$(MAKE) install PREFIX=/usr DESTDIR="$(TARGET)/deb-root"
-	CARGO="$(CARGO)" scripts/build-deb "$(TARGET)/deb-root" "$(DEBDIR)"
+	$(MAKE) install PREFIX=/usr DOCDIR=/usr/share/doc/gstreamer1.0-neteq DESTDIR="$(TARGET)/deb-root"
+	tools/build-deb "$(TARGET)/deb-root" "$(DEBDIR)"
 	rm -rf "$(TARGET)/deb-root"

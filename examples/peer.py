@@ -4,6 +4,7 @@
 import time
 
 import gi
+
 from hosting import Loss
 from loopback import Gst
 

@@ -5,6 +5,7 @@
 import threading
 
 import gi
+
 from hosting import RECORDER, TONE, Loss, flags, listen, print_latency
 from loopback import Gst
 

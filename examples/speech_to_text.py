@@ -7,6 +7,7 @@ The stand-in for the recogniser takes 4.5 s over its first answer, and loses not
 import time
 
 import gi
+
 from loopback import OPUS_CAPS, UDP_IN, Gst, connect, launch
 
 gi.require_version("GstAudio", "1.0")

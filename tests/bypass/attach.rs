@@ -73,7 +73,9 @@ fn speech_gets_its_pad_after_comfort_noise() {
 
 #[test]
 fn no_packet_overtakes_the_segment_of_a_pad_that_is_being_added() {
-    let mut host = Host::attached();
+    let mut host = Host::stock(PCMU);
+    host.session().set_property("probation", 0u32);
+    gstneteq::attach(&host.bin).unwrap();
     let parked = host.link("identity").passed("sink");
     host.send_as(SSRC, 13, 1);
     parked.expect(&[1]);
@@ -81,18 +83,18 @@ fn no_packet_overtakes_the_segment_of_a_pad_that_is_being_added() {
     let branch = host.link(NETEQ);
     let passed = branch.passed("neteq");
     // This handler runs after the link, and holds the pad back from its first push.
-    let pad_added = std::sync::Arc::new(std::sync::Barrier::new(2));
-    let handler = std::sync::Arc::clone(&pad_added);
+    let (sender, progress) = std::sync::mpsc::channel();
+    let in_handler = passed.clone();
     host.rtpbin.connect_pad_added(move |_, _| {
-        handler.wait();
-        handler.wait();
+        sender.send(in_handler.numbers()).unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        sender.send(in_handler.numbers()).unwrap();
     });
+    let next = || progress.recv_timeout(std::time::Duration::from_secs(20));
     host.send([2]);
-    pad_added.wait();
+    next().unwrap();
     host.send([3]);
-    std::thread::sleep(std::time::Duration::from_millis(50));
-    let too_early = passed.numbers();
-    pad_added.wait();
+    let too_early = next().unwrap();
     assert!(too_early.is_empty(), "{too_early:?}");
     passed.expect(&[2, 3]);
 }

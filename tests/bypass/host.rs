@@ -129,7 +129,7 @@ impl Host {
         }
     }
 
-    /// It takes a new SSRC from its first packet.
+    /// An attached host, which takes a new SSRC from its first packet.
     pub fn attached() -> Self {
         let host = Self::stock("application/x-rtp");
         host.session().set_property("probation", 0u32);

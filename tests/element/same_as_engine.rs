@@ -7,7 +7,7 @@ use gstneteq::engine::{Engine, FRAME, Origin, Settings};
 use crate::packets::{OPUS_CAPS, Packet, ms, opus};
 use crate::rig::{Rig, bytes};
 
-/// Six seconds with jitter, reordering, loss and a stall.
+/// Six seconds with jitter, reordering, loss and a delay spike.
 fn bad_network() -> Vec<Packet> {
     let travel = |(index, packet): (u64, Packet)| {
         let stall = (100..115).contains(&index).then(|| (115 - index) * 20);

@@ -146,8 +146,8 @@ fn dtmf_digits_are_in_the_statistics() {
         .assert_says("--pt 101=telephone-event/8000");
 }
 
-/// One press of 5, on an SSRC of its own.
-fn key_press(start: Duration) -> Vec<Packet> {
+/// The DTMF digit 5, on an SSRC of its own.
+fn dtmf_digit(start: Duration) -> Vec<Packet> {
     let keys = Call {
         payload_type: 101,
         ssrc: 0x777,
@@ -167,7 +167,7 @@ fn key_press(start: Duration) -> Vec<Packet> {
 
 #[test]
 fn dtmf_digits_alone_are_reported() {
-    let folder = Folder::with(&capture(&key_press(EPOCH)));
+    let folder = Folder::with(&capture(&dtmf_digit(EPOCH)));
     let played = folder.play("--pt 101=telephone-event/8000");
     assert_eq!(played.stats["dtmf"], "5");
 }
@@ -175,7 +175,7 @@ fn dtmf_digits_alone_are_reported() {
 #[test]
 fn dtmf_digits_on_their_own_ssrc_belong_to_the_audio_beside_them() {
     let call = Call::default();
-    let packets = in_time_order([call.send(), key_press(EPOCH + PACKET_TIME * 20)]);
+    let packets = in_time_order([call.send(), dtmf_digit(EPOCH + PACKET_TIME * 20)]);
     let flags = format!("{L16} --pt 101=telephone-event/8000");
     let list = Folder::with(&capture(&packets)).list(&flags);
     assert_eq!(list.len(), 1);

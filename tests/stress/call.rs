@@ -12,7 +12,7 @@ use gst::{ClockTime, PadLinkCheck, State};
 
 const PACKET: Duration = Duration::from_millis(10);
 
-/// It pushes from a bare pad, which unlike a real source goes on after any error.
+/// A sender that pushes from a bare pad, which unlike a real source goes on after any error.
 struct Sender {
     pad: gst::Pad,
     start: gst::Event,

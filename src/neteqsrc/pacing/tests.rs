@@ -17,7 +17,7 @@ fn frame(is_ready: bool) -> NextFrame {
     }
 }
 
-/// It has played for 5 s.
+/// A pacer that has played for 5 s.
 fn playing() -> Pacer {
     let mut pacer = Pacer::default();
     pacer.start(ms(0), ms(0));

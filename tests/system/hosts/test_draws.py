@@ -1,0 +1,84 @@
+# SPDX-License-Identifier: MPL-2.0
+"""Whatever is drawn, neteqsrc does no worse than the stock chain. DRAW_SECONDS keeps drawing for
+that long, from the seed DRAW_SEED on."""
+
+import itertools
+import os
+import time
+import unittest
+from concurrent.futures import ThreadPoolExecutor
+
+from system.hosts.calls import CALLS_AT_ONCE, TimingFailure, calls, play, start_all, timing
+from system.hosts.draws import draw
+
+setUpModule = start_all
+BRIEF_SEEDS = range(16)
+
+
+def calls_of(seed):
+    return [f"drawn_call.play {seed} {chain}" for chain in ("neteq", "stock")]
+
+
+class Draws(unittest.TestCase):
+    def check(self, seed, ours, stock):
+        drawn = draw(seed)
+        story = (seed, drawn, {**ours, "log": ""}, {**stock, "log": ""})
+        self.assertLessEqual(len(ours["errors"]), len(stock["errors"]), story)
+        self.assertFalse(ours.get("threads_left"), story)
+        with timing():
+            # A beep at the edge of a mute or a flush may fall on either side.
+            self.assertGreaterEqual(ours["beeps"], stock["beeps"] - 1, story)
+        if stock["errors"]:
+            return
+        # With buffer-mode=buffer, the stock chain may never end.
+        if "buffer-mode=buffer" not in drawn.settings or stock["ended_after"]:
+            self.assertEqual(bool(ours["ended_after"]), bool(stock["ended_after"]), story)
+        # Packets that are out of order keep the stock session on probation, and it counts wrongly.
+        # That can also happen after a restart.
+        is_reordered_restart = drawn.action == "restart" and "jitter" in drawn.habits
+        if "rough_start" not in drawn.habits and not is_reordered_restart:
+            with timing():
+                self.assertEqual(ours["reported_loss"], stock["reported_loss"], story)
+        if stock["ended_after"]:
+            with timing():
+                self.assertLess(ours["ended_after"], stock["ended_after"] + 0.5, story)
+
+    @unittest.skipUnless("DRAW_SECONDS" in os.environ, "set DRAW_SECONDS")
+    def test_many_seeds(self):
+        end = time.monotonic() + float(os.environ["DRAW_SECONDS"])
+        seeds = itertools.count(int(os.environ.get("DRAW_SEED", len(BRIEF_SEEDS))))
+        spoiled, played, stock_faults = [], [], []
+
+        def keep_drawing():
+            while time.monotonic() < end:
+                seed = next(seeds)
+                with ThreadPoolExecutor() as pair:
+                    played.append((seed, [pair.submit(play, call) for call in calls_of(seed)]))
+
+        with ThreadPoolExecutor() as pool:
+            for _ in range(CALLS_AT_ONCE // 2):
+                pool.submit(keep_drawing)
+        for seed, results in played:
+            with self.subTest(seed=seed):
+                if results[1].exception() and not results[0].exception():
+                    stock_faults.append(seed)
+                    continue
+                try:
+                    self.check(seed, *(result.result() for result in results))
+                except TimingFailure as failure:
+                    print(f"once more, after {failure}")
+                    spoiled.append(seed)
+                    with ThreadPoolExecutor() as pair:
+                        self.check(seed, *pair.map(play, calls_of(seed)))
+        print(f"{len(played)} draws, {len(spoiled)} of them played twice")
+        print(f"the stock chain alone crashed or hung on the seeds {stock_faults}")
+
+
+def add_test(seed):
+    test = calls(*calls_of(seed))(lambda self, *results: self.check(seed, *results))
+    setattr(Draws, f"test_seed_{seed}", test)
+
+
+if "DRAW_SECONDS" not in os.environ:
+    for brief_seed in BRIEF_SEEDS:
+        add_test(brief_seed)

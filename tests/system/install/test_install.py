@@ -1,0 +1,89 @@
+# SPDX-License-Identifier: MPL-2.0
+"""The Makefile's ways to install, into folders of the test's own, from the `dev` build."""
+
+import array
+import os
+import subprocess
+import tempfile
+import unittest
+from pathlib import Path
+
+TOP = Path(__file__).resolve().parents[3]
+
+
+def output_of(*command, **options):
+    result = subprocess.run(command, capture_output=True, text=True, timeout=1800, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def files_under(folder):
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file())
+
+
+class Install(unittest.TestCase):
+    def setUp(self):
+        self.home = Path(self.enterContext(tempfile.TemporaryDirectory(prefix="new user ")))
+
+    def make(self, *arguments):
+        # Rust stays where it is, and nothing else may point outside the new home.
+        rust = {"CARGO_HOME": Path.home() / ".cargo", "RUSTUP_HOME": Path.home() / ".rustup"}
+        elsewhere = ("SUDO_USER", "PREFIX", "DESTDIR", "BINDIR", "PLUGINDIR", "DOCDIR")
+        elsewhere += ("XDG_", "MAKEFLAGS")
+        kept = {name: value for name, value in os.environ.items() if not name.startswith(elsewhere)}
+        environment = rust | kept | {"HOME": self.home}
+        return output_of("make", "-C", TOP, "PROFILE=dev", *arguments, env=environment)
+
+    def as_new_user(self, command):
+        environment = {"HOME": str(self.home), "PATH": f"{self.home}/.local/bin:/usr/bin:/bin"}
+        return output_of(*command.split(), env=environment, cwd=self.home)
+
+    def test_a_user_needs_no_variable_and_uninstall_leaves_nothing(self):
+        self.assertNotIn("GST_PLUGIN_PATH", self.make("install"))
+        self.assertIn(str(self.home), self.as_new_user("gst-inspect-1.0 neteqsrc"))
+        self.assertIn("--sdp", self.as_new_user("neteq-replay --help"))
+
+        # The system's libopus encodes, and ours decodes, in one process.
+        self.as_new_user(
+            "gst-launch-1.0 audiotestsrc is-live=true num-buffers=50 ! opusenc ! rtpopuspay "
+            "! neteqsrc min-delay=200 ! audio/x-raw,format=S16LE ! filesink location=tone.raw"
+        )
+        samples = array.array("h", (self.home / "tone.raw").read_bytes())
+        self.assertGreater(sum(sample > 20000 for sample in samples), 5000)
+
+        self.make("uninstall")
+        self.assertEqual(files_under(self.home / ".local"), [])
+
+    def test_the_bundled_libopus_stays_inside_the_plugin(self):
+        self.make("install", f"DESTDIR={self.home}", "PREFIX=/opt/x")
+        [plugin] = self.home.glob("opt/x/lib*/**/gstreamer-1.0/libgstneteq.so")
+        symbols = output_of("nm", "--dynamic", plugin)
+        self.assertIn("gst_plugin_neteq_get_desc", symbols)
+        self.assertNotIn("opus", symbols + output_of("readelf", "--dynamic", plugin))
+
+    def test_a_packager_gets_the_binaries_and_their_notices_under_destdir(self):
+        places = (f"DESTDIR={self.home}", "PREFIX=/usr")
+        self.make("install", *places)
+        plugins = output_of("pkg-config", "--variable=pluginsdir", "gstreamer-1.0").strip("/\n")
+        expected = ["usr/bin/neteq-replay", f"{plugins}/libgstneteq.so"]
+        notices = "usr/share/doc/gst-plugin-neteq/copyright"
+        self.assertEqual(files_under(self.home), [*expected, notices])
+        for holder in ("Mozilla Public License", "Xiph.Org", "gstreamer v0."):
+            self.assertIn(holder, (self.home / notices).read_text())
+        self.make("uninstall", *places)
+        self.assertEqual(files_under(self.home), [])
+
+    @unittest.skipUnless(Path("/usr/bin/dpkg-deb").exists(), "not a Debian system")
+    def test_the_debian_package_names_its_needs_and_its_plugin_loads(self):
+        self.make("deb", f"DEBDIR={self.home}")
+        [package] = self.home.glob("gstreamer1.0-neteq_*.deb")
+        depends = output_of("dpkg-deb", "--field", package, "Depends")
+        self.assertIn("libgstreamer-plugins-base1.0-0", depends)
+        self.assertNotIn("opus", depends)
+
+        output_of("dpkg-deb", "--extract", package, self.home)
+        [plugin] = self.home.glob("usr/lib/**/libgstneteq.so")
+        inspected = self.as_new_user(f"gst-inspect-1.0 {plugin.relative_to(self.home)}")
+        self.assertIn("neteqsrc", inspected)
+        notices = self.home / "usr/share/doc/gstreamer1.0-neteq/copyright"
+        self.assertIn("Xiph.Org", notices.read_text())

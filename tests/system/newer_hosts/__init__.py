@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: MPL-2.0
+"""neteqsrc behind the RTP bins of gst-plugins-rs."""
