@@ -1,7 +1,7 @@
 #!/bin/sh
 # SPDX-License-Identifier: MPL-2.0
 # Usage: nack.sh [SECONDS [RTP_PORT RTCP_PORT]]
-# Sends Opus over loopback with 10% loss and a 40 ms round trip. neteqsrc's requests leave rtpsession
+# Sends Opus over loopback with 10% loss and an RTT of 40 ms. neteqsrc's NACKs leave rtpsession
 # as RTCP NACKs, and rtprtxsend answers them. Prints the statistics once a second.
 set -eu
 

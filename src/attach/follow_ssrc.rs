@@ -19,7 +19,7 @@ static LISTENERS: Mutex<Vec<Listener>> = Mutex::new(Vec::new());
 
 /// What is known of one stream, also after the host has removed it.
 #[derive(Clone, Copy, Default)]
-pub struct Activity {
+pub struct StreamActivity {
     pub last_packet: ClockTime,
     /// The application has linked one of the stream's pads, so the stream is left alone.
     pub is_claimed: bool,
@@ -31,7 +31,7 @@ pub struct Activity {
 struct Listener {
     neteqsrc: WeakRef<gst::Element>,
     session: WeakRef<gst::Element>,
-    stream: Arc<Mutex<Activity>>,
+    stream: Arc<Mutex<StreamActivity>>,
     /// Each element on the way from the host, with the sink pad that it was linked to.
     links: Vec<(WeakRef<gst::Element>, WeakRef<gst::Pad>)>,
 }
@@ -40,7 +40,7 @@ struct Listener {
 pub fn note_link(
     jitterbuffer: &gst::Element,
     pad: &gst::Pad,
-    stream: &Arc<Mutex<Activity>>,
+    stream: &Arc<Mutex<StreamActivity>>,
 ) -> Option<()> {
     stream.lock().unwrap().is_claimed = true;
     let neteqsrc = topology::find(pad, "neteqsrc")?;
@@ -65,7 +65,7 @@ pub fn note_link(
 }
 
 /// A packet of `stream` has left the demuxer's `pad`, and met an unlinked pad.
-pub fn offer(pad: &gst::Pad, ssrc: u32, stream: &Mutex<Activity>) -> Option<()> {
+pub fn offer(pad: &gst::Pad, ssrc: u32, stream: &Mutex<StreamActivity>) -> Option<()> {
     let new = *stream.lock().unwrap();
     if new.is_claimed {
         return None;
@@ -90,7 +90,7 @@ pub fn offer(pad: &gst::Pad, ssrc: u32, stream: &Mutex<Activity>) -> Option<()> 
 
 impl Listener {
     /// Moves the link to the `unlinked` pad of the new `stream`. Returns `Some` if it has done so.
-    fn follow(&self, unlinked: &gst::Pad, ssrc: u32, stream: &Mutex<Activity>) -> Option<()> {
+    fn follow(&self, unlinked: &gst::Pad, ssrc: u32, stream: &Mutex<StreamActivity>) -> Option<()> {
         let host = unlinked.parent_element()?;
         let (_, input) = self.links.iter().find(|(element, _)| *element == host)?;
         let input = input.upgrade()?;

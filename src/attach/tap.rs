@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use gst::prelude::*;
 
-use super::follow_ssrc::{self, Activity};
+use super::follow_ssrc::{self, StreamActivity};
 use super::forwarder::Forwarder;
 use super::{CAT, Flow, keep_session_running};
 use crate::engine::Schedule;
@@ -42,7 +42,7 @@ pub struct Tap {
     pub(super) jitterbuffer: gst::Element,
     pub(super) sinkpad: gst::Pad,
     pub(super) is_audio: OnceLock<bool>,
-    pub(super) activity: Arc<Mutex<Activity>>,
+    pub(super) activity: Arc<Mutex<StreamActivity>>,
     pub forwarder: Arc<Forwarder>,
     /// The tap came after the stream had begun.
     pub is_late: bool,

@@ -12,12 +12,12 @@ use crate::engine::FormatError;
 #[derive(Debug)]
 pub struct CodecError {
     text: String,
-    missing: Option<Missing>,
+    missing: Option<MissingPlugin>,
     is_unknown: bool,
 }
 
 #[derive(Debug)]
-enum Missing {
+enum MissingPlugin {
     /// A decoder for these caps.
     Decoder(gst::Caps),
     Element(&'static str),
@@ -58,7 +58,7 @@ impl CodecError {
                 "the encoding {name} is not supported, since GStreamer has no depayloader for it: \
                  {hint}"
             ),
-            missing: Some(Missing::Decoder(format.into())),
+            missing: Some(MissingPlugin::Decoder(format.into())),
             is_unknown,
         }
     }
@@ -70,7 +70,7 @@ impl CodecError {
                 "GStreamer has no decoder for {name}: install {}",
                 packages(name)
             ),
-            missing: Some(Missing::Decoder(caps)),
+            missing: Some(MissingPlugin::Decoder(caps)),
             is_unknown: false,
         }
     }
@@ -78,7 +78,7 @@ impl CodecError {
     pub(super) fn no_converter(name: &'static str) -> Self {
         Self {
             text: format!("GStreamer has no {name}: install gstreamer1.0-plugins-base"),
-            missing: Some(Missing::Element(name)),
+            missing: Some(MissingPlugin::Element(name)),
             is_unknown: false,
         }
     }
@@ -97,7 +97,7 @@ impl CodecError {
         let message = gst::Structure::builder("missing-plugin");
         let message = match &self.missing {
             None => return,
-            Some(Missing::Decoder(caps)) => {
+            Some(MissingPlugin::Decoder(caps)) => {
                 let mut caps = caps.clone();
                 caps.fixate();
                 let name =
@@ -109,7 +109,7 @@ impl CodecError {
                 let message = message.field("name", format!("{name} decoder"));
                 message.field("type", "decoder").field("detail", caps)
             }
-            Some(Missing::Element(name)) => {
+            Some(MissingPlugin::Element(name)) => {
                 let message = message.field("name", format!("GStreamer element {name}"));
                 message.field("type", "element").field("detail", name)
             }

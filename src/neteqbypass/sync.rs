@@ -13,13 +13,13 @@ use crate::engine::Schedule;
 const PERIOD: ClockTime = ClockTime::from_seconds(2);
 
 #[derive(Debug, Clone, Copy)]
-pub struct Arrival {
+pub struct PacketTiming {
     pub timestamp: u32,
     pub clock_rate: u32,
     pub time: ClockTime,
 }
 
-impl Arrival {
+impl PacketTiming {
     /// When a packet with `timestamp` would arrive if it travelled as fast as this one.
     fn time_of(&self, timestamp: u32) -> Option<ClockTime> {
         super::extrapolate((self.timestamp, self.time), timestamp, self.clock_rate)
@@ -36,14 +36,14 @@ impl Arrival {
 /// Maps RTP time to running time by the fastest recent packet, as `rtpjitterbuffer` does.
 #[derive(Debug, Default)]
 pub struct FastestPath {
-    previous: Option<Arrival>,
-    current: Option<Arrival>,
+    previous: Option<PacketTiming>,
+    current: Option<PacketTiming>,
     period_start: ClockTime,
     latest: ClockTime,
 }
 
 impl FastestPath {
-    pub fn observe(&mut self, arrival: Arrival) {
+    pub fn observe(&mut self, arrival: PacketTiming) {
         self.latest = arrival.time;
         if !(self.period_start..self.period_start + PERIOD).contains(&arrival.time) {
             self.period_start = arrival.time;
@@ -57,7 +57,7 @@ impl FastestPath {
         }
     }
 
-    fn fastest(&self) -> Option<Arrival> {
+    fn fastest(&self) -> Option<PacketTiming> {
         let current = self.current?;
         Some(
             self.previous
@@ -68,7 +68,7 @@ impl FastestPath {
 
     /// `offset` is the host's `ts-offset` for the stream.
     pub fn schedule(&self, offset: i64) -> Option<Schedule> {
-        let Arrival {
+        let PacketTiming {
             timestamp, time, ..
         } = self.fastest()?;
         Some(Schedule {

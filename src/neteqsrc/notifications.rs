@@ -41,7 +41,7 @@ impl SkipCause {
                  larger queue behind this element"
             }
             Self::NotCatchingUp => {
-                "downstream stalled, and now takes audio no faster than it plays: check the sink \
+                "downstream blocked, and now takes audio no faster than it plays: check the sink \
                  and the machine's load, or put a larger queue behind this element to keep it all"
             }
         }

@@ -29,7 +29,7 @@ const WARNING_INTERVAL: ClockTime = ClockTime::from_seconds(10);
 
 /// How time passes for the task.
 #[derive(Clone, Copy)]
-pub enum Time {
+pub enum TaskTime {
     Paused,
     /// The pipeline waits for a buffer before it starts its clock.
     Prerolling,
@@ -397,22 +397,22 @@ impl Player {
 /// What the task calls.
 impl Player {
     /// Makes frames until there is something to do.
-    pub fn next_job(&mut self, time: Time) -> Job {
+    pub fn next_job(&mut self, time: TaskTime) -> Job {
         loop {
             if let Some(job) = self.housekeeping() {
                 return job;
             }
             let wait = match time {
                 _ if self.pacer.next_frame().is_none() => return self.idle(),
-                Time::Paused => return self.idle(),
-                Time::Prerolling => (!self.owes_preroll()).then_some(Job::Idle),
-                Time::Running { now, base_time } => self.pace(now, base_time),
+                TaskTime::Paused => return self.idle(),
+                TaskTime::Prerolling => (!self.owes_preroll()).then_some(Job::Idle),
+                TaskTime::Running { now, base_time } => self.pace(now, base_time),
             };
             if wait.is_some() && self.joins_frames() {
                 self.output.finish_buffer();
             }
             if let Some(buffer) = self.output.take_buffer() {
-                if let (Time::Running { now, .. }, Some(pts)) = (time, buffer.pts()) {
+                if let (TaskTime::Running { now, .. }, Some(pts)) = (time, buffer.pts()) {
                     self.pacer.begin_push(pts, now);
                 }
                 return Job::Push(buffer);

@@ -45,7 +45,7 @@ def stalls(sent: np.ndarray, random: Generator) -> np.ndarray:
 
 
 def episode(sent: np.ndarray, random: Generator) -> np.ndarray:
-    """Dense stalls for a while, and calm before and after."""
+    """Dense delay spikes for a while, and calm before and after."""
     start = random.uniform(0, 0.5) * sent[-1]
     starts = start + np.cumsum(random.uniform(400, 1300, random.integers(8, 25)))
     lengths = random.uniform(80, 260) * random.uniform(0.5, 1, len(starts))

@@ -137,7 +137,7 @@ pub fn among_audio(payload_type: u8, mut input: &[u8]) {
     let mut audio = 0_u32;
     while let [length, offset, lost, rest @ ..] = input {
         let (payload, after) = rest.split_at(rest.len().min(usize::from(*length)));
-input = after;
+        input = after;
         driver.timestamp = audio;
         driver.send(0, &[0x55; 160], Origin::Original);
         audio += 160 * u32::from(1 + lost % 4);

@@ -9,8 +9,8 @@ mod odd_decoder;
 
 use std::time::Duration;
 
-use neteq_engine::{AudioFormat, DelayPolicy, Origin, PayloadFormat};
 use libfuzzer_sys::arbitrary::{self, Arbitrary};
+use neteq_engine::{AudioFormat, DelayPolicy, Origin, PayloadFormat};
 
 const EXTERNAL: u8 = 100;
 const PAYLOAD_TYPES: [u8; 19] = [

@@ -2,7 +2,7 @@
 
 //! Opus (RFC 7587) and MULTIOPUS, with libopus's own PLC, in-band FEC, DRED and DTX.
 
-use super::libopus::{self, Dred, Input};
+use super::libopus::{self, DecodeInput, Dred};
 use super::{Codec, Contents, Kind, Missing, OpusLayout, Undecodable};
 use crate::dsp::Layout;
 use crate::time::Time;
@@ -85,7 +85,7 @@ impl OpusDecoder {
 
     fn decode_real(
         &mut self,
-        input: Input<'_>,
+        input: DecodeInput<'_>,
         duration: Time,
         out: &mut Vec<f32>,
     ) -> Result<(), Undecodable> {
@@ -128,12 +128,12 @@ impl Codec for OpusDecoder {
         if contents.kind == Kind::Dtx {
             return Ok(());
         }
-        self.decode_real(Input::Packet(payload), contents.duration, out)
+        self.decode_real(DecodeInput::Packet(payload), contents.duration, out)
     }
 
     fn decode_fec(&mut self, payload: &[u8], out: &mut Vec<f32>) -> Result<(), Undecodable> {
         let duration = self.inspect(payload)?.fec;
-        self.decode_real(Input::Fec(payload), duration, out)
+        self.decode_real(DecodeInput::Fec(payload), duration, out)
     }
 
     fn dred_duration(&mut self, payload: &[u8], gap: usize) -> usize {
@@ -153,7 +153,7 @@ impl Codec for OpusDecoder {
         }
         let shortest = self.layout.rate / 400;
         let mut length = self.layout.ms(STEP_MS);
-        let mut input = Input::Lost;
+        let mut input = DecodeInput::Lost;
         if let Missing::Before(next) = missing {
             length = length.min(next.gap.next_multiple_of(shortest));
             if next.has_dred_for_now()
@@ -171,7 +171,7 @@ impl Codec for OpusDecoder {
                     );
                     self.dred_source = Some((next.id, next.distance));
                 }
-                input = Input::Dred(dred, next.distance);
+                input = DecodeInput::Dred(dred, next.distance);
                 self.guessed = 0;
             }
         }

@@ -5,7 +5,7 @@
 use crate::time::Time;
 
 /// A block that has ended.
-pub struct Block<T> {
+pub struct EndedBlock<T> {
     /// The time from its first value to the first of the next block.
     pub length: Time,
     pub minimum: T,
@@ -27,7 +27,7 @@ impl<T: Ord + Copy> BlockMinimum<T> {
 
     /// Takes a value at `time`. If that starts a new block, returns the one before.
     #[inline]
-    pub fn add(&mut self, time: Time, value: T) -> Option<Block<T>> {
+    pub fn add(&mut self, time: Time, value: T) -> Option<EndedBlock<T>> {
         let (start, minimum) = self.current.get_or_insert((time, value));
         let length = time - *start;
         if length < self.least_length {
@@ -36,6 +36,6 @@ impl<T: Ord + Copy> BlockMinimum<T> {
         }
         let minimum = *minimum;
         self.current = Some((time, value));
-        Some(Block { length, minimum })
+        Some(EndedBlock { length, minimum })
     }
 }

@@ -26,7 +26,7 @@ pub struct DtmfDigit {
     /// Where on the media timeline the digit sounds. Only its first report has this.
     pub start: Option<Time>,
     pub code: u8,
-    /// In −dBm0.
+    /// The level, in −dBm0.
     pub volume: u8,
     pub duration: Time,
     pub has_ended: bool,

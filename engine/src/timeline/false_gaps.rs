@@ -15,7 +15,7 @@ const LEAST_SCORE: u8 = 2;
 const MAX_SCORE: u8 = 4;
 
 /// The packets since the last timestamp gap.
-struct Batch {
+struct PacketRun {
     start: Time,
     end: Time,
     first_arrival: Time,
@@ -28,7 +28,7 @@ struct Batch {
 
 #[derive(Default)]
 pub struct FalseGaps {
-    run: Option<Batch>,
+    run: Option<PacketRun>,
     /// Between two runs: the next one's `false_from`, less its first packet's stamped start.
     pending: Option<Time>,
     score: u8,
@@ -38,7 +38,7 @@ impl FalseGaps {
     /// Takes the newest audio, which follows `lost` of missing audio.
     pub fn note_packet(&mut self, start: Time, duration: Time, lost: Time, arrival: Time) {
         let lead = start - arrival;
-        let run = self.run.get_or_insert_with(|| Batch {
+        let run = self.run.get_or_insert_with(|| PacketRun {
             start: start - lost,
             end: start,
             first_arrival: arrival,
@@ -55,7 +55,7 @@ impl FalseGaps {
     /// Returns whether the gap is false.
     pub fn end_run(&mut self, gap: Time, start: Time, arrival: Time, ptime: Time) -> bool {
         // A gap after every packet is a wrong clock rate.
-        let is_several = |run: &Batch| run.end - run.start > ptime * 3 / 2;
+        let is_several = |run: &PacketRun| run.end - run.start > ptime * 3 / 2;
         let Some(run) = self.run.take().filter(is_several) else {
             return false;
         };

@@ -31,12 +31,12 @@ pub struct RateCheck {
     /// The whole stream's audio, and the time that it has taken to come.
     total_decoded: Time,
     total_elapsed: Time,
-    run: Run,
+    run: Mismatch,
 }
 
 /// The time of a row of packets that all disagree with their timestamps, by each measure.
 #[derive(Default)]
-struct Run {
+struct Mismatch {
     decoded: Time,
     stamped: Time,
     elapsed: Time,
@@ -64,7 +64,7 @@ impl RateCheck {
         let advance = Time::of_ticks(ticks.into(), previous.clock_rate);
         let is_step = advance > Time::ZERO && advance < previous.duration * MOST_FACTOR;
         if !is_step || (advance - previous.duration).abs() * PARTS < advance {
-            self.run = Run::default();
+            self.run = Mismatch::default();
             return false;
         }
         let run = &mut self.run;

@@ -68,7 +68,7 @@ fn the_modes_differ_in_what_they_make_up() {
     });
     let made_up = |concealment| {
         play_with(packets.clone(), |settings| {
-            settings.concealment = concealment
+            settings.concealment = concealment;
         })
         .audio
     };

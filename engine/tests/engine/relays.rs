@@ -34,7 +34,7 @@ fn copies_are_played_once() {
                 .collect::<Vec<_>>(),
         );
         let call = play_with(relayed(packets), |settings| {
-            settings.do_retransmission = true
+            settings.do_retransmission = true;
         });
         assert!(find(&call.audio, &sent).is_some(), "{late_ms}");
         assert_eq!(call.stats().packets_duplicated, 40);

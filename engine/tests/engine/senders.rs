@@ -59,7 +59,7 @@ fn timestamps_wobble() {
     assert_unharmed(&listen(|packets| {
         packets
             .chunks_mut(1)
-            .for_each(|one| shift(one, random.i32(-12..=12)))
+            .for_each(|one| shift(one, random.i32(-12..=12)));
     }));
 }
 
@@ -67,7 +67,7 @@ fn timestamps_wobble() {
 fn timestamps_run_at_the_wrong_rate_for_a_while() {
     for extra in [-320, -160, -40, 40, 320, 640] {
         assert_unharmed(&listen(|packets| {
-            (AT..AT + 100).for_each(|from| shift(&mut packets[from..], extra))
+            (AT..AT + 100).for_each(|from| shift(&mut packets[from..], extra));
         }));
     }
 }
@@ -210,7 +210,7 @@ fn a_second_stream_runs_beside_the_first() {
         packets.extend(other.map(|packet| Packet {
             ssrc: 7,
             ..packet.delayed(507)
-        }))
+        }));
     });
     assert_unharmed(&call);
     assert_eq!(call.events, [Event::Warning(Warning::SecondStream)]);

@@ -48,14 +48,14 @@ impl Extent {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Slot {
+struct TimeSlot {
     packet_delay: Extent,
     target_delay: Extent,
     actual_delay: Extent,
     counts: [u32; LANES],
 }
 
-impl Slot {
+impl TimeSlot {
     fn count(&mut self, lane: Lane) {
         let count = &mut self.counts[lane as usize];
         *count = count.saturating_add(1);
@@ -73,7 +73,7 @@ impl Slot {
 }
 
 pub struct Chart {
-    slots: Vec<Slot>,
+    slots: Vec<TimeSlot>,
     slot_width: Duration,
     packets_lost: i64,
     /// Sequence numbers that may yet come, with the time at which their gap showed.
@@ -217,15 +217,19 @@ impl Chart {
         }
     }
 
-    fn slot(&mut self, time: Duration) -> &mut Slot {
+    fn slot(&mut self, time: Duration) -> &mut TimeSlot {
         while time >= self.slot_width * MAX_SLOTS as u32 {
-            let merge = |pair: &[Slot]| pair.iter().copied().fold(Slot::default(), Slot::merged);
+            let merge = |pair: &[TimeSlot]| {
+                pair.iter()
+                    .copied()
+                    .fold(TimeSlot::default(), TimeSlot::merged)
+            };
             self.slots = self.slots.chunks(2).map(merge).collect();
             self.slot_width *= 2;
         }
         let index = (time.as_millis() / self.slot_width.as_millis()) as usize;
         if index >= self.slots.len() {
-            self.slots.resize(index + 1, Slot::default());
+            self.slots.resize(index + 1, TimeSlot::default());
         }
         &mut self.slots[index]
     }

@@ -41,7 +41,7 @@ pub fn play<'a>(
         }
     }
     let highest = highest.into_iter().max_by_key(AudioFormat::rate);
-    let mut player = Player::new(playlist, highest, recording)?;
+    let mut player = Replayer::new(playlist, highest, recording)?;
     let mut clock = None;
     capture.read(None, |number, datagram| {
         for index in 0..player.directions.len() {
@@ -64,7 +64,7 @@ pub fn play<'a>(
     player.finish()
 }
 
-struct Player<'a, 'r, 'f> {
+struct Replayer<'a, 'r, 'f> {
     directions: Vec<Direction<'a>>,
     pair: Option<StereoPair>,
     recording: &'r mut Recording<'f>,
@@ -74,7 +74,7 @@ struct Player<'a, 'r, 'f> {
     progress: Progress,
 }
 
-impl<'a, 'r, 'f> Player<'a, 'r, 'f> {
+impl<'a, 'r, 'f> Replayer<'a, 'r, 'f> {
     fn new(
         playlist: &Playlist<'a>,
         highest: Option<AudioFormat>,

@@ -87,7 +87,7 @@ impl<'a> Recording<'a> {
         }
         match &mut self.excerpt {
             Some(excerpt) if start < excerpt.room => {
-                excerpt.audio.write(samples).context(CANNOT_WRITE)?
+                excerpt.audio.write(samples).context(CANNOT_WRITE)?;
             }
             Some(excerpt) => excerpt.is_cut = true,
             None => {}

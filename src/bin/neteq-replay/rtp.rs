@@ -3,7 +3,7 @@
 //! A lenient look at RTP headers. Unlike a receiver's parser, it takes encrypted and cut packets.
 
 #[derive(Debug, Clone, Copy)]
-pub struct Header<'a> {
+pub struct LenientHeader<'a> {
     pub payload_type: u8,
     pub sequence: u16,
     pub timestamp: u32,
@@ -14,7 +14,7 @@ pub struct Header<'a> {
     pub has_padding: bool,
 }
 
-impl<'a> Header<'a> {
+impl<'a> LenientHeader<'a> {
     /// A marked packet of payload type 64 to 95 looks like RTCP, and is RTP only if `is_named`.
     pub fn parse(packet: &'a [u8], is_named: impl Fn(u8) -> bool) -> Option<Self> {
         /// The second byte of RTCP (RFC 5761, 4).

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use crate::capture::{Flaws, MAX_TUNNEL_DEPTH};
 use crate::console;
-use crate::scan::{Content, Stream, Unplayable, short_name};
+use crate::scan::{PayloadKind, Stream, Unplayable, short_name};
 
 /// The stream numbered `wanted`, else the longest that can be played. With `is_call` it is to be
 /// played with its other direction.
@@ -96,19 +96,19 @@ pub fn why_unplayable(stream: &Stream) -> Option<String> {
 }
 
 fn payload_problems(stream: &Stream) -> Vec<String> {
-    let problem = |(number, content, _): &(u8, Content, u64)| match content {
-        Content::Playable(_) | Content::LikeVideo(Some(_)) => None,
-        Content::LikeVideo(None) => Some(format!(
+    let problem = |(number, content, _): &(u8, PayloadKind, u64)| match content {
+        PayloadKind::Playable(_) | PayloadKind::LikeVideo(Some(_)) => None,
+        PayloadKind::LikeVideo(None) => Some(format!(
             "payload type {number} is unknown, and {LIKE_VIDEO}. If it is audio, name it with \
              --sdp FILE or --pt {number}=CODEC/90000"
         )),
-        Content::Unsupported { name, reason } => {
+        PayloadKind::Unsupported { name, reason } => {
             Some(format!("payload type {number} is {name}: {reason}"))
         }
-        Content::NotAudio(name) => Some(format!(
+        PayloadKind::NotAudio(name) => Some(format!(
             "payload type {number} is {name}, which is not supported"
         )),
-        Content::Unknown { guess } => Some(format!(
+        PayloadKind::Unknown { guess } => Some(format!(
             "payload type {number} is unknown: name it with --sdp FILE or, for instance, \
              {guess}"
         )),
@@ -150,12 +150,12 @@ fn ssrcs(stream: &Stream) -> String {
 }
 
 pub fn payloads(stream: &Stream) -> String {
-    let name = |(number, content, _): &(u8, Content, u64)| match content {
-        Content::Playable(format) => format!("{number}={}", short_name(&format.to_string())),
-        Content::Unsupported { name, .. } => format!("{number}={name} (unsupported)"),
-        Content::NotAudio(name) => format!("{number}={name}"),
-        Content::LikeVideo(_) => format!("{number}=video?"),
-        Content::Unknown { .. } => format!("{number}=unknown"),
+    let name = |(number, content, _): &(u8, PayloadKind, u64)| match content {
+        PayloadKind::Playable(format) => format!("{number}={}", short_name(&format.to_string())),
+        PayloadKind::Unsupported { name, .. } => format!("{number}={name} (unsupported)"),
+        PayloadKind::NotAudio(name) => format!("{number}={name}"),
+        PayloadKind::LikeVideo(_) => format!("{number}=video?"),
+        PayloadKind::Unknown { .. } => format!("{number}=unknown"),
     };
     let names: Vec<String> = stream.contents.iter().map(name).collect();
     let remark = match stream.obstacle() {

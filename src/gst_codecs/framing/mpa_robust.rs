@@ -4,7 +4,7 @@
 //!
 //! `rtpmparobustdepay` crashes on valid streams, so the units go to a decoder that takes them.
 
-use super::mpeg_audio::{FILTER_DELAY, Frame, GRANULE};
+use super::mpeg_audio::{FILTER_DELAY, GRANULE, MpegFrame};
 use super::{Framing, Reading, Shape, bits};
 
 /// The flag in a descriptor that says that its size has a second byte.
@@ -77,10 +77,10 @@ impl Framing for MpaRobust {
             .units(payload)
             .map(|unit| unit.with_sync_word())
             .collect();
-        let samples = |part: &Vec<u8>| Some(Frame::parse(part)?.samples);
+        let samples = |part: &Vec<u8>| Some(MpegFrame::parse(part)?.samples);
         let shape = Shape::Samples {
             count: parts.iter().map(samples).sum::<Option<_>>()?,
-            rate: Frame::parse(&parts[0])?.rate,
+            rate: MpegFrame::parse(&parts[0])?.rate,
         };
         Some(Reading::new(shape, parts))
     }

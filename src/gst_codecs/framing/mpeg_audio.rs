@@ -29,7 +29,7 @@ const MPEG2_BIT_RATES: [[usize; 14]; 2] = [
 pub const FILTER_DELAY: usize = 256;
 pub const GRANULE: usize = 576;
 
-pub struct Frame {
+pub struct MpegFrame {
     is_mpeg1: bool,
     layer: usize,
     pub rate: usize,
@@ -37,7 +37,7 @@ pub struct Frame {
     bytes: usize,
 }
 
-impl Frame {
+impl MpegFrame {
     pub fn parse(data: &[u8]) -> Option<Self> {
         let field = |at, count| bits::read(data, at, count);
         (field(0, 11)? == 0x7FF).then_some(())?;
@@ -82,10 +82,10 @@ impl Frame {
 }
 
 /// The whole frames that a payload starts with.
-fn frames(payload: &[u8]) -> impl Iterator<Item = Frame> {
+fn frames(payload: &[u8]) -> impl Iterator<Item = MpegFrame> {
     let mut rest = payload.get(RTP_HEADER..).unwrap_or_default();
     std::iter::from_fn(move || {
-        Frame::parse(rest).filter(|frame| rest.split_off(..frame.bytes).is_some())
+        MpegFrame::parse(rest).filter(|frame| rest.split_off(..frame.bytes).is_some())
     })
 }
 
@@ -101,7 +101,7 @@ impl Framing for MpegAudio {
         if offset > 0 && bytes < payload.len() {
             return Some(Reading::FRAGMENT);
         }
-        let rate = Frame::parse(&payload[RTP_HEADER..])?.rate;
+        let rate = MpegFrame::parse(&payload[RTP_HEADER..])?.rate;
         Some(match count {
             0 => Reading::FRAGMENT,
             // Bytes after the last frame would put the parser out of step.
@@ -115,7 +115,7 @@ impl Framing for MpegAudio {
 
     fn unreliable(&self, payload: &[u8]) -> usize {
         let data = payload.get(RTP_HEADER..).unwrap_or_default();
-        match Frame::parse(data).filter(|frame| frame.layer == 3) {
+        match MpegFrame::parse(data).filter(|frame| frame.layer == 3) {
             Some(frame) => match frame.borrowing(data).unwrap_or(0) {
                 0 => FILTER_DELAY + GRANULE / 2,
                 // What is decoded from the wrong bytes can be loud, so none of it may overlap.

@@ -13,7 +13,7 @@ use crate::attach::{CAT, Flow, keep_session_running, rtpbin_of};
 use crate::engine::Schedule;
 use crate::neteqbypass::output_caps::OutputCaps;
 use crate::neteqbypass::sender_report::SenderReport;
-use crate::neteqbypass::sync::{Arrival, FastestPath};
+use crate::neteqbypass::sync::{FastestPath, PacketTiming};
 use crate::util::rtp_header::Header;
 use crate::util::running_clock::RunningClock;
 
@@ -54,7 +54,7 @@ impl NetEqBypass {
         if let Some(clock_rate) = state.output_caps.clock_rate() {
             if let Some(time) = time {
                 let timestamp = header.timestamp;
-                state.fastest_path.observe(Arrival {
+                state.fastest_path.observe(PacketTiming {
                     timestamp,
                     clock_rate,
                     time,

@@ -38,7 +38,7 @@ pub struct HostSettings {
 
 /// What the host has to say along with a packet.
 #[derive(Default)]
-pub struct PacketInfo {
+pub struct HostPacketInfo {
     pub schedule: Option<Schedule>,
     /// The jitter buffer's latest output, whose metas a tapped packet lacks.
     pub reference: Option<gst::Buffer>,
@@ -169,8 +169,8 @@ impl Host {
         })
     }
 
-    pub fn packet_info(&self, header: Header) -> PacketInfo {
-        let mut info = PacketInfo::default();
+    pub fn packet_info(&self, header: Header) -> HostPacketInfo {
+        let mut info = HostPacketInfo::default();
         let mut state = self.state();
         let Some(jitterbuffer) = state.attached_to.upgrade() else {
             return info;

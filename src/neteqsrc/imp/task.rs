@@ -16,12 +16,12 @@ use super::{Locked, NetEqSrc};
 use crate::neteqsrc::CAT;
 use crate::neteqsrc::notifications::SkipCause;
 use crate::neteqsrc::output::{Agreement, Proposal};
-use crate::neteqsrc::player::{Job, Time};
+use crate::neteqsrc::player::{Job, TaskTime};
 use crate::util::running_clock::RunningClock;
 use crate::util::topology;
 
 #[derive(Debug, Default)]
-enum Activity {
+enum TaskActivity {
     #[default]
     Paused,
     Working,
@@ -36,7 +36,7 @@ pub struct Task {
     is_pad_active: bool,
     /// What the sink pad returns: downstream's latest flow result, or why the task has stopped.
     flow: Result<gst::FlowSuccess, FlowError>,
-    activity: Activity,
+    activity: TaskActivity,
     thread: Option<ThreadId>,
 }
 
@@ -45,7 +45,7 @@ impl Default for Task {
         Self {
             is_pad_active: false,
             flow: Err(FlowError::Flushing),
-            activity: Activity::Paused,
+            activity: TaskActivity::Paused,
             thread: None,
         }
     }
@@ -65,12 +65,12 @@ impl Task {
     }
 
     pub fn is_pushing(&self) -> bool {
-        matches!(self.activity, Activity::Pushing)
+        matches!(self.activity, TaskActivity::Pushing)
     }
 
     pub fn timer(&self) -> Option<ClockTime> {
         match self.activity {
-            Activity::Waiting(_, time) => Some(time),
+            TaskActivity::Waiting(_, time) => Some(time),
             _ => None,
         }
     }
@@ -79,7 +79,7 @@ impl Task {
     fn lags_behind_flush(&self) -> bool {
         self.is_pad_active
             && self.flow == Err(FlowError::Flushing)
-            && !matches!(self.activity, Activity::Paused)
+            && !matches!(self.activity, TaskActivity::Paused)
             && self.thread != Some(std::thread::current().id())
     }
 }
@@ -152,13 +152,16 @@ impl NetEqSrc {
     /// Makes the task look at the player again. The lock is released first, or it would wake only
     /// to wait for that.
     pub(super) fn wake_task(&self, mut shared: Locked<'_>) {
-        if !matches!(shared.task.activity, Activity::Idle | Activity::Waiting(..)) {
+        if !matches!(
+            shared.task.activity,
+            TaskActivity::Idle | TaskActivity::Waiting(..)
+        ) {
             return;
         }
-        let activity = std::mem::replace(&mut shared.task.activity, Activity::Working);
+        let activity = std::mem::replace(&mut shared.task.activity, TaskActivity::Working);
         drop(shared);
         match activity {
-            Activity::Waiting(wait, _) => wait.unschedule(),
+            TaskActivity::Waiting(wait, _) => wait.unschedule(),
             _ => self.work_to_do.notify_one(),
         }
     }
@@ -178,19 +181,19 @@ impl NetEqSrc {
             .thread
             .get_or_insert_with(|| std::thread::current().id());
         while shared.task.check_running().is_ok() {
-            shared.task.activity = Activity::Working;
+            shared.task.activity = TaskActivity::Working;
             if self.srcpad.check_reconfigure() {
                 shared.player.reconsider_format();
             }
             let clock = shared.clock(element.upcast_ref());
             let now = clock.as_ref().map(RunningClock::now);
             let time = match (clock.as_ref().zip(now), &shared.run) {
-                (Some((clock, now)), _) => Time::Running {
+                (Some((clock, now)), _) => TaskTime::Running {
                     now,
                     base_time: clock.base_time(),
                 },
-                (None, RunState::Prerolling(_)) => Time::Prerolling,
-                (None, _) => Time::Paused,
+                (None, RunState::Prerolling(_)) => TaskTime::Prerolling,
+                (None, _) => TaskTime::Paused,
             };
             let job = shared.player.next_job(time);
             if shared.player.is_holding_input() {
@@ -211,20 +214,20 @@ impl NetEqSrc {
                 }
                 (Job::WaitUntil(time), Some(clock)) => {
                     let wait = clock.new_wait(time);
-                    shared.task.activity = Activity::Waiting(wait.clone(), time);
+                    shared.task.activity = TaskActivity::Waiting(wait.clone(), time);
                     drop(shared);
                     let _ = wait.wait();
                     return;
                 }
                 (Job::Idle | Job::WaitUntil(_), _) => {
-                    shared.task.activity = Activity::Idle;
+                    shared.task.activity = TaskActivity::Idle;
                     drop(self.work_to_do.wait(shared));
                     return;
                 }
             };
         }
         gst::debug!(CAT, imp = self, "Pausing the task: {:?}", shared.task.flow);
-        shared.task.activity = Activity::Paused;
+        shared.task.activity = TaskActivity::Paused;
         shared.task.thread = None;
         let _ = self.srcpad.pause_task();
         self.progress.notify_all();
@@ -264,7 +267,7 @@ impl NetEqSrc {
         buffer: gst::Buffer,
         clock: Option<&RunningClock>,
     ) -> Locked<'a> {
-        shared.task.activity = Activity::Pushing;
+        shared.task.activity = TaskActivity::Pushing;
         drop(shared);
         let pts = buffer.pts().unwrap_or_default();
         let duration = buffer.duration().unwrap_or_default();
@@ -273,7 +276,7 @@ impl NetEqSrc {
         let end = clock.map(RunningClock::now);
 
         let mut shared = self.shared();
-        shared.task.activity = Activity::Working;
+        shared.task.activity = TaskActivity::Working;
         if shared.task.check_running().is_err() {
             return shared;
         }

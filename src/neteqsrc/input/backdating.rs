@@ -8,7 +8,7 @@ use gst::prelude::*;
 use rtp_types::RtpPacket;
 
 #[derive(Debug, Clone, Copy)]
-struct Packet {
+struct PreviousPacket {
     ssrc: u32,
     timestamp: u32,
     arrival: ClockTime,
@@ -16,7 +16,7 @@ struct Packet {
 
 #[derive(Debug, Default)]
 pub struct Backdating {
-    previous: Option<Packet>,
+    previous: Option<PreviousPacket>,
 }
 
 impl Backdating {
@@ -43,7 +43,7 @@ impl Backdating {
             Some(previous.arrival + interval).filter(|&due| due <= end)
         };
         let arrival = due().map_or(arrival, |due| due.min(arrival));
-        self.previous = Some(Packet {
+        self.previous = Some(PreviousPacket {
             ssrc,
             timestamp,
             arrival,

@@ -41,7 +41,7 @@ struct PartialBuffer {
 
 /// The part of the output's state that a flush clears.
 #[derive(Default)]
-struct Stream {
+struct StreamState {
     timestamps: Timestamps,
     partial: Option<PartialBuffer>,
     /// Buffers on their way out. There is more than one only while downstream blocks.
@@ -66,14 +66,14 @@ pub struct Output {
     /// The format to go back to, until downstream has taken a buffer in the new one.
     fallback: Option<OutputFormat>,
     stream_time: StreamTime,
-    stream: Stream,
+    stream: StreamState,
 }
 
 impl Output {
     /// Forgets the stream, and keeps the format.
     pub fn flush(&mut self) {
         self.stream_time.restart();
-        self.stream = Stream::default();
+        self.stream = StreamState::default();
     }
 
     /// Drops what has not been sent. The next buffer does not continue the last.

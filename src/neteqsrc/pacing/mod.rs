@@ -70,7 +70,7 @@ pub struct PushOutcome {
 
 /// A run of unbroken output.
 #[derive(Debug, Clone, Copy)]
-struct Run {
+struct OutputRun {
     start: ClockTime,
     next_frame: ClockTime,
 }
@@ -78,7 +78,7 @@ struct Run {
 #[derive(Debug, Default)]
 pub struct Pacer {
     /// `None` until there is a packet to play.
-    run: Option<Run>,
+    run: Option<OutputRun>,
     /// The running time when the task last looked. It stands in for the clock while paused.
     last_tick: ClockTime,
     latency: Latency,
@@ -278,7 +278,7 @@ impl Pacer {
     }
 
     fn start_run(&mut self, start: ClockTime) {
-        self.run = Some(Run {
+        self.run = Some(OutputRun {
             start,
             next_frame: start,
         });

@@ -22,7 +22,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     };
     let look_up = || gstneteq::installed::payload_format(name).ok();
-    let Some(format) = FORMATS.with_borrow_mut(|formats| formats.entry(name).or_insert_with(look_up).clone())
+    let Some(format) =
+        FORMATS.with_borrow_mut(|formats| formats.entry(name).or_insert_with(look_up).clone())
     else {
         return;
     };

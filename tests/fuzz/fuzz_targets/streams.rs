@@ -47,7 +47,9 @@ pub fn read(mut bytes: &[u8]) -> Option<(&'static str, Vec<(RtpHeader, &[u8])>)>
         header.marker = flags & 1 == 1;
         let ahead = [1, 1, 2, -1][usize::from(flags >> 1 & 3)];
         header.sequence_number = header.sequence_number.wrapping_add_signed(ahead);
-        header.timestamp = header.timestamp.wrapping_add_signed(32 * i32::from(step as i8));
+        header.timestamp = header
+            .timestamp
+            .wrapping_add_signed(32 * i32::from(step as i8));
         let length = usize::from(flags >> 5) << 8 | usize::from(length);
         Some((header, bytes.split_off(..length.min(bytes.len()))?))
     };

@@ -14,7 +14,7 @@ DELAY = 200
 
 
 class HostedCall(unittest.TestCase):
-    """The margins leave room for a loaded machine, whose stalls are jitter like any other."""
+    """The margins leave room for a loaded machine, whose scheduling delays are jitter too."""
 
     def call(self, example, *flags):
         with tempfile.TemporaryDirectory() as folder:

@@ -15,7 +15,7 @@ class Rtpbin(HostedCall):
         self.assertGreater(self.figures["comfort-noise-samples"], 0.7 * 48000)
         for pitch in 770, 1209, 697, 1336:
             frames = sum(level > 0.08 for level in tone_levels(self.samples[: 3 * 48000], pitch))
-            self.assertGreater(frames, 5, f"the keys' {pitch} Hz")
+            self.assertGreater(frames, 5, f"the digits' {pitch} Hz")
 
         levels = tone_levels(self.samples, PITCH)
         pause = [n for n in range(250, len(levels)) if levels[n] < LEVEL / 20]

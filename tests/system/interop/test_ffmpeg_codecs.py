@@ -60,7 +60,7 @@ class FfmpegCodecs(unittest.TestCase):
     def check(self, flags, depayloader):
         ours, stock = self.record(flags, depayloader)
         self.assertGreater(len(stock), 80 * SECONDS)
-        # A loaded machine's stalls are jitter, which is caught up with afterwards.
+        # Scheduling delays are jitter, which is caught up with afterwards.
         self.assertGreater(len(ours), 0.8 * len(stock))
         self.assertAlmostEqual(statistics.median(ours), statistics.median(stock), delta=0.01)
 

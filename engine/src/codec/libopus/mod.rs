@@ -47,7 +47,7 @@ impl State {
 }
 
 /// What to decode.
-pub enum Input<'a> {
+pub enum DecodeInput<'a> {
     Packet(&'a [u8]),
     /// The packet's in-band FEC, for the frame before it.
     Fec(&'a [u8]),
@@ -141,7 +141,7 @@ impl Decoder {
     /// Appends `length`, or as much of it as a packet holds.
     pub fn decode(
         &mut self,
-        input: Input<'_>,
+        input: DecodeInput<'_>,
         length: usize,
         out: &mut Vec<f32>,
     ) -> Result<(), Undecodable> {
@@ -169,16 +169,16 @@ impl Decoder {
 
     fn decode_unclipped(
         &mut self,
-        input: Input<'_>,
+        input: DecodeInput<'_>,
         out: &mut [MaybeUninit<f32>],
     ) -> Result<usize, Undecodable> {
         let int = |value: usize| c_int::try_from(value).map_err(|_| Undecodable);
         let room = int(out.len() / self.channels)?;
         let out = out.as_mut_ptr().cast();
         let (packet, fec) = match input {
-            Input::Packet(packet) => (Some(packet), 0),
-            Input::Fec(packet) => (Some(packet), 1),
-            Input::Dred(dred, offset) if !self.is_multistream => {
+            DecodeInput::Packet(packet) => (Some(packet), 0),
+            DecodeInput::Fec(packet) => (Some(packet), 1),
+            DecodeInput::Dred(dred, offset) if !self.is_multistream => {
                 let state = self.state.pointer();
                 let features = dred.features.pointer();
                 let offset = int(offset)?;
@@ -189,7 +189,7 @@ impl Decoder {
                 };
                 return usize::try_from(length).map_err(|_| Undecodable);
             }
-            Input::Lost | Input::Dred(..) => (None, 0),
+            DecodeInput::Lost | DecodeInput::Dred(..) => (None, 0),
         };
         let data = packet.map_or(ptr::null(), <[u8]>::as_ptr);
         let bytes = int(packet.map_or(0, <[u8]>::len))?;

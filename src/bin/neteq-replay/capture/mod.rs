@@ -115,7 +115,7 @@ pub fn read<E: From<Error>>(
                 input.skip(1).map_err(Error::Io)?;
                 continue;
             }
-            Record::Frame(length, frame) => {
+            Record::LinkFrame(length, frame) => {
                 network.receive(&frame, &mut flaws, &mut visit)?;
                 length
             }
@@ -136,7 +136,7 @@ pub fn read<E: From<Error>>(
 }
 
 /// A packet as it was on the link.
-struct Frame<'a> {
+struct LinkFrame<'a> {
     time: Duration,
     link_type: u16,
     bytes: &'a [u8],
@@ -144,7 +144,7 @@ struct Frame<'a> {
 
 /// The next item in the file, with its length in bytes.
 enum Record<'a> {
-    Frame(usize, Frame<'a>),
+    LinkFrame(usize, LinkFrame<'a>),
     Datagram(usize, Datagram<'a>),
     Other(usize),
     /// This many bytes are needed to tell: more than were given, at most [`lookahead::MAX_PEEK`].

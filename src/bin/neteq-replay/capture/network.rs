@@ -9,7 +9,7 @@ use etherparse::{IpNumber, LaxIpSlice, TcpSlice, UdpHeaderSlice};
 
 use super::ip_fragments::Fragments;
 use super::tcp::Connections;
-use super::{Datagram, Flaws, Flow, Frame, link, tunnel};
+use super::{Datagram, Flaws, Flow, LinkFrame, link, tunnel};
 
 #[derive(Default)]
 pub struct Network {
@@ -20,7 +20,7 @@ pub struct Network {
 impl Network {
     pub fn receive<E>(
         &mut self,
-        frame: &Frame,
+        frame: &LinkFrame,
         flaws: &mut Flaws,
         visit: &mut impl FnMut(&Datagram) -> Result<(), E>,
     ) -> Result<(), E> {

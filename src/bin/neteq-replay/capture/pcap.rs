@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::lookahead::{ByteOrder, MAX_PEEK};
-use super::{Error, Frame, Record};
+use super::{Error, LinkFrame, Record};
 
 const FILE_HEADER: usize = 24;
 /// After damage, a record is accepted only if its time is this close to the last good one.
@@ -72,11 +72,11 @@ impl Parser {
             return Record::Incomplete(length);
         };
         self.last_seconds = Some(seconds);
-        let frame = Frame {
+        let frame = LinkFrame {
             time: Duration::from_secs(seconds.into()) + Duration::from_nanos(nanoseconds),
             link_type: self.link_type,
             bytes,
         };
-        Record::Frame(length, frame)
+        Record::LinkFrame(length, frame)
     }
 }

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::lookahead::{ByteOrder, MAX_PEEK};
-use super::{Error, Frame, Record};
+use super::{Error, LinkFrame, Record};
 
 const SECTION_HEADER: u32 = 0x0a0d_0d0a;
 const INTERFACE_DESCRIPTION: u32 = 1;
@@ -82,14 +82,14 @@ impl Parser {
             }
             ENHANCED_PACKET | OBSOLETE_PACKET | SIMPLE_PACKET => {
                 let frame = self.frame(kind, body);
-                return frame.map_or(Record::Damaged, |frame| Record::Frame(length, frame));
+                return frame.map_or(Record::Damaged, |frame| Record::LinkFrame(length, frame));
             }
             _ => {}
         }
         Record::Other(length)
     }
 
-    fn frame<'a>(&mut self, kind: u32, body: &'a [u8]) -> Option<Frame<'a>> {
+    fn frame<'a>(&mut self, kind: u32, body: &'a [u8]) -> Option<LinkFrame<'a>> {
         let order = self.order;
         let (interface, bytes) = if kind == SIMPLE_PACKET {
             // A simple packet block has no time of its own.
@@ -105,7 +105,7 @@ impl Parser {
             self.last_time = interface.time(ticks);
             (interface, data.get(..order.u32(header, 12) as usize)?)
         };
-        Some(Frame {
+        Some(LinkFrame {
             time: self.last_time,
             link_type: interface.link_type,
             bytes,

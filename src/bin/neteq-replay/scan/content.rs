@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap};
 use gstneteq::engine::PayloadFormat;
 use gstneteq::installed;
 
-use super::evidence::{Evidence, encoding_name};
+use super::evidence::{PayloadClues, encoding_name};
 use super::source::Source;
 
 use crate::sdp::{Mapping, Media};
@@ -17,7 +17,7 @@ use crate::sdp::{Mapping, Media};
 const FIRST_UNASSIGNED: u8 = 35;
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Content {
+pub enum PayloadKind {
     Playable(PayloadFormat),
     Unsupported {
         name: String,
@@ -32,7 +32,7 @@ pub enum Content {
     },
 }
 
-impl Content {
+impl PayloadKind {
     pub fn format(&self) -> Option<&PayloadFormat> {
         match self {
             Self::Playable(format) | Self::LikeVideo(Some(format)) => Some(format),
@@ -56,7 +56,7 @@ pub struct GivenFormats {
     pub payload_types: BTreeMap<u8, PayloadFormat>,
     pub sdp: Vec<Media>,
     /// What GStreamer's registry has said of each format that is not built in.
-    looked_up: RefCell<HashMap<(u8, Option<String>), Content>>,
+    looked_up: RefCell<HashMap<(u8, Option<String>), PayloadKind>>,
 }
 
 impl GivenFormats {
@@ -69,10 +69,10 @@ impl GivenFormats {
     }
 
     /// `text` is `None` for a static payload type that nobody has named.
-    fn look_up(&self, payload_type: u8, text: Option<&str>) -> Content {
+    fn look_up(&self, payload_type: u8, text: Option<&str>) -> PayloadKind {
         let find = || match installed::numbered_format(payload_type, text) {
-            Ok(format) => Content::Playable(format),
-            Err(error) => Content::Unsupported {
+            Ok(format) => PayloadKind::Playable(format),
+            Err(error) => PayloadKind::Unsupported {
                 name: short_name(text.or(installed::static_name(payload_type)).unwrap_or("")),
                 reason: error.to_string().replace(char::is_control, "?"),
             },
@@ -89,12 +89,12 @@ impl GivenFormats {
 }
 
 /// The descriptions of one source's payload types, in order of precedence.
-pub struct Formats<'a> {
+pub struct FormatSources<'a> {
     given: &'a GivenFormats,
     sections: Vec<&'a Media>,
 }
 
-impl<'a> Formats<'a> {
+impl<'a> FormatSources<'a> {
     pub fn new(given: &'a GivenFormats, source: &'a Source) -> Self {
         let ports = [source.flow.destination.port(), source.flow.source.port()];
         let mut sections: Vec<&Media> = given.sdp.iter().collect();
@@ -124,38 +124,38 @@ impl<'a> Formats<'a> {
         section.is_some_and(|media| media.is_secure)
     }
 
-    pub fn content(&self, evidence: &Evidence) -> Content {
+    pub fn content(&self, evidence: &PayloadClues) -> PayloadKind {
         let declared = self.declared(evidence.payload_type);
         // Dynamic numbers are often used for both the audio and the video of a capture.
         let is_video = evidence.has_video_clock() && evidence.payload_type >= FIRST_UNASSIGNED;
         match declared {
-            Some(Content::Playable(format)) if is_video && format.clock_rate() <= 48_000 => {
-                Content::LikeVideo(Some(format))
+            Some(PayloadKind::Playable(format)) if is_video && format.clock_rate() <= 48_000 => {
+                PayloadKind::LikeVideo(Some(format))
             }
             Some(content) => content,
-            None if is_video => Content::LikeVideo(None),
-            None => Content::Unknown {
+            None if is_video => PayloadKind::LikeVideo(None),
+            None => PayloadKind::Unknown {
                 guess: evidence.guess(),
             },
         }
     }
 
-    fn declared(&self, payload_type: u8) -> Option<Content> {
+    fn declared(&self, payload_type: u8) -> Option<PayloadKind> {
         if let Some(format) = self.given.payload_types.get(&payload_type) {
-            return Some(Content::Playable(format.clone()));
+            return Some(PayloadKind::Playable(format.clone()));
         }
         let described = self.sections.iter().find_map(|media| {
             Some(match media.mappings.get(&payload_type)? {
-                Mapping::BuiltIn(format) => Content::Playable(format.clone()),
+                Mapping::BuiltIn(format) => PayloadKind::Playable(format.clone()),
                 Mapping::Other(text) if media.is_audio => {
                     self.given.look_up(payload_type, Some(text))
                 }
-                Mapping::Other(text) => Content::NotAudio(short_name(text)),
+                Mapping::Other(text) => PayloadKind::NotAudio(short_name(text)),
             })
         });
         // RFC 3551, section 6.
         described.or_else(|| match payload_type {
-            25 | 26 | 28 | 31..=34 => Some(Content::NotAudio("video".into())),
+            25 | 26 | 28 | 31..=34 => Some(PayloadKind::NotAudio("video".into())),
             _ => {
                 installed::static_name(payload_type).map(|_| self.given.look_up(payload_type, None))
             }

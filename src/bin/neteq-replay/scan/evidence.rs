@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use gstneteq::engine::PayloadFormat;
 
-use crate::rtp::Header;
+use crate::rtp::LenientHeader;
 
 const VIDEO_CLOCK_RATE: u32 = 90_000;
 /// This many payloads in a row with the same first byte are not encrypted. Chance gives that once
@@ -16,7 +16,7 @@ const OPUS_STEREO_FLAG: u8 = 4;
 const MAX_RED_COPIES: usize = 10;
 
 #[derive(Debug, Default)]
-pub struct Evidence {
+pub struct PayloadClues {
     pub payload_type: u8,
     pub packets: u64,
     /// Packets that have a payload. The counts below are of these.
@@ -46,7 +46,7 @@ pub struct Evidence {
     time: Duration,
 }
 
-impl Evidence {
+impl PayloadClues {
     pub fn new(payload_type: u8) -> Self {
         Self {
             payload_type,
@@ -54,7 +54,7 @@ impl Evidence {
         }
     }
 
-    pub fn add(&mut self, header: &Header) {
+    pub fn add(&mut self, header: &LenientHeader) {
         self.packets += 1;
         let [first, second, ..] = *header.payload else {
             return;
@@ -87,7 +87,7 @@ impl Evidence {
     }
 
     /// Takes a whole packet that is next in sequence, `ticks` after the previous.
-    pub fn add_successor(&mut self, ticks: i32, header: &Header) {
+    pub fn add_successor(&mut self, ticks: i32, header: &LenientHeader) {
         match header.payload.len() as i64 - i64::from(ticks) {
             0 => self.byte_per_tick += 1,
             // The tags of HMAC-SHA1-32, HMAC-SHA1-80 and AES-GCM.

@@ -14,9 +14,9 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use crate::capture::{Datagram, Flow};
-use crate::rtp::Header;
+use crate::rtp::LenientHeader;
 pub use captured_stream::{Stream, Unplayable};
-pub use content::{Content, GivenFormats, short_name};
+pub use content::{GivenFormats, PayloadKind, short_name};
 use signalling::Signalling;
 use source::Source;
 
@@ -38,7 +38,7 @@ impl Scan {
     pub fn add(&mut self, number: u64, datagram: &Datagram, given: &GivenFormats) {
         let is_named =
             |number| given.names(number) || self.signalling.find(&datagram.flow, number).is_some();
-        let Some(header) = Header::parse(datagram.payload, is_named) else {
+        let Some(header) = LenientHeader::parse(datagram.payload, is_named) else {
             return self.signalling.add(datagram);
         };
         let is_latest =
@@ -58,7 +58,13 @@ impl Scan {
         source.add(number, datagram, &header);
     }
 
-    fn switch_source(&mut self, number: u64, datagram: &Datagram, header: &Header, is_new: bool) {
+    fn switch_source(
+        &mut self,
+        number: u64,
+        datagram: &Datagram,
+        header: &LenientHeader,
+        is_new: bool,
+    ) {
         if self.sources.len() == MAX_SOURCES {
             self.forget_small_sources();
         }

@@ -12,7 +12,7 @@ use crate::capture::{Datagram, Flow};
 use crate::sdp::{self, Media};
 
 #[derive(Debug, PartialEq)]
-pub struct Description {
+pub struct SdpSection {
     pub media: Media,
     /// A hash of SIP's Call-ID.
     pub call: Option<u64>,
@@ -20,7 +20,7 @@ pub struct Description {
 
 /// Where a media section applies.
 #[derive(PartialEq, Eq, Hash)]
-enum Place {
+enum SdpScope {
     Socket(SocketAddr),
     /// Behind NAT the address in SDP is not the one on the wire, but the port often is.
     Port(u16),
@@ -40,7 +40,7 @@ enum Place {
 
 #[derive(Default)]
 pub struct Signalling {
-    descriptions: Recent<Place, Rc<Description>>,
+    descriptions: Recent<SdpScope, Rc<SdpSection>>,
     keyed_flows: Recent<Flow, ()>,
     version: u64,
 }
@@ -69,7 +69,7 @@ impl Signalling {
         // In reverse, so that the first of the sections that share a port or a number wins.
         for media in sdp::parse(&text).into_iter().rev() {
             self.version += 1;
-            let description = Rc::new(Description { media, call });
+            let description = Rc::new(SdpSection { media, call });
             let media = &description.media;
             let mut places = Vec::new();
             if is_rtsp {
@@ -77,8 +77,12 @@ impl Signalling {
                 places.extend(offered.flat_map(|number| rtsp_places(&datagram.flow, number)));
             }
             if media.port != 0 {
-                places.extend(media.address.map(|a| Place::Socket((a, media.port).into())));
-                places.push(Place::Port(media.port));
+                places.extend(
+                    media
+                        .address
+                        .map(|a| SdpScope::Socket((a, media.port).into())),
+                );
+                places.push(SdpScope::Port(media.port));
             }
             for place in places {
                 self.descriptions.insert(place, Rc::clone(&description));
@@ -93,29 +97,29 @@ impl Signalling {
 
     /// The latest section for these addresses that has the payload type. A sender uses the
     /// receiver's numbers (RFC 3264, 5.1), so the receiver's SDP comes first.
-    pub fn find(&self, flow: &Flow, payload_type: u8) -> Option<Rc<Description>> {
+    pub fn find(&self, flow: &Flow, payload_type: u8) -> Option<Rc<SdpSection>> {
         let [connection, sender] = rtsp_places(flow, payload_type);
         let places = [
-            Place::Socket(flow.destination),
-            Place::Socket(flow.source),
+            SdpScope::Socket(flow.destination),
+            SdpScope::Socket(flow.source),
             connection,
             sender,
-            Place::Port(flow.destination.port()),
-            Place::Port(flow.source.port()),
+            SdpScope::Port(flow.destination.port()),
+            SdpScope::Port(flow.source.port()),
         ];
         self.find_at(&places, payload_type)
     }
 
     /// As [`Self::find`], but only a section that the sender wrote.
-    pub fn find_senders(&self, flow: &Flow, payload_type: u8) -> Option<Rc<Description>> {
-        let place = match self.descriptions.get(&Place::Socket(flow.source)) {
-            Some(_) => Place::Socket(flow.source),
-            None => Place::Port(flow.source.port()),
+    pub fn find_senders(&self, flow: &Flow, payload_type: u8) -> Option<Rc<SdpSection>> {
+        let place = match self.descriptions.get(&SdpScope::Socket(flow.source)) {
+            Some(_) => SdpScope::Socket(flow.source),
+            None => SdpScope::Port(flow.source.port()),
         };
         self.find_at(&[place], payload_type)
     }
 
-    fn find_at(&self, places: &[Place], payload_type: u8) -> Option<Rc<Description>> {
+    fn find_at(&self, places: &[SdpScope], payload_type: u8) -> Option<Rc<SdpSection>> {
         let mut found = places.iter().filter_map(|at| self.descriptions.get(at));
         found
             .find(|description| description.media.offers(payload_type))
@@ -127,16 +131,16 @@ impl Signalling {
     }
 }
 
-fn rtsp_places(flow: &Flow, payload_type: u8) -> [Place; 2] {
+fn rtsp_places(flow: &Flow, payload_type: u8) -> [SdpScope; 2] {
     let from = flow.source;
     let to = flow.destination;
     [
-        Place::Connection {
+        SdpScope::Connection {
             from,
             to,
             payload_type,
         },
-        Place::Sender {
+        SdpScope::Sender {
             from: from.ip(),
             to: to.ip(),
             payload_type,

@@ -7,12 +7,12 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::evidence::Evidence;
+use super::evidence::PayloadClues;
 use super::numbering::{MAX_MISORDER, Numbering};
-use super::signalling::{Description, Signalling};
+use super::signalling::{SdpSection, Signalling};
 use crate::capture::{Datagram, Flow};
 use crate::clock::Clock;
-use crate::rtp::Header;
+use crate::rtp::LenientHeader;
 
 /// After a pause this long and new SDP, a source may have been elsewhere in between.
 const ABSENCE: Duration = Duration::from_secs(1);
@@ -32,8 +32,8 @@ pub struct Source {
     pub clock: Clock,
     pub packets: u64,
     pub cut_packets: u64,
-    pub payloads: Vec<Evidence>,
-    pub descriptions: Vec<Rc<Description>>,
+    pub payloads: Vec<PayloadClues>,
+    pub descriptions: Vec<Rc<SdpSection>>,
     pub numbering: Numbering,
     /// The payload types looked up, a bit each, in this version of the signalling.
     looked_up: (u64, u128),
@@ -48,7 +48,7 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn new(number: u64, datagram: &Datagram, header: &Header) -> Self {
+    pub fn new(number: u64, datagram: &Datagram, header: &LenientHeader) -> Self {
         Self {
             flow: datagram.flow,
             ssrc: header.ssrc,
@@ -70,7 +70,7 @@ impl Source {
         }
     }
 
-    pub fn add(&mut self, number: u64, datagram: &Datagram, header: &Header) {
+    pub fn add(&mut self, number: u64, datagram: &Datagram, header: &LenientHeader) {
         self.span = *self.span.start()..=number;
         self.packets += 1;
         self.cut_packets += u64::from(datagram.is_cut);
@@ -93,7 +93,7 @@ impl Source {
         self.last_payload_type = header.payload_type;
     }
 
-    fn evidence(&mut self, payload_type: u8) -> &mut Evidence {
+    fn evidence(&mut self, payload_type: u8) -> &mut PayloadClues {
         let known = self
             .payloads
             .iter()
@@ -103,7 +103,7 @@ impl Source {
                 self.payloads.sort_by_key(|seen| Reverse(seen.packets));
                 self.payloads.pop();
             }
-            self.payloads.push(Evidence::new(payload_type));
+            self.payloads.push(PayloadClues::new(payload_type));
             self.payloads.len() - 1
         });
         &mut self.payloads[index]
@@ -135,7 +135,7 @@ impl Source {
             return false;
         };
         let mapping =
-            |description: &Description| description.media.mappings.get(&payload_type).cloned();
+            |description: &SdpSection| description.media.mappings.get(&payload_type).cloned();
         // A sender goes on in the old way until it has answered the offer.
         let senders = signalling.find_senders(&self.flow, payload_type);
         let is_changed = mapping(old).is_some()

@@ -5,7 +5,7 @@
 mod payload;
 mod repeats;
 
-use self::payload::{Frame, Layout};
+use self::payload::{AmrFrame, PayloadLayout};
 use self::repeats::Repeats;
 use super::{Framing, Reading, number};
 use crate::engine::RtpHeader;
@@ -33,13 +33,13 @@ pub const WIDEBAND: Band = Band {
 pub struct Amr {
     band: Band,
     /// The layouts to try. The one that the format names is first.
-    layouts: &'static [Layout],
+    layouts: &'static [PayloadLayout],
     repeats: Repeats,
 }
 
 impl Amr {
     pub fn new(band: Band, format: &gst::StructureRef) -> Self {
-        use Layout::*;
+        use PayloadLayout::*;
         let frame_ticks = (band.rate / FRAMES_PER_SECOND) as u32;
         Self {
             band,
@@ -53,7 +53,7 @@ impl Amr {
     }
 
     /// SDP often names the wrong layout, so that counts only where the payload fits others as well.
-    fn frames(&self, payload: &[u8]) -> Option<Vec<Frame>> {
+    fn frames(&self, payload: &[u8]) -> Option<Vec<AmrFrame>> {
         let parse = |&layout| {
             let parsed = payload::parse(payload, layout, self.band.frame_bits)?;
             (parsed.is_exact || layout == self.layouts[0]).then_some(parsed)
@@ -71,13 +71,13 @@ impl Framing for Amr {
     fn read<'a>(&self, payload: &'a [u8]) -> Option<Reading<'a>> {
         let frames = self.frames(payload)?;
         let is_descriptor =
-            |frame: &Frame| usize::from(frame.kind) + 1 == self.band.frame_bits.len();
+            |frame: &AmrFrame| usize::from(frame.kind) + 1 == self.band.frame_bits.len();
         Some(Reading {
             ends_in_silence: frames
                 .iter()
                 .rfind(|frame| frame.has_data())
                 .map(is_descriptor),
-            ..Reading::of_frames(frames.iter().map(Frame::stored))?
+            ..Reading::of_frames(frames.iter().map(AmrFrame::stored))?
         })
     }
 

@@ -15,7 +15,7 @@ const UNDAMAGED: u8 = 0x04;
 pub const EMPTY: &[u8] = &[NO_MODE_REQUEST, NO_DATA << 3 | UNDAMAGED];
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Layout {
+pub enum PayloadLayout {
     BandwidthEfficient,
     OctetAligned,
     /// Octet-aligned, with a checksum for each frame that has data.
@@ -23,13 +23,13 @@ pub enum Layout {
 }
 
 #[derive(Clone, PartialEq)]
-pub struct Frame {
+pub struct AmrFrame {
     pub kind: u8,
     is_undamaged: bool,
     data: Vec<u8>,
 }
 
-impl Frame {
+impl AmrFrame {
     pub fn has_data(&self) -> bool {
         self.kind != NO_DATA
     }
@@ -45,7 +45,7 @@ impl Frame {
 }
 
 pub struct Parsed {
-    pub frames: Vec<Frame>,
+    pub frames: Vec<AmrFrame>,
     /// No byte is left over.
     pub is_exact: bool,
     /// No frame is flagged as damaged, and the reserved bits are zero.
@@ -53,8 +53,8 @@ pub struct Parsed {
 }
 
 /// `frame_bits` has the size of each kind of frame.
-pub fn parse(payload: &[u8], layout: Layout, frame_bits: &[usize]) -> Option<Parsed> {
-    let is_aligned = layout != Layout::BandwidthEfficient;
+pub fn parse(payload: &[u8], layout: PayloadLayout, frame_bits: &[usize]) -> Option<Parsed> {
+    let is_aligned = layout != PayloadLayout::BandwidthEfficient;
     let padding = |count| usize::from(is_aligned) * count;
     let mut reader = Reader::new(payload);
     let _mode_request = reader.read(4)?;
@@ -66,7 +66,7 @@ pub fn parse(payload: &[u8], layout: Layout, frame_bits: &[usize]) -> Option<Par
         let kind = reader.read(4)? as u8;
         let is_undamaged = reader.flag()?;
         is_usual &= reader.read(padding(2))? == 0 && is_undamaged;
-        frames.push(Frame {
+        frames.push(AmrFrame {
             // Lost speech and no data are concealed alike, and narrowband decoders know only the
             // second.
             kind: if kind == SPEECH_LOST { NO_DATA } else { kind },
@@ -74,7 +74,7 @@ pub fn parse(payload: &[u8], layout: Layout, frame_bits: &[usize]) -> Option<Par
             data: Vec::new(),
         });
     }
-    if layout == Layout::WithChecksums {
+    if layout == PayloadLayout::WithChecksums {
         reader.skip(8 * frames.iter().filter(|frame| frame.has_data()).count())?;
     }
     for frame in frames.iter_mut().filter(|frame| frame.has_data()) {
@@ -90,7 +90,7 @@ pub fn parse(payload: &[u8], layout: Layout, frame_bits: &[usize]) -> Option<Par
     })
 }
 
-pub fn octet_aligned(frames: &[Frame]) -> Vec<u8> {
+pub fn octet_aligned(frames: &[AmrFrame]) -> Vec<u8> {
     let mut payload = vec![NO_MODE_REQUEST];
     payload.extend(frames.iter().map(|frame| frame.entry() | MORE_FOLLOW));
     payload[frames.len()] &= !MORE_FOLLOW;

@@ -4,13 +4,13 @@
 //!
 //! Nothing marks them: the packet's timestamp only lies before the end of the packet before it.
 
-use super::payload::Frame;
+use super::payload::AmrFrame;
 use crate::engine::RtpHeader;
 
 struct Previous {
     header: RtpHeader,
     count: usize,
-    last: Frame,
+    last: AmrFrame,
 }
 
 pub struct Repeats {
@@ -37,14 +37,14 @@ impl Repeats {
     pub fn split<'a>(
         &mut self,
         header: &RtpHeader,
-        frames: &'a [Frame],
-    ) -> Vec<(u32, &'a [Frame])> {
+        frames: &'a [AmrFrame],
+    ) -> Vec<(u32, &'a [AmrFrame])> {
         self.learn(header, frames);
         let Some(new) = self.new_frames.filter(|&new| new < frames.len()) else {
             return Vec::new();
         };
         let mut start = frames.len();
-        let stamp = |part: &'a [Frame]| {
+        let stamp = |part: &'a [AmrFrame]| {
             start -= part.len();
             let ticks = self.frame_ticks.wrapping_mul(start as u32);
             (header.timestamp.wrapping_add(ticks), part)
@@ -52,11 +52,11 @@ impl Repeats {
         let mut parts: Vec<_> = frames.rchunks(new).map(stamp).collect();
         let own = parts.remove(0);
         // Frames with no data stand in for those that are not repeated.
-        parts.retain(|(_, part)| part.iter().any(Frame::has_data));
+        parts.retain(|(_, part)| part.iter().any(AmrFrame::has_data));
         parts.into_iter().rev().chain([own]).collect()
     }
 
-    fn learn(&mut self, header: &RtpHeader, frames: &[Frame]) {
+    fn learn(&mut self, header: &RtpHeader, frames: &[AmrFrame]) {
         let latest = frames.last().map(|last| Previous {
             header: *header,
             count: frames.len(),
@@ -73,7 +73,7 @@ impl Repeats {
         let overlap = usize::try_from(overlap).unwrap_or(0);
         // Timestamps that run too slowly look the same, so the frames must agree.
         let is_repeat =
-            |frame: &Frame| self.are_announced || !frame.has_data() || *frame == previous.last;
+            |frame: &AmrFrame| self.are_announced || !frame.has_data() || *frame == previous.last;
         if (1..frames.len()).contains(&overlap) && is_repeat(&frames[overlap - 1]) {
             self.new_frames = Some(frames.len() - overlap);
         } else {

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::{Content, Stream};
+use super::{PayloadKind, Stream};
 use crate::capture::Flow;
 use crate::clock::Clock;
 
@@ -87,8 +87,8 @@ impl Stream {
         self.encrypted_packets += next.encrypted_packets;
         for (number, content, packets) in next.contents {
             // Without SDP of its own, a later source goes by the earlier one's.
-            let is_unknown = matches!(content, Content::Unknown { .. });
-            let is_same = |entry: &&mut (u8, Content, u64)| {
+            let is_unknown = matches!(content, PayloadKind::Unknown { .. });
+            let is_same = |entry: &&mut (u8, PayloadKind, u64)| {
                 entry.0 == number && (is_unknown || entry.1 == content)
             };
             match self.contents.iter_mut().find(is_same) {

@@ -11,13 +11,13 @@ use std::time::Duration;
 
 use gstneteq::engine::PayloadFormat;
 
-use super::content::{Content, Formats, GivenFormats};
-use super::evidence::{Evidence, encoding_name};
+use super::content::{FormatSources, GivenFormats, PayloadKind};
+use super::evidence::{PayloadClues, encoding_name};
 use super::numbering::Numbering;
 use super::signalling::Signalling;
 use super::source::Source;
 use crate::capture::{Datagram, Flow};
-use crate::rtp::Header;
+use crate::rtp::LenientHeader;
 
 /// Why a stream cannot be played.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,7 +52,7 @@ pub struct Stream {
     pub lost_packets: u64,
     pub cut_packets: u64,
     /// The payload types seen, with each meaning that they have had and its packet count.
-    pub contents: Vec<(u8, Content, u64)>,
+    pub contents: Vec<(u8, PayloadKind, u64)>,
     /// The payload types that have a format, a bit each.
     named: u128,
     /// The payload types that have had a stereo packet if they are Opus, a bit each.
@@ -75,7 +75,7 @@ impl Stream {
         signalling: &Signalling,
         is_single_ssrc: bool,
     ) -> Self {
-        let formats = Formats::new(given, source);
+        let formats = FormatSources::new(given, source);
         let mut contents = BTreeMap::new();
         let mut encrypted_packets = 0;
         let mut stereo_payload_types = 0;
@@ -95,14 +95,15 @@ impl Stream {
             contents.insert(evidence.payload_type, (content, evidence.packets));
         }
         // A payload type may occur only inside RED.
-        let inside_red = |evidence: &&Evidence| contents[&evidence.payload_type].0.is_named("red");
+        let inside_red =
+            |evidence: &&PayloadClues| contents[&evidence.payload_type].0.is_named("red");
         let inner = (source.payloads.iter().filter(inside_red))
             .fold(0, |set, evidence| set | evidence.red_types());
         let formats =
             formats.playable(|number| contents.contains_key(&number) || inner >> number & 1 == 1);
         let unsupported = contents
             .iter()
-            .filter(|(_, (content, _))| matches!(content, Content::Unsupported { .. }))
+            .filter(|(_, (content, _))| matches!(content, PayloadKind::Unsupported { .. }))
             .fold(0, |set, (number, _)| set | 1 << number);
         Self {
             flow: source.flow,
@@ -197,8 +198,8 @@ impl Stream {
         })
     }
 
-    pub fn header<'a>(&self, packet: &'a [u8]) -> Option<Header<'a>> {
-        Header::parse(packet, |number| self.named >> number & 1 == 1)
+    pub fn header<'a>(&self, packet: &'a [u8]) -> Option<LenientHeader<'a>> {
+        LenientHeader::parse(packet, |number| self.named >> number & 1 == 1)
     }
 
     pub(super) fn set_listed(&mut self, listed: Rc<HashSet<(Flow, u32)>>) {
@@ -232,7 +233,7 @@ impl Stream {
     }
 
     pub fn obstacle(&self) -> Option<Unplayable> {
-        let count = |is_wanted: fn(&Content) -> bool| -> u64 {
+        let count = |is_wanted: fn(&PayloadKind) -> bool| -> u64 {
             let wanted = self
                 .contents
                 .iter()
@@ -242,9 +243,11 @@ impl Stream {
         let is_majority = |packets: u64| packets * 2 > self.packets;
         let has_only_dtmf = count(|content| content.is_named("telephone-event")) > 0
             && count(|content| content.format().is_none()) == 0;
-        if is_majority(count(|content| matches!(content, Content::NotAudio(_)))) {
+        if is_majority(count(|content| matches!(content, PayloadKind::NotAudio(_)))) {
             Some(Unplayable::NotAudio)
-        } else if is_majority(count(|content| matches!(content, Content::LikeVideo(_)))) {
+        } else if is_majority(count(|content| {
+            matches!(content, PayloadKind::LikeVideo(_))
+        })) {
             Some(Unplayable::LikeVideo)
         } else if is_majority(self.cut_packets) {
             Some(Unplayable::SnapLength)
