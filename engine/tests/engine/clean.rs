@@ -160,9 +160,9 @@ fn a_flush_forgets_the_stream_and_keeps_the_statistics() {
     call.run_until(510);
     call.engine.flush();
     call.audio.clear();
-    l16(&sent)
-        .iter()
-        .for_each(|packet| call.send(packet.delayed(500)));
+    for packet in l16(&sent) {
+        call.send(packet.delayed(500));
+    }
     let call = call.finish();
     assert_eq!(find(&call.audio, &sent), Some(samples(210)));
     assert_eq!(rms(&call.audio[..samples(210)]), 0.0);
