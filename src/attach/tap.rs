@@ -179,8 +179,27 @@ impl Tap {
             // A jitter buffer that is low may have begun to refill, and in another mode would never
             // stop.
             self.jitterbuffer.set_property_from_str("mode", "slave");
+            report_full_when_paused(&self.jitterbuffer);
         }
     }
+}
+
+/// While another stream fills its buffer, `rtpbin` pauses all jitter buffers, reads their levels, and
+/// waits for each to report 100%. One that has left `mode=buffer` would never do so.
+fn report_full_when_paused(jitterbuffer: &gst::Element) {
+    jitterbuffer.connect("set-active", false, |arguments| {
+        if let Ok(jitterbuffer) = arguments[0].get::<gst::Element>()
+            && arguments[1].get::<bool>() == Ok(false)
+        {
+            // `rtpbin` holds its lock now, and reads the level only after this signal.
+            jitterbuffer.call_async(|jitterbuffer| {
+                let full = gst::message::Buffering::builder(100).src(jitterbuffer);
+                let _ = jitterbuffer.post_message(full.build());
+            });
+        }
+        // The jitter buffer's own handler runs last, and its result is the one that counts.
+        Some(0_u64.into())
+    });
 }
 
 /// Behind a tee, a stock depayloader needs the jitter buffer's output. A sink can do without.
