@@ -214,7 +214,7 @@ class Application:
         threading.Thread(target=self.pipeline.send_event, args=[Gst.Event.new_eos()]).start()
 
     def downstream_eos(self, _pad):
-        self.branch.get_by_name("last").props.eos_after = 1
+        self.branch.get_by_name("last").sinkpads[0].send_event(Gst.Event.new_eos())
 
     def clear_pt_map(self, _pad):
         self.rtpbin.emit("clear-pt-map")

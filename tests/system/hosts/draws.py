@@ -38,7 +38,7 @@ def draw(seed):
     # With ignore-pt, rtpbin does not remove a pad with its stream, and cannot add it again.
     keeps_pads = action not in ("clear_ssrc", "restart")
     settings = SETTINGS + ["ignore-pt=true"] * (host == "rtpbin" and keeps_pads)
-    drawn = Draw(
+    return Draw(
         host=host,
         settings=chance.sample(settings, chance.randrange(3)),
         latency=chance.choice([100, 200, 200, 600]),
@@ -48,7 +48,3 @@ def draw(seed):
         habits=chance.sample(habits, chance.randrange(4)),
         action=action,
     )
-    # An EOS from downstream stops the source. Whether a new SSRC gets in before that is a race.
-    if action == "downstream_eos" and "new_ssrc" in drawn.habits:
-        drawn.habits.remove("new_ssrc")
-    return drawn

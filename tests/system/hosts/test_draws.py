@@ -30,18 +30,27 @@ class Draws(unittest.TestCase):
             self.assertGreaterEqual(ours["beeps"], stock["beeps"] - 1, story)
         if stock["errors"]:
             return
-        # With buffer-mode=buffer, the stock chain may never end.
-        if "buffer-mode=buffer" not in drawn.settings or stock["ended_after"]:
+        # The stock chain sometimes fails to end after an EOS.
+        if stock["ended_after"] or drawn.action not in ("send_eos", "downstream_eos"):
             self.assertEqual(bool(ours["ended_after"]), bool(stock["ended_after"]), story)
         # Packets that are out of order keep the stock session on probation, and it counts wrongly.
         # That can also happen after a restart.
         is_reordered_restart = drawn.action == "restart" and "jitter" in drawn.habits
-        if "rough_start" not in drawn.habits and not is_reordered_restart:
+        # An EOS from downstream stops the source after a varying number of packets.
+        is_cut_off = drawn.action == "downstream_eos"
+        if "rough_start" not in drawn.habits and not is_reordered_restart and not is_cut_off:
             with timing():
                 self.assertEqual(ours["reported_loss"], stock["reported_loss"], story)
         if stock["ended_after"]:
             with timing():
                 self.assertLess(ours["ended_after"], stock["ended_after"] + 0.5, story)
+
+    @calls("drawn_call.play 1504 neteq")
+    def test_a_new_ssrc_plays_under_buffer_mode(self, call):
+        self.assertIn("buffer-mode=buffer", draw(1504).settings)
+        self.assertIn("new_ssrc", draw(1504).habits)
+        with timing():
+            self.assertGreaterEqual(call["beeps"], 13, call)
 
     @unittest.skipUnless("DRAW_SECONDS" in os.environ, "set DRAW_SECONDS")
     def test_many_seeds(self):
