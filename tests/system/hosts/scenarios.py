@@ -365,10 +365,11 @@ def speaker(*sink_properties):
         connect(sender.get_by_name("out"), receiver.get_by_name("in"))
         run(receiver, 0.5)
         sender.set_state(Gst.State.PLAYING)
-        run(receiver, 9)
+        run(receiver, 23)
         receiver.set_state(Gst.State.NULL)
     start = sender.get_base_time() / Gst.SECOND
-    settled = [(at, samples) for at, samples in pieces if start + 3 <= at < start + 9]
+    # The start delay has come down by then.
+    settled = [(at, samples) for at, samples in pieces if start + 17 <= at < start + 23]
     delays = [(at - start - n * PERIOD) % (LEVELS * PERIOD) for at, n in find_beeps(settled)[1:]]
     loud = sum(max(samples) > 1200 for _, samples in settled) / len(settled)
     return {"delay": round(1000 * statistics.median(delays)), "heard": loud * PERIOD / BEEP}
