@@ -102,13 +102,15 @@ function drawDelays(pen, shown) {
 }
 
 function drawLanes(pen, shown) {
-  const width = Math.max(1.5, plotWidth() / shown.length);
+  // Marks cover whole pixels, or a single one would be a pale smear.
+  const width = Math.max(2, Math.ceil(plotWidth() / shown.length));
   LANES.forEach(({ name, colour }, index) => {
     const top = lanesTop() + index * LANE_HEIGHT;
     label(pen, name, MARGIN.left - 8, top + LANE_HEIGHT / 2, "right");
     box(pen, "#eaeef2", MARGIN.left, top, plotWidth(), 1);
     shown.forEach((slot, offset) => {
-      if (slot[DELAYS.length + index]) box(pen, colour, xOf(view.first + offset), top + 3, width, LANE_HEIGHT - 5);
+      const left = Math.round(xOf(view.first + offset));
+      if (slot[DELAYS.length + index]) box(pen, colour, left, top + 3, width, LANE_HEIGHT - 5);
     });
   });
 }
