@@ -66,15 +66,6 @@ def chromium(url: str, microphone: Path | None) -> Iterator[None]:
                 browser.terminate()
 
 
-def print_webrtc_statistics(peer: Peer) -> None:
-    promise = peer.call("get-stats", None)
-    report = promise.get_reply()
-    for index in range(report.n_fields()):
-        entry = report.get_value(report.nth_field_name(index))
-        if entry.has_name("inbound-rtp"):
-            print(f"get-stats: packets-repaired={entry.get_value('packets-repaired')}")
-
-
 def main() -> None:
     parser = flags(__doc__)
     parser.add_argument("--microphone", type=Path, metavar="WAV", help="instead of its beeps")
@@ -88,7 +79,6 @@ def main() -> None:
     peer.webrtcbin.set_state(Gst.State.READY)
     with chromium(serve(peer), options.microphone):
         listen(pipeline, options, loss)
-        print_webrtc_statistics(peer)
     pipeline.set_state(Gst.State.NULL)
 
 

@@ -19,8 +19,6 @@ class Chromium(HostedCall):
             self.call("browser.py", "--microphone", microphone.name)
         self.assert_loss_is_repaired()
         self.assert_tone_is_heard()
-        recovered = self.figures["recovered-by-retransmission"]
-        self.assertAlmostEqual(self.figures["packets-repaired"], recovered, delta=3)
 
 
 class Ffmpeg(HostedCall):
