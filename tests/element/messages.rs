@@ -95,7 +95,10 @@ fn a_sender_is_reported_when_it_falls_silent_and_when_it_returns() {
                 message.get::<gst::ClockTime>("duration").unwrap(),
             )
         };
-        posted(rig).into_iter().map(describe).collect::<Vec<_>>()
+        let of_sender = posted(rig)
+            .into_iter()
+            .filter(|message| message.name() != "drained");
+        of_sender.map(describe).collect::<Vec<_>>()
     };
     let mut rig = Rig::new(&[]);
     rig.play((0..10).map(l16));
