@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::FormatName;
 use crate::codec::external::{Decoder, ExternalEncoding};
-use crate::codec::{AudioFormat, Encoding, FormatError, OpusLayout};
+use crate::codec::{AudioFormat, ChannelOrder, Encoding, FormatError, OpusLayout};
 
 /// What a payload type carries: an SDP `rtpmap` with its `fmtp` parameters.
 ///
@@ -24,8 +24,8 @@ pub struct PayloadFormat {
 
 impl PayloadFormat {
     /// Names are matched in any letter case, and unknown parameters are ignored. The parameters
-    /// read are `stereo` and `sprop-stereo` for Opus, `apt` for RTX, and `num_streams`,
-    /// `coupled_streams` and `channel_mapping` for MULTIOPUS.
+    /// read are `stereo` and `sprop-stereo` for Opus, `channel-order` for L16 and L24, `apt` for
+    /// RTX, and `num_streams`, `coupled_streams` and `channel_mapping` for MULTIOPUS.
     pub fn new<'a>(
         name: &str,
         clock_rate: u32,
@@ -38,6 +38,8 @@ impl PayloadFormat {
             let found = named.find(|(key, _)| key.trim().eq_ignore_ascii_case(wanted));
             found.map(|(_, value)| value.trim())
         };
+        let channel_order =
+            parameter("channel-order").and_then(|name| ChannelOrder::find(name, channels?));
         let encoding = match name.trim().to_ascii_uppercase().as_str() {
             "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" | "MULTIOPUS" if !cfg!(feature = "opus") => {
                 return Err(FormatError(format!(
@@ -51,8 +53,8 @@ impl PayloadFormat {
             "PCMU" => Encoding::Pcmu,
             "PCMA" => Encoding::Pcma,
             "G722" => Encoding::G722,
-            "L16" => Encoding::L16,
-            "L24" => Encoding::L24,
+            "L16" => Encoding::L16(channel_order),
+            "L24" => Encoding::L24(channel_order),
             "CN" => Encoding::ComfortNoise,
             "TELEPHONE-EVENT" => Encoding::TelephoneEvent,
             "RED" => Encoding::Red,
@@ -205,6 +207,9 @@ impl fmt::Display for PayloadFormat {
         match &self.encoding {
             Encoding::Opus { stereo: true } => f.write_str(";sprop-stereo=1"),
             Encoding::External(external) => f.write_str(&external.parameters),
+            Encoding::L16(Some(order)) | Encoding::L24(Some(order)) => {
+                write!(f, ";channel-order={}", order.name)
+            }
             Encoding::Rtx { apt } => write!(f, ";apt={apt}"),
             Encoding::MultiOpus(layout) => {
                 let mapping: Vec<String> = layout.mapping.iter().map(u8::to_string).collect();

@@ -226,8 +226,8 @@ impl fmt::Display for Warning {
                  card's buffers with Engine::fill",
             ),
             Self::Overflow => f.write_str(
-                "dropping audio, as more than max-backlog is waiting: for speech that is sent \
-                 ahead, raise max-backlog and set catch-up to false",
+                "dropping audio, as more than max-backlog is waiting: raise max-backlog, and for \
+                 speech that is sent ahead set catch-up to false",
             ),
         }
     }

@@ -17,11 +17,12 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub(crate) fn time_of(&self, position: RtpPosition) -> Time {
+    /// How long after `time` the sample at `position` is to play.
+    pub(crate) fn time_until(&self, position: RtpPosition) -> Time {
         let ticks = position
             .timestamp
             .wrapping_sub(self.timestamp)
             .cast_signed();
-        Time::from(self.time) + Time::of_ticks(ticks.into(), position.clock_rate)
+        Time::of_ticks(ticks.into(), position.clock_rate)
     }
 }

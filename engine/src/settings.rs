@@ -111,6 +111,8 @@ impl Settings {
     pub const MAX_TIME: Duration = Duration::from_secs(10);
     /// The greatest `max_backlog`.
     pub const MAX_BACKLOG: Duration = Duration::from_secs(120);
+    /// A `max_backlog` for recording and listening, where late audio is worth more than low delay.
+    pub const LISTENING_BACKLOG: Duration = Duration::from_secs(60);
 
     pub(super) fn within_limits(mut self) -> Self {
         for time in [

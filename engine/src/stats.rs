@@ -113,6 +113,9 @@ statistics! {
     stall_rate: f64 = Real("stall-rate"),
     /// The RTT in use, in seconds: as set, else as measured, else 0.
     round_trip_time: f64 = Real("round-trip-time"),
+    /// An estimate of listening quality from 1 to 4.5, from what was concealed, dropped and
+    /// spliced. It leaves out the codec and the delay.
+    estimated_mos: f64 = Real("estimated-mos"),
 }
 
 impl Stats {

@@ -45,8 +45,13 @@ impl Backlog {
         limit.max(added)
     }
 
+    /// Whether more audio has come than time has passed.
+    pub fn is_flooded(&self) -> bool {
+        self.deficit < -TOLERANCE
+    }
+
     pub fn overflow(&mut self, now: Time) -> Overflow {
-        if self.deficit < -TOLERANCE {
+        if self.is_flooded() {
             self.flooded_at = Some(now);
             return Overflow::Flood;
         }

@@ -170,6 +170,10 @@ impl PacketBuffer {
         Some(room)
     }
 
+    pub fn is_flooded(&self) -> bool {
+        self.backlog.is_flooded()
+    }
+
     pub fn exceeds(&self, room: BufferLimit) -> bool {
         self.duration > room.duration || self.bytes > room.bytes
     }

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use super::ChannelOrder;
 use super::external::ExternalEncoding;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,8 +16,8 @@ pub enum Encoding {
     Pcmu,
     Pcma,
     G722,
-    L16,
-    L24,
+    L16(Option<&'static ChannelOrder>),
+    L24(Option<&'static ChannelOrder>),
     External(Arc<ExternalEncoding>),
     ComfortNoise,
     TelephoneEvent,
@@ -35,8 +36,8 @@ impl Encoding {
             Self::Pcmu => "PCMU",
             Self::Pcma => "PCMA",
             Self::G722 => "G722",
-            Self::L16 => "L16",
-            Self::L24 => "L24",
+            Self::L16(_) => "L16",
+            Self::L24(_) => "L24",
             Self::External(external) => &external.name,
             Self::ComfortNoise => "CN",
             Self::TelephoneEvent => "telephone-event",

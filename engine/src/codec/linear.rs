@@ -5,7 +5,9 @@
 //! Some senders forget to swap their bytes. Read in the wrong order, audio is loud noise, so the
 //! order changes if a packet is plainly audio only the other way round.
 
+use super::ChannelOrder;
 use super::sample_based::SampleCodec;
+use crate::dsp::remix::Speakers;
 
 /// How many samples of a packet's first channel are examined. Fewer prove nothing.
 const EXAMINED: std::ops::RangeInclusive<usize> = 32..=256;
@@ -20,11 +22,13 @@ const CONFIRMATIONS: u8 = 50;
 pub struct Linear<const BYTES: usize> {
     is_swapped: bool,
     confirmations: u8,
+    channel_order: Option<&'static ChannelOrder>,
 }
 
 impl<const BYTES: usize> Linear<BYTES> {
-    pub fn new() -> Self {
+    pub fn new(channel_order: Option<&'static ChannelOrder>) -> Self {
         Self {
+            channel_order,
             is_swapped: false,
             confirmations: 0,
         }
@@ -94,8 +98,16 @@ impl<const BYTES: usize> SampleCodec for Linear<BYTES> {
         self.is_swapped
     }
 
+    fn speakers(&self) -> Option<Speakers> {
+        self.channel_order?.speakers()
+    }
+
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>) {
+        let start = out.len();
         let samples = payload.as_chunks().0.iter();
         out.extend(samples.map(|&bytes| Self::sample(bytes, self.is_swapped)));
+        if let Some(order) = self.channel_order {
+            order.reorder(&mut out[start..]);
+        }
     }
 }

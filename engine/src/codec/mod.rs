@@ -3,6 +3,7 @@
 //! Payload formats and their decoders.
 
 mod audio_format;
+mod channel_order;
 mod cng;
 mod encoding;
 pub mod external;
@@ -19,6 +20,7 @@ mod sample_based;
 pub mod telephone_event;
 
 pub use audio_format::{AudioFormat, FormatError};
+pub use channel_order::ChannelOrder;
 pub use encoding::{Encoding, OpusLayout};
 
 use crate::dsp::Layout;
@@ -186,8 +188,12 @@ pub fn open(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dy
         Encoding::Pcmu => Box::new(SampleDecoder::new(g711::MU_LAW, clock)),
         Encoding::Pcma => Box::new(SampleDecoder::new(g711::A_LAW, clock)),
         Encoding::G722 => Box::new(SampleDecoder::new(g722::G722::new(), g722::LAYOUT)),
-        Encoding::L16 => Box::new(SampleDecoder::new(linear::Linear::<2>::new(), clock)),
-        Encoding::L24 => Box::new(SampleDecoder::new(linear::Linear::<3>::new(), clock)),
+        Encoding::L16(order) => {
+            Box::new(SampleDecoder::new(linear::Linear::<2>::new(*order), clock))
+        }
+        Encoding::L24(order) => {
+            Box::new(SampleDecoder::new(linear::Linear::<3>::new(*order), clock))
+        }
         Encoding::External(external) => {
             Box::new(frame_based::FrameDecoder::new(external.factory.0()))
         }

@@ -5,6 +5,7 @@
 use super::{Codec, Contents, Missing, Undecodable};
 use crate::dsp::Layout;
 use crate::dsp::plc::{MAX_BRIDGE_MS, Plc};
+use crate::dsp::remix::Speakers;
 
 /// RFC 3551 asks receivers to take 200 ms in a packet. Some senders go further.
 const MAX_PACKET_MS: usize = 500;
@@ -19,6 +20,11 @@ pub trait SampleCodec: Clone + Send {
     /// Sees each payload as it arrives, and says whether it is decoded as little-endian.
     fn is_byte_swapped(&mut self, _payload: &[u8], _channels: usize) -> bool {
         false
+    }
+
+    /// The speakers of its channels, if they are named.
+    fn speakers(&self) -> Option<Speakers> {
+        None
     }
 
     fn decode(&mut self, payload: &[u8], out: &mut Vec<f32>);
@@ -45,6 +51,10 @@ impl<C: SampleCodec> SampleDecoder<C> {
 impl<C: SampleCodec> Codec for SampleDecoder<C> {
     fn layout(&self) -> Layout {
         self.layout
+    }
+
+    fn speakers(&self) -> Option<Speakers> {
+        self.codec.speakers()
     }
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {

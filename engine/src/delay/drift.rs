@@ -56,8 +56,17 @@ impl Drift {
     }
 
     pub fn observe(&mut self, arrival: Time, transit: Time) {
-        self.long_term.observe(arrival, transit);
-        self.short_term.observe(arrival, transit);
+        if self.long_term.observe(arrival, transit) {
+            self.long_term.update();
+        }
+        if self.short_term.observe(arrival, transit) {
+            // The medians are costly, and the mean must agree with them anyway.
+            if self.short_term.mean() > LEAST_PACE_ERROR * (1.0 - PACE_AGREEMENT) {
+                self.short_term.update();
+            } else {
+                self.short_term.rate = 0.0;
+            }
+        }
     }
 }
 
@@ -90,15 +99,28 @@ impl Slope {
         }
     }
 
-    fn observe(&mut self, arrival: Time, transit: Time) {
+    /// Returns whether a block has ended.
+    fn observe(&mut self, arrival: Time, transit: Time) -> bool {
         let Some(block) = self.fastest.add(arrival, Fastest { transit, arrival }) else {
-            return;
+            return false;
         };
         if self.blocks.len() == BLOCKS {
             self.blocks.pop_front();
         }
         self.blocks.push_back(block.minimum);
+        true
+    }
+
+    fn update(&mut self) {
         self.rate = self.estimate().unwrap_or(0.0);
+    }
+
+    /// The slope from the first block to the last.
+    fn mean(&self) -> f64 {
+        match (self.blocks.front(), self.blocks.back()) {
+            (Some(first), Some(last)) if first != last => first.slope_to(last),
+            _ => 0.0,
+        }
     }
 
     fn estimate(&self) -> Option<f64> {
@@ -106,7 +128,7 @@ impl Slope {
         if count < MIN_SLOPES {
             return None;
         }
-        let mean = self.blocks.front()?.slope_to(self.blocks.back()?);
+        let mean = self.mean();
         let mut slopes = [0.0; BLOCKS];
         let slopes = &mut slopes[..count];
         let pairs = self.blocks.iter().zip(self.blocks.range(SPAN..));

@@ -17,6 +17,8 @@ pub enum DiscardCause {
     Overflow { room: BufferLimit, now: Time },
     /// The caller has left out the frames before the one for `now`.
     NotPulled { now: Time },
+    /// The caller wants none of what is waiting.
+    Requested,
 }
 
 impl Engine {
@@ -53,6 +55,11 @@ impl Engine {
                 if discarded > 0 {
                     self.reporter.warn_of_overflow(now);
                 }
+                (discarded, None)
+            }
+            DiscardCause::Requested => {
+                let discarded = self.buffer.drop_oldest_while(|_, _| true);
+                self.playout.drop_pending();
                 (discarded, None)
             }
             DiscardCause::NotPulled { now } => {

@@ -286,7 +286,8 @@ impl Engine {
             self.delay.observe(arrival, &self.settings);
         }
         if let Some(schedule) = self.schedule {
-            let wait = schedule.time_of(audio.position) - audio.start;
+            let wait = self.epoch.time_of(schedule.time) + schedule.time_until(audio.position)
+                - audio.start;
             // After a leap of the sender's timestamps, the caller's schedule may be for the old ones.
             if (wait - self.delay.base_transit()).abs() <= self.delay.max_backlog() {
                 self.delay.set_schedule(Some(wait), &self.settings);

@@ -4,6 +4,7 @@
 
 mod device;
 mod discard;
+mod epoch;
 mod insert;
 mod nacks;
 mod out_of_stream;
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use self::device::Device;
 use self::discard::DiscardCause;
+use self::epoch::Epoch;
 use crate::buffer::PacketBuffer;
 use crate::decode::Decoders;
 use crate::delay::DelayManager;
@@ -60,6 +62,7 @@ pub struct Engine {
     buffer: PacketBuffer,
     decoders: Decoders,
     device: Device,
+    epoch: Epoch,
     native_format: Option<AudioFormat>,
     schedule: Option<Schedule>,
     settings: Settings,
@@ -83,6 +86,7 @@ impl Engine {
             buffer: PacketBuffer::default(),
             decoders: Decoders::new(settings.concealment),
             device: Device::default(),
+            epoch: Epoch::default(),
             native_format: None,
             schedule: None,
             settings,
@@ -160,7 +164,7 @@ impl Engine {
 
     /// Takes one RTP packet, header included. Any bytes are safe.
     pub fn insert(&mut self, packet: &[u8], arrival: Duration, origin: Origin) -> Insertion {
-        let warning = match Incoming::parse(packet, arrival.into(), origin) {
+        let warning = match Incoming::parse(packet, self.epoch.time_of(arrival), origin) {
             _ if self.is_rtcp(packet) => Warning::Rtcp,
             Some((packet, payload)) => return self.take_packet(packet, payload),
             None => Warning::NotRtp,
@@ -188,7 +192,8 @@ impl Engine {
         arrival: Duration,
         origin: Origin,
     ) -> Insertion {
-        self.take_packet(Incoming::new(header, arrival.into(), origin), payload)
+        let arrival = self.epoch.time_of(arrival);
+        self.take_packet(Incoming::new(header, arrival, origin), payload)
     }
 
     /// The 10 ms that start to play at `now`, or `None` while there is no output format.
@@ -198,7 +203,8 @@ impl Engine {
     #[inline]
     pub fn pull(&mut self, now: Duration) -> Option<Frame<'_>> {
         self.device.drop_leftover();
-        self.pull_at(now.into())
+        let now = self.epoch.time_of(now);
+        self.pull_at(now)
     }
 
     fn pull_at(&mut self, now: Time) -> Option<Frame<'_>> {
@@ -238,7 +244,7 @@ impl Engine {
             return buffer.fill(0.0);
         };
         let mut device = std::mem::take(&mut self.device);
-        device.note_call(now.into(), buffer.len(), format);
+        device.note_call(self.epoch.time_of(now), buffer.len(), format);
         let mut rest = device.drain_into(buffer);
         while !rest.is_empty() {
             let is_filler = self.is_drained();
@@ -254,24 +260,31 @@ impl Engine {
     /// here, so it would sound the same later. Working ahead protects the caller against its own
     /// scheduling delays.
     pub fn is_ready(&self, now: Duration) -> bool {
-        self.playout
-            .is_ready(now.into(), &self.timeline, &self.delay, &self.buffer)
+        self.playout.is_ready(
+            self.epoch.peek(now),
+            &self.timeline,
+            &self.delay,
+            &self.buffer,
+        )
     }
 
     /// The next NACK that is due. Call it until `None` once [`Engine::poll_timeout`] has come, or
     /// else after each insert and pull.
     #[inline]
     pub fn poll_nack(&mut self, now: Duration) -> Option<Nack> {
-        if self.nacks.next_due()? > now.into() {
+        let due = self.nacks.next_due()?;
+        let now = self.epoch.time_of(now);
+        if due > now {
             return None;
         }
-        self.next_nack(now.into())
+        self.next_nack(now)
     }
 
     /// When [`Engine::poll_nack`] next needs calling, on the caller's clock. It may have passed.
     /// Ask again after each insert and each poll.
     pub fn poll_timeout(&self) -> Option<Duration> {
-        self.nacks.next_due().map(Time::not_before)
+        let due = self.nacks.next_due()?.not_before();
+        Some(due.saturating_add(self.epoch.offset()))
     }
 
     /// The next event. Call it until `None` after each insert and pull.
@@ -312,8 +325,23 @@ impl Engine {
         self.dtmf = DtmfTracker::default();
         self.nacks = NackTracker::default();
         self.device = Device::default();
+        self.epoch = Epoch::default();
         self.schedule = None;
         self.forget_audio();
+    }
+
+    /// Drops the audio that is waiting, as when a caller interrupts a prompt. Unlike
+    /// [`Engine::flush`], it goes on with the same stream and keeps what it knows of the network.
+    pub fn drop_waiting_audio(&mut self) {
+        self.probation.drop_all(&mut self.reporter.stats);
+        self.nacks.clear();
+        self.discard(DiscardCause::Requested);
+    }
+
+    /// Whether packets come faster than real time, rather than late after a delay spike. It tells
+    /// the cause of a [`Warning::Overflow`].
+    pub fn is_flooded(&self) -> bool {
+        self.buffer.is_flooded()
     }
 
     /// The delay that play is steered towards.
@@ -329,11 +357,17 @@ impl Engine {
     /// What has happened to the stream so far.
     pub fn stats(&self) -> Stats {
         let totals = &self.reporter.stats;
+        let epoch_ms = match self.ssrc {
+            Some(_) => self.epoch.offset().as_secs_f64() * 1000.0,
+            None => 0.0,
+        };
         Stats {
             packets_lost: totals.packets_lost + self.timeline.history().lost(),
+            last_packet_received_timestamp: totals.last_packet_received_timestamp + epoch_ms,
             jitter: self.delay.jitter(),
             stall_rate: self.playout.stalled() as f64 / totals.total_samples_received.max(1) as f64,
             round_trip_time: self.nacks.rtt_seconds(self.settings.round_trip_time),
+            estimated_mos: self.playout.estimated_mos(),
             ..totals.clone()
         }
     }

@@ -111,6 +111,11 @@ impl Expand {
         self.audio.extend_from_slice(samples);
     }
 
+    /// Makes the next audio fade into the background at once.
+    pub fn skip_plc(&mut self) {
+        self.age = self.age.max(NOISE_ALONE_FROM);
+    }
+
     pub fn move_to(&mut self, sync: &mut SyncBuffer, length: usize) {
         let count = length * self.layout.channels;
         sync.append_expanded(&self.audio[..count]);

@@ -105,7 +105,7 @@ pub struct GapPlayer {
     has_unannounced_dtx: bool,
     /// Positive if the recent gaps were mostly losses, negative if mostly underruns.
     loss_votes: i8,
-    /// The samples that count towards `delay_spike-rate`.
+    /// The samples that count towards `stall-rate`.
     stalled: u64,
 }
 
@@ -134,6 +134,11 @@ impl GapPlayer {
     pub fn skip(&mut self, fade_from: &[f32]) {
         self.expand.preload(fade_from);
         self.gap.is_skipped = true;
+    }
+
+    /// The gap that begins is to have no PLC, only the background.
+    pub fn fade_out(&mut self) {
+        self.expand.skip_plc();
     }
 
     /// Appends up to `wanted` samples of made-up audio, or else the packet that ends the gap.

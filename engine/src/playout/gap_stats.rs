@@ -10,7 +10,7 @@ use crate::dsp::Layout;
 
 /// PLC has faded to the background after this long.
 const AUDIBLE_MS: usize = 120;
-/// A longer concealment counts towards `delay_spike-rate`.
+/// A longer concealment counts towards `stall-rate`.
 const STALL_MS: usize = 200;
 
 #[derive(Default)]
@@ -29,7 +29,7 @@ impl GapStats {
     }
 
     /// Ends the gap, of which at most `missed` samples were audio that the sender sent. Returns the
-    /// samples that count towards `delay_spike-rate`.
+    /// samples that count towards `stall-rate`.
     pub fn finish(&mut self, missed: usize, layout: Layout, stats: &mut Stats) -> u64 {
         self.conceal(
             (missed as u64).saturating_sub(self.concealed),

@@ -11,6 +11,7 @@ mod frame_timing;
 mod gap;
 mod gap_stats;
 mod merge;
+mod mos;
 mod music_splice;
 mod packet_reader;
 mod rate_control;
@@ -27,6 +28,7 @@ pub use packet_reader::PacketReader;
 
 use self::dtmf_tones::DtmfTones;
 use self::frame_timing::FrameTiming;
+use self::mos::{FrameDamage, MosEstimator};
 use self::renderer::Renderer;
 use crate::buffer::PacketBuffer;
 use crate::delay::DelayManager;
@@ -49,15 +51,18 @@ pub struct Playout {
     /// while a rise in transit time is unexplained.
     delay: Time,
     reported_delay: Time,
-    /// The samples that count towards `delay_spike-rate`, from earlier renderers.
+    /// The samples that count towards `stall-rate`, from earlier renderers.
     stalled: u64,
+    mos: MosEstimator,
 }
 
 impl Playout {
     /// Forgets the stream.
     pub fn flush(&mut self) {
+        self.mos.restart();
         *self = Self {
             stalled: self.stalled(),
+            mos: self.mos,
             ..Self::default()
         };
     }
@@ -66,6 +71,7 @@ impl Playout {
     pub fn restart(&mut self) {
         self.stalled = self.stalled();
         self.renderer = None;
+        self.mos.restart();
     }
 
     /// Plays or prolongs the tone of a DTMF digit.
@@ -82,6 +88,15 @@ impl Playout {
     pub fn skip(&mut self, has_discarded: bool, resume: Option<Time>) {
         if let Some(renderer) = &mut self.renderer {
             renderer.skip(has_discarded, resume);
+        }
+    }
+
+    /// Fades out the decoded audio and the tones that are yet to be played.
+    pub fn drop_pending(&mut self) {
+        self.mos.restart();
+        self.tones.clear();
+        if let Some(renderer) = &mut self.renderer {
+            renderer.drop_pending();
         }
     }
 
@@ -114,9 +129,13 @@ impl Playout {
         self.reported_delay
     }
 
-    /// The samples that count towards `delay_spike-rate`.
+    /// The samples that count towards `stall-rate`.
     pub fn stalled(&self) -> u64 {
         self.stalled + self.renderer.as_ref().map_or(0, Renderer::stalled)
+    }
+
+    pub fn estimated_mos(&self) -> f64 {
+        self.mos.estimate()
     }
 
     /// Whether the frame for `now` would be the same if more packets came first.
@@ -162,12 +181,26 @@ impl Playout {
             ..FrameTiming::new(reader.now, sender, delay)
         };
         let emitted_before = reader.reporter.stats.jitter_buffer_emitted_count;
+        let concealed_before = reader.reporter.stats.concealed_samples;
         let mut rendered = renderer.render(&timing, &mut reader);
         if reader.reporter.stats.jitter_buffer_emitted_count > emitted_before {
             self.utterance = None;
         }
         let buffered = reader.buffer.duration() + renderer.pending();
         let is_speech = renderer.is_speech();
+
+        let concealed = reader.reporter.stats.concealed_samples - concealed_before;
+        let is_pause = matches!(
+            rendered.operation,
+            Operation::ComfortNoise | Operation::Muted
+        );
+        self.mos.observe(FrameDamage {
+            start: rendered
+                .start
+                .filter(|_| !is_pause && timing.utterance.is_none()),
+            concealed: Time::of_length(concealed as usize, layout.rate),
+            is_decoded: !is_pause && rendered.operation != Operation::Conceal,
+        });
 
         let samples = renderer.frame_mut();
         if !settings.play_dtmf {

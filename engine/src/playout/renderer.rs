@@ -99,17 +99,29 @@ impl Renderer {
             && self.has_started()
             && self.sync.end() < resume
         {
-            let layout = self.sync.layout();
-            let mut kept = 0;
-            if self.sync.is_continuous() {
-                kept = self.sync.len().min(layout.ms(10));
-            }
-            self.gaps
-                .skip(&self.sync.pending()[..kept * layout.channels]);
-            self.sync.jump_to(resume);
+            self.jump_to(resume);
         } else if has_discarded {
             self.gaps.skip(&[]);
         }
+    }
+
+    pub fn drop_pending(&mut self) {
+        if self.has_started() {
+            self.jump_to(self.sync.end());
+            self.gaps.fade_out();
+        }
+    }
+
+    /// Fades from the pending audio into a gap at the media time `start`.
+    fn jump_to(&mut self, start: Time) {
+        let layout = self.sync.layout();
+        let mut kept = 0;
+        if self.sync.is_continuous() {
+            kept = self.sync.len().min(layout.ms(10));
+        }
+        self.gaps
+            .skip(&self.sync.pending()[..kept * layout.channels]);
+        self.sync.jump_to(start);
     }
 
     pub fn has_run_dry(&self, start: Time) -> bool {

@@ -74,3 +74,34 @@ fn arrival_times_far_ahead_of_the_clock_pile_up_no_audio() {
     let most = most_buffered(&call);
     assert!(most < ms(4500), "{most:?}");
 }
+
+#[test]
+fn a_clock_that_counts_from_1900_or_beyond_plays_and_nacks_as_one_from_zero() {
+    let play_from = |start: Duration| {
+        let mut packets = without(&l16(&talk(RATE, 5000)), |index| index % 40 == 39);
+        jitter(&mut packets, 30);
+        for packet in &mut packets {
+            packet.arrival += start;
+        }
+        let mut call = Call::new(
+            engine(|settings| settings.do_retransmission = true),
+            packets,
+        );
+        call.now = start;
+        while call.is_sending() {
+            call.tick();
+            let next_nack = call.engine.poll_timeout();
+            assert!(next_nack.is_none_or(|time| time > call.now - FRAME));
+        }
+        let nacks = call.nacks.iter().map(|(at, nack)| (*at - start, *nack));
+        (nacks.collect::<Vec<_>>(), call.audio)
+    };
+    let expected = play_from(Duration::ZERO);
+    assert!(!expected.0.is_empty());
+    for years in [126, 500] {
+        assert!(
+            play_from(Duration::from_secs(years * 365 * 86_400)) == expected,
+            "{years}"
+        );
+    }
+}

@@ -203,3 +203,17 @@ fn short_names_and_parameters_are_read() {
         assert!(read(text).is_err(), "{text}");
     }
 }
+
+#[test]
+fn linear_channels_go_to_the_speakers_that_channel_order_names() {
+    // Left, right, left and right surround, and centre.
+    let instant = [0.125, 0.25, 0.375, 0.5, 0.625];
+    for (name, bytes) in [("L16", 2), ("L24", 3)] {
+        let mut engine = engine(|_| {});
+        let format = format!("{name}/8000/5;channel-order=DV.LRLsRsC");
+        engine.map_payload(L16, format.parse().unwrap());
+        let payloads = (0..20).map(|_| (160, linear(&instant.repeat(160), bytes)));
+        let call = Call::new(engine, stream(L16, 8000, payloads)).finish();
+        assert!(find(&call.audio, &[0.125, 0.25, 0.625, 0.375, 0.5].repeat(2000)).is_some());
+    }
+}

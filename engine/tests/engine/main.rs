@@ -12,6 +12,7 @@ mod delay;
 mod device;
 mod drift;
 mod dtx;
+mod estimated_mos;
 mod false_gaps;
 mod formats;
 mod headroom;
