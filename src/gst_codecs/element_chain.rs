@@ -20,6 +20,8 @@ pub struct ElementChain {
     elements: Vec<DrivenElement>,
     /// The index of the first converter, once it is plugged.
     converters_from: Option<usize>,
+    /// The decoder has gone over to another rate or other channels.
+    has_changed_format: bool,
     /// The index of the parser, if there is one.
     parser: Option<usize>,
     takes_rtp: bool,
@@ -45,6 +47,7 @@ impl ElementChain {
         let mut chain = Self {
             elements: vec![first],
             converters_from: None,
+            has_changed_format: false,
             parser: None,
             takes_rtp: depayloader.is_some(),
             wanted,
@@ -54,6 +57,10 @@ impl ElementChain {
         };
         chain.forward(0, None, &mut Vec::new());
         Some(chain)
+    }
+
+    pub fn has_changed_format(&self) -> bool {
+        self.has_changed_format
     }
 
     /// The format of the latest samples.
@@ -127,6 +134,7 @@ impl ElementChain {
                 Item::Caps(caps) if is_last => self.format = audio_format(&caps),
                 Item::Buffer(buffer) if is_last => append_samples(&buffer, out),
                 Item::Caps(caps) => {
+                    self.has_changed_format |= self.converters_from == Some(index + 1);
                     if !next.is_some_and(|next| next.set_caps(&caps)) {
                         self.plug(index + 1, &caps);
                     }

@@ -2,6 +2,7 @@
 
 //! The engine's decoder for a format that GStreamer's elements decode.
 
+use super::CAT;
 use super::chain_spec::ChainSpec;
 use super::element_chain::ElementChain;
 use super::framing::{self, Framing, MAX_PACKET_SECONDS, Reading, Shape, Wholeness};
@@ -13,6 +14,11 @@ const START_UP_PACKETS: usize = 3;
 const MEASURED_PACKETS: usize = 6;
 /// A depayloader keeps every configuration that it is given, so it is replaced after this many.
 const MAX_CONFIGURATIONS: usize = 16;
+/// A damaged packet can leave a decoder broken for good, so its chain is replaced after this many
+/// failures in a row.
+const MAX_FAILURES: usize = 3;
+/// The same for the probe, which rightly gives nothing for the fragments of a frame.
+const MAX_EMPTY_PROBES: usize = 16;
 
 /// What decoding the stream's first payload showed.
 #[derive(Clone, Copy)]
@@ -24,6 +30,8 @@ struct Measures {
     batching: Option<(usize, usize)>,
     /// How much audio the chain holds back.
     held: usize,
+    /// How many copies of a payload a new chain needs before its first.
+    priming_packets: usize,
 }
 
 pub struct GstDecoder {
@@ -32,6 +40,7 @@ pub struct GstDecoder {
     /// Decodes payloads as they arrive, for what their headers do not tell.
     probe: Option<ElementChain>,
     probed_length: usize,
+    empty_probes: usize,
     measures: Option<Measures>,
     /// False until the first payload has been measured, and after the frames' caps have changed.
     is_measured: bool,
@@ -41,6 +50,8 @@ pub struct GstDecoder {
     /// Decodes payloads as they are played.
     chain: Option<ElementChain>,
     decoded_packets: usize,
+    /// The packets in a row that the chain has failed on.
+    failures: usize,
     is_silent: bool,
     /// What a batching decoder has given beyond the packets so far.
     surplus: Vec<f32>,
@@ -53,6 +64,8 @@ impl GstDecoder {
             chain_spec,
             probe: None,
             probed_length: 0,
+            empty_probes: 0,
+            failures: 0,
             measures: None,
             is_measured: false,
             configuration: None,
@@ -94,7 +107,8 @@ impl GstDecoder {
 
     /// The length that the probe gives for the payload.
     fn probe(&mut self, reading: &Reading<'_>) -> Option<usize> {
-        if self.probe.is_none() {
+        if self.probe.is_none() || self.empty_probes >= MAX_EMPTY_PROBES {
+            self.empty_probes = 0;
             self.probe = self.build(self.format());
         }
         let ticks = self.ticks(reading.shape);
@@ -103,6 +117,11 @@ impl GstDecoder {
         for part in &reading.parts {
             probe.decode(part, ticks, &mut audio);
         }
+        self.empty_probes = if audio.is_empty() {
+            self.empty_probes + 1
+        } else {
+            0
+        };
         Some(audio.len() / probe.format()?.channels() as usize)
     }
 
@@ -138,8 +157,7 @@ impl GstDecoder {
         let mut held = Vec::new();
         let format = probe.format()?;
         probe.drain(&mut held);
-        self.chain = self.build(Some(format));
-        self.decoded_packets = 0;
+
         self.probed_length = length;
         let frames = match reading.shape {
             Shape::Frames(count) => count,
@@ -151,14 +169,12 @@ impl GstDecoder {
         let caught_up = lengths[..START_UP_PACKETS]
             .iter()
             .rposition(|&probed| probed >= 2 * length);
-        let copies = match caught_up {
+        let priming_packets = match caught_up {
             Some(index) if !is_batching => index + 1,
             _ => 0,
         };
-        for _ in 0..copies {
-            self.run(reading, &mut Vec::new());
-        }
         Some(Measures {
+            priming_packets,
             format,
             frame_length: length / frames,
             batching: is_batching.then_some((payload.len(), length)),
@@ -184,6 +200,15 @@ impl GstDecoder {
         match shape {
             Shape::Samples { count, rate } => (count * clock_rate / rate) as u32,
             _ => self.probed_length as u32,
+        }
+    }
+
+    fn start_chain(&mut self, reading: &Reading<'_>, measures: Measures) {
+        self.chain = self.build(Some(measures.format));
+        self.decoded_packets = 0;
+        self.surplus.clear();
+        for _ in 0..measures.priming_packets {
+            self.run(reading, &mut Vec::new());
         }
     }
 
@@ -234,7 +259,10 @@ impl Decoder for GstDecoder {
             reading = self.read(payload)?;
         }
         if !self.is_measured {
-            self.measures = Some(self.measure(payload, &reading).ok_or(Undecodable)?);
+            let measures = self.measure(payload, &reading).ok_or(Undecodable)?;
+            self.measures = Some(measures);
+            self.failures = 0;
+            self.start_chain(&reading, measures);
             self.is_measured = true;
         }
         let length = self.length(payload, reading.shape).unwrap_or_else(|| {
@@ -265,6 +293,10 @@ impl Decoder for GstDecoder {
         let start = out.len();
         let expected = self.length(payload, reading.shape);
         let measures = self.measures.ok_or(Undecodable)?;
+        if self.failures >= MAX_FAILURES && self.decoded_packets > START_UP_PACKETS {
+            gst::warning!(CAT, "Replacing a decoder that keeps failing");
+            self.start_chain(&reading, measures);
+        }
         let channels = measures.format.channels() as usize;
         out.append(&mut self.surplus);
         self.run(&reading, out);
@@ -275,7 +307,12 @@ impl Decoder for GstDecoder {
             self.surplus = out.split_off(out.len() - kept.min(2 * measures.held * channels));
         }
         let length = (out.len() - start) / channels;
-        if self.decoded_packets <= START_UP_PACKETS {
+        if !out[start..].iter().all(|sample| sample.is_finite()) {
+            // What is no number stays in a decoder's state.
+            self.failures = MAX_FAILURES;
+            return Err(Undecodable);
+        }
+        if self.decoded_packets <= START_UP_PACKETS && self.failures == 0 {
             // Silence stands for what is held back, so that the delay is steady from the start.
             let short = expected
                 .unwrap_or(self.probed_length)
@@ -286,9 +323,18 @@ impl Decoder for GstDecoder {
             return Ok(());
         }
         // Resampling after a change of rate rounds the length.
-        if length > 0 && length * 100 >= expected.unwrap_or(0) * 99 {
+        let is_whole = length > 0 && length * 100 >= expected.unwrap_or(0) * 99;
+        // A damaged AAC frame can pass for a new channel layout, whose channels then stay empty.
+        let is_empty = self
+            .chain
+            .as_ref()
+            .is_some_and(ElementChain::has_changed_format)
+            && out[start..].iter().all(|&sample| sample == 0.0);
+        if is_whole && !is_empty {
+            self.failures = 0;
             Ok(())
         } else {
+            self.failures += 1;
             Err(Undecodable)
         }
     }

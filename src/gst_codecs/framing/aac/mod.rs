@@ -2,6 +2,7 @@
 
 //! AAC as `MPEG4-GENERIC` (RFC 3640) and as `MP4A-LATM` (RFC 6416).
 
+mod audio_config;
 mod generic;
 mod latm;
 mod mux_config;
@@ -9,6 +10,8 @@ mod mux_config;
 pub use generic::Generic;
 pub use latm::Latm;
 
+use self::audio_config::{CHANNELS, Header, RATES};
+use super::bits::Reader;
 use super::number;
 
 const NO_CONFIG: &str = "AAC needs the hexadecimal config of the sender's SDP, as a string: config=(string)1210 in caps";
@@ -29,11 +32,6 @@ fn config(format: &gst::StructureRef) -> Option<Vec<u8>> {
 fn assumed_config(format: &gst::StructureRef) -> Option<Vec<u8>> {
     const PARAMETERS: [&str; 4] = ["config", "mode", "sizelength", "cpresent"];
     const LOW_COMPLEXITY: usize = 2;
-    const RATES: [i32; 12] = [
-        96_000, 88_200, 64_000, 48_000, 44_100, 32_000, 24_000, 22_050, 16_000, 12_000, 11_025,
-        8000,
-    ];
-    const CHANNELS: [usize; 7] = [1, 2, 3, 4, 5, 6, 8];
     if PARAMETERS.iter().any(|name| format.has_field(*name)) {
         return None;
     }
@@ -50,7 +48,11 @@ fn assumed_config(format: &gst::StructureRef) -> Option<Vec<u8>> {
 /// The caps of raw frames with this `AudioSpecificConfig`.
 fn frame_caps(audio_config: Option<&[u8]>) -> gst::Caps {
     let codec_data = audio_config.map(|config| gst::Buffer::from_slice(config.to_vec()));
+    // For the low-delay profiles, `avdec_aac` does not take these from the configuration.
+    let header = audio_config.and_then(|config| Header::read(&mut Reader::new(config)));
     gst::Caps::builder("audio/mpeg")
+        .field_if_some("rate", header.as_ref().map(|header| header.rate))
+        .field_if_some("channels", header.map(|header| header.channels as i32))
         .field("mpegversion", 4)
         .field("stream-format", "raw")
         .field_if_some("codec_data", codec_data)

@@ -3,6 +3,7 @@
 //! LATM's `StreamMuxConfig` (ISO/IEC 14496-3, 1.7.3), for one program with one layer.
 
 use super::super::bits::Reader;
+use super::audio_config;
 
 #[derive(Clone, PartialEq)]
 pub struct MuxConfig {
@@ -42,7 +43,7 @@ impl MuxConfig {
         let audio_bits = if has_lengths {
             read_value(reader)?
         } else {
-            audio_config_bits(reader.clone())?
+            audio_config::length(reader.clone())?
         };
         let audio = reader.take(audio_bits)?;
         (reader.read(3)? == VARIABLE_FRAME_LENGTH).then_some(())?;
@@ -94,33 +95,4 @@ fn read_escaped(reader: &mut Reader<'_>) -> Option<usize> {
             return Some(value);
         }
     }
-}
-
-/// The length of an `AudioSpecificConfig` (1.6.2.1), for AAC with one of the standard layouts.
-fn audio_config_bits(mut reader: Reader<'_>) -> Option<usize> {
-    const SBR_AND_PS: [usize; 2] = [5, 29];
-    const EXPLICIT_RATE: usize = 15;
-    let start = reader.position();
-    let skip_rate = |reader: &mut Reader<'_>| match reader.read(4)? {
-        EXPLICIT_RATE => reader.skip(24),
-        _ => Some(()),
-    };
-    let mut object_type = reader.read(5)?;
-    skip_rate(&mut reader)?;
-    let channel_layout = reader.read(4)?;
-    if SBR_AND_PS.contains(&object_type) {
-        skip_rate(&mut reader)?;
-        object_type = reader.read(5)?;
-    }
-    let is_error_resilient = matches!(object_type, 17 | 19 | 23);
-    (channel_layout > 0 && (is_error_resilient || matches!(object_type, 1..=4))).then_some(())?;
-    let _has_short_frames = reader.flag()?;
-    if reader.flag()? {
-        let _core_coder_delay = reader.read(14)?;
-    }
-    let has_extension = reader.flag()?;
-    // An extension is one flag, and three for resilience. Two bits of error protection follow.
-    let resilience = usize::from(is_error_resilient);
-    reader.skip(usize::from(has_extension) * (1 + 3 * resilience) + 2 * resilience)?;
-    Some(reader.position() - start)
 }
