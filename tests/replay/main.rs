@@ -10,6 +10,7 @@ mod formats;
 mod odd_senders;
 mod outputs;
 mod payload_types;
+mod pbx;
 mod reinvites;
 mod report;
 mod run;

@@ -44,6 +44,39 @@ fn links_and_pipes_are_written_through() {
     }
 }
 
+#[cfg(unix)]
+#[test]
+fn an_interrupt_leaves_no_temporary_file() {
+    use std::io::Read;
+    use std::process::{Command, Stdio};
+
+    let call = Call {
+        packets: 2000,
+        ..Call::default()
+    };
+    let folder = Folder::with(&capture(&call.send()));
+    // The report is larger than a pipe, so the program waits there with its other outputs made.
+    let mut command = folder.command(&format!("call.pcap {L16} -o out.wav --report -"));
+    let mut replay = command.stdout(Stdio::piped()).spawn().unwrap();
+    replay
+        .stdout
+        .as_mut()
+        .unwrap()
+        .read_exact(&mut [0])
+        .unwrap();
+    // A background job would ignore Ctrl-C's SIGINT.
+    let interrupt = format!("kill -TERM {}", replay.id());
+    assert!(
+        Command::new("sh")
+            .args(["-c", &interrupt])
+            .status()
+            .unwrap()
+            .success()
+    );
+    assert!(!replay.wait().unwrap().success());
+    assert_eq!(fs::read_dir(folder.path("")).unwrap().count(), 1);
+}
+
 #[test]
 fn a_dash_is_standard_output_for_one_result() {
     let folder = Folder::with(&capture(&Call::default().send()));

@@ -59,6 +59,8 @@ fn each_kind_is_opened() {
             .flat_map(|(packet, id)| wire::fragments(packet, id))
             .collect(),
         vxlan,
+        over_udp(&[0x88, 0, 0x12, 0x34, 0, 0, 5, 0], &frames),
+        over_udp(&[0x0C, 0, 0, 3, 0, 0, 5, 1], &frames),
         over_udp(&[1, 0, 0x65, 0x58, 0, 0, 5, 0, 1, 8, 1, 0], &frames),
         over_udp(&[0x30, 0xff, 0, 0, 0, 0, 0, 1], &ip),
         over_udp(&[0x32, 0xff, 0, 0, 0, 0, 0, 1, 0, 9, 0, 0], &ip),

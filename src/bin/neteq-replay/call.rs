@@ -26,7 +26,7 @@ pub fn directions<'a>(all: &'a [Stream], stream: &'a Stream) -> Vec<&'a Stream> 
             stream.flow.destination, stream.flow.source
         )),
     }
-    both.sort_by_key(|direction| direction.first_datagram());
+    both.sort_by_key(|direction| direction.start);
     both
 }
 
@@ -67,9 +67,12 @@ fn answer<'a>(all: &'a [Stream], stream: &Stream) -> Option<&'a Stream> {
         let overlap = end.saturating_sub(start);
         let distance = start.saturating_sub(end);
         let link = link(stream, other).filter(|link| *link > Link::Hosts || distance.is_zero())?;
+        // A PBX gives each leg its own Call-ID, also when the media goes straight between the phones.
+        let is_same_call =
+            stream.may_share_call(other) || (link == Link::Sockets && !overlap.is_zero());
         (other.can_carry_audio()
             && !std::ptr::eq(stream, other)
-            && stream.may_share_call(other)
+            && is_same_call
             && distance <= MAX_PAUSE)
             .then_some(((link, overlap, Reverse(distance)), other))
     };

@@ -7,7 +7,7 @@ use std::time::Duration;
 /// A longer pause is taken for a change of the capturing machine's clock, and not played.
 pub const MAX_PAUSE: Duration = Duration::from_secs(15 * 60);
 /// Interfaces and CPUs deliver packets a little out of order. A longer step back is a clock change.
-const MAX_DISORDER: Duration = Duration::from_millis(100);
+pub const MAX_DISORDER: Duration = Duration::from_millis(100);
 /// What a leap counts as until the stream's ptime is known.
 const USUAL_PTIME: Duration = Duration::from_millis(20);
 const MAX_SPACING: Duration = Duration::from_millis(120);

@@ -11,6 +11,7 @@ mod chart;
 mod clock;
 mod console;
 mod direction;
+mod merge;
 mod options;
 mod output_file;
 mod output_format;

@@ -110,10 +110,10 @@ pub struct Tuning {
     #[arg(long, value_name = "NAME", value_parser = one_of(CONCEALMENTS), ignore_case = true)]
     #[arg(default_value = name_of(CONCEALMENTS, defaults().concealment))]
     concealment: Concealment,
-    /// Maximum audio held; beyond it, the oldest is dropped
-    #[arg(long, value_name = "MS", default_value_t = Millis(defaults().max_backlog))]
+    /// Maximum audio held; beyond it, the oldest is dropped [default: 4000, or 60000 for listening]
+    #[arg(long, value_name = "MS")]
     #[arg(value_parser = |text: &str| Millis::parse(text, Settings::MAX_BACKLOG))]
-    max_backlog: Millis,
+    max_backlog: Option<Millis>,
     /// Accelerate to reach the target delay; false plays audio that is sent ahead unchanged
     #[arg(long, value_name = "BOOL", value_parser = BoolishValueParser::new())]
     #[arg(action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
@@ -143,7 +143,11 @@ impl Tuning {
         settings.do_retransmission = self.do_retransmission;
         settings.rtx_max_retries = self.rtx_max_retries;
         settings.concealment = self.concealment;
-        settings.max_backlog = self.max_backlog.0;
+        if let Some(max_backlog) = self.max_backlog {
+            settings.max_backlog = max_backlog.0;
+        } else if self.priority == Priority::Listening {
+            settings.max_backlog = Settings::LISTENING_BACKLOG;
+        }
         settings.catch_up = self.catch_up;
         settings.play_dtmf = self.play_dtmf;
         settings

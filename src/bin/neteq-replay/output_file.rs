@@ -62,10 +62,20 @@ impl OutputFile {
 
     /// Copies every output before replacing any file, so that a full disk replaces none.
     pub fn commit_all(outputs: impl IntoIterator<Item = Self>) -> Result<()> {
-        let mut staged = Vec::new();
+        let mut files = Vec::new();
         for mut output in outputs {
-            let copy = output.stage().with_context(|| cannot_write(&output.path))?;
-            staged.extend(copy.map(|copy| (copy, output.path)));
+            match output.folder.take() {
+                Some(folder) => files.push((output, folder)),
+                None => output.send().with_context(|| cannot_write(&output.path))?,
+            }
+        }
+        ignore_interrupts()?;
+        let mut staged = Vec::new();
+        for (mut output, folder) in files {
+            let copy = output
+                .stage(&folder)
+                .with_context(|| cannot_write(&output.path))?;
+            staged.push((copy, output.path));
         }
         for (copy, path) in staged {
             let renamed = copy.persist(&path).map_err(|failure| failure.error);
@@ -74,27 +84,38 @@ impl OutputFile {
         Ok(())
     }
 
-    fn stage(&mut self) -> io::Result<Option<NamedTempFile>> {
+    /// Writes the output to standard output, a device or a pipe.
+    fn send(&mut self) -> io::Result<()> {
         self.draft.rewind()?;
-        if self.path.as_os_str() == STANDARD_OUTPUT {
-            let mut out = io::stdout().lock();
-            return match io::copy(&mut self.draft, &mut out).and_then(|_| out.flush()) {
-                Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
-                _ => Ok(None),
-            };
+        if self.path.as_os_str() != STANDARD_OUTPUT {
+            return io::copy(&mut self.draft, &mut File::create(&self.path)?).map(drop);
         }
-        let Some(folder) = &self.folder else {
-            io::copy(&mut self.draft, &mut File::create(&self.path)?)?;
-            return Ok(None);
-        };
+        let mut out = io::stdout().lock();
+        match io::copy(&mut self.draft, &mut out).and_then(|_| out.flush()) {
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            result => result,
+        }
+    }
+
+    /// Copies the output to a named file in its `folder`.
+    fn stage(&mut self, folder: &Path) -> io::Result<NamedTempFile> {
+        self.draft.rewind()?;
         // Made like any new file, since temporary files are private by default.
         let mut copy = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
         if let Ok(existing) = fs::metadata(&self.path) {
             copy.as_file().set_permissions(existing.permissions())?;
         }
         io::copy(&mut self.draft, copy.as_file_mut())?;
-        Ok(Some(copy))
+        Ok(copy)
     }
+}
+
+/// Lets the run finish, where Ctrl-C would leave a staged copy behind.
+fn ignore_interrupts() -> io::Result<()> {
+    for &signal in signal_hook::consts::TERM_SIGNALS {
+        signal_hook::flag::register(signal, Default::default())?;
+    }
+    Ok(())
 }
 
 /// The absolute path with links followed, of a file that need not exist.

@@ -8,11 +8,13 @@ use std::time::Duration;
 use anyhow::Result;
 use gstneteq::engine::{AudioFormat, FRAME, Settings};
 
+use crate::capture::Datagram;
 use crate::capture_file::CaptureFile;
 use crate::chart::Chart;
 use crate::clock::{Clock, MAX_PAUSE};
 use crate::console::{self, Progress};
 use crate::direction::Direction;
+use crate::merge::{HeldDatagram, Merge};
 use crate::output_format::highest_format;
 use crate::recording::Recording;
 use crate::scan::Stream;
@@ -42,20 +44,12 @@ pub fn play<'a>(
     }
     let highest = highest.into_iter().max_by_key(AudioFormat::rate);
     let mut player = Replayer::new(playlist, highest, recording)?;
-    let mut clock = None;
-    capture.read(None, |number, datagram| {
-        for index in 0..player.directions.len() {
-            if player.directions[index].takes(number, datagram) {
-                let clock = clock.get_or_insert_with(|| Clock::starting_at(datagram.time));
-                player.receive(index, datagram.payload, clock.advance(datagram.time))?;
-            }
-            if number == player.directions[index].stream.last_datagram() {
-                player.directions[index].end();
-            }
-        }
-        anyhow::Ok(())
-    })?;
-    if let Some(leaps @ 1..) = clock.map(|clock| clock.leaps()) {
+    if playlist.streams.len() > 1 {
+        play_merged(capture, &playlist.streams, &mut player)?;
+    } else {
+        capture.read(None, |number, datagram| player.take(0, number, datagram))?;
+    }
+    if let Some(leaps @ 1..) = player.clock.as_ref().map(Clock::leaps) {
         console::warn(format_args!(
             "skipped {leaps} leap(s) of the capture's time, back or over {} minutes ahead",
             MAX_PAUSE.as_secs() / 60
@@ -64,8 +58,28 @@ pub fn play<'a>(
     player.finish()
 }
 
+fn play_merged(capture: &CaptureFile, streams: &[&Stream], player: &mut Replayer) -> Result<()> {
+    let mut merge = Merge::default();
+    let mut play = |held: HeldDatagram| player.take(held.direction, held.number, &held.datagram());
+    capture.read(None, |number, datagram| {
+        for (direction, stream) in streams.iter().enumerate() {
+            if !stream.covers(number, datagram) {
+                continue;
+            }
+            if merge.is_set_back(direction, datagram.time) {
+                std::iter::from_fn(|| merge.pop()).try_for_each(&mut play)?;
+            }
+            merge.push(direction, number, datagram);
+        }
+        std::iter::from_fn(|| merge.pop_due()).try_for_each(&mut play)
+    })?;
+    std::iter::from_fn(|| merge.pop()).try_for_each(play)
+}
+
 struct Replayer<'a, 'r, 'f> {
     directions: Vec<Direction<'a>>,
+    /// `None` until the first packet.
+    clock: Option<Clock>,
     pair: Option<StereoPair>,
     recording: &'r mut Recording<'f>,
     /// The start of the next frame, and its number.
@@ -97,12 +111,28 @@ impl<'a, 'r, 'f> Replayer<'a, 'r, 'f> {
         }
         Ok(Self {
             directions: playlist.streams.iter().copied().map(start).collect(),
+            clock: None,
             pair: call_rate.map(StereoPair::new),
             recording,
             now: Duration::ZERO,
             frames: 0,
             progress: Progress::new("Playing", longest.as_secs()),
         })
+    }
+
+    /// Shows the capture's datagram `number` to a direction.
+    fn take(&mut self, index: usize, number: u64, datagram: &Datagram) -> Result<()> {
+        if self.directions[index].takes(number, datagram) {
+            let clock = self
+                .clock
+                .get_or_insert_with(|| Clock::starting_at(datagram.time));
+            let arrival = clock.advance(datagram.time);
+            self.receive(index, datagram.payload, arrival)?;
+        }
+        if number == self.directions[index].stream.last_datagram() {
+            self.directions[index].end();
+        }
+        Ok(())
     }
 
     fn receive(&mut self, index: usize, packet: &[u8], arrival: Duration) -> Result<()> {

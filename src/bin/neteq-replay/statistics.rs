@@ -69,6 +69,7 @@ pub fn headlines(played: &Played) -> Vec<(&'static str, String)> {
     let stretched =
         stats.inserted_samples_for_deceleration + stats.removed_samples_for_acceleration;
     let mut headlines = vec![
+        ("estimated MOS", format!("{:.1}", stats.estimated_mos)),
         ("packets", stats.packets_received.to_string()),
         ("lost", stats.packets_lost.to_string()),
         ("late", stats.packets_late.to_string()),

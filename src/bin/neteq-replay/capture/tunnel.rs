@@ -2,8 +2,7 @@
 
 //! Finds the IP packet inside a tunnel, as mirror ports, clouds and mobile cores make them.
 //!
-//! Tunnels over UDP are known by their headers, since their ports vary. No header starts as RTP,
-//! SIP or DTLS does.
+//! Tunnels over UDP are known by their headers, since their ports vary.
 
 use etherparse::IpNumber;
 
@@ -24,8 +23,8 @@ pub fn inner_packet(protocol: IpNumber, transport: &[u8]) -> Option<&[u8]> {
         IpNumber::GRE => gre(transport),
         IpNumber::UDP => {
             let payload = transport.get(UDP_HEADER..)?;
-            vxlan(payload)
-                .or_else(|| geneve(payload))
+            geneve(payload)
+                .or_else(|| vxlan(payload))
                 .or_else(|| gtp(payload))
         }
         _ => None,
@@ -39,12 +38,15 @@ fn of_type(ether_type: u16, payload: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// VXLAN (RFC 7348).
+/// VXLAN (RFC 7348), whose reserved bits are ignored.
 fn vxlan(payload: &[u8]) -> Option<&[u8]> {
-    match payload {
-        [0x08, _, _, _, _, _, _, 0, frame @ ..] => link::in_ethernet(frame),
-        _ => None,
+    const HAS_NETWORK_ID: u8 = 0x08;
+    let (&[flags, ..], frame) = payload.split_first_chunk::<8>()?;
+    if flags & HAS_NETWORK_ID == 0 {
+        return None;
     }
+    // With reserved bits, the header can look like RTP's, so the frame must prove it.
+    link::in_ethernet(frame).filter(|packet| etherparse::LaxIpSlice::from_slice(packet).is_ok())
 }
 
 /// Geneve (RFC 8926).

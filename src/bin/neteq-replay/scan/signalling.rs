@@ -22,7 +22,12 @@ pub struct SdpSection {
 #[derive(PartialEq, Eq, Hash)]
 enum SdpScope {
     Socket(SocketAddr),
-    /// Behind NAT the address in SDP is not the one on the wire, but the port often is.
+    /// Behind NAT the address in SDP is not the one on the wire. That of the host which sent the
+    /// SDP is, and often the port is too.
+    Author(SocketAddr),
+    /// As `Author`, with the other side's port: phones behind one NAT may name the same port.
+    AuthorAndPeerPort(SocketAddr, u16),
+    /// The SDP came by way of another host.
     Port(u16),
     /// RTSP's SDP has no ports. It comes from the host that sends the media.
     Sender {
@@ -41,6 +46,8 @@ enum SdpScope {
 #[derive(Default)]
 pub struct Signalling {
     descriptions: Recent<SdpScope, Rc<SdpSection>>,
+    /// The latest SDP of each call, by its Call-ID and the hosts that it went from and to.
+    offers: Recent<(u64, IpAddr, IpAddr), Vec<Rc<SdpSection>>>,
     keyed_flows: Recent<Flow, ()>,
     version: u64,
 }
@@ -66,26 +73,68 @@ impl Signalling {
         }
         let text = String::from_utf8_lossy(datagram.payload);
         let call = call_id(&text);
+        let sections = sdp::parse(&text).into_iter();
+        let sections: Vec<_> = sections
+            .map(|media| Rc::new(SdpSection { media, call }))
+            .collect();
+        let flow = datagram.flow;
         // In reverse, so that the first of the sections that share a port or a number wins.
-        for media in sdp::parse(&text).into_iter().rev() {
+        for section in sections.iter().rev() {
             self.version += 1;
-            let description = Rc::new(SdpSection { media, call });
-            let media = &description.media;
-            let mut places = Vec::new();
             if is_rtsp {
-                let offered = (0..128).filter(|&number| media.offers(number));
-                places.extend(offered.flat_map(|number| rtsp_places(&datagram.flow, number)));
+                let offered = (0..128).filter(|&number| section.media.offers(number));
+                for place in offered.flat_map(|number| rtsp_places(&flow, number)) {
+                    self.descriptions.insert(place, Rc::clone(section));
+                }
             }
-            if media.port != 0 {
-                places.extend(
-                    media
-                        .address
-                        .map(|a| SdpScope::Socket((a, media.port).into())),
-                );
-                places.push(SdpScope::Port(media.port));
+            self.add_section(section, flow.source.ip());
+        }
+        if let Some(call) = call
+            && !sections.is_empty()
+        {
+            self.pair_with_offer(call, &flow, &sections);
+            self.offers
+                .insert((call, flow.source.ip(), flow.destination.ip()), sections);
+        }
+    }
+
+    fn add_section(&mut self, section: &Rc<SdpSection>, author: IpAddr) {
+        let Media { address, port, .. } = section.media;
+        if port == 0 {
+            return;
+        }
+        let socket = address.map(|address| SdpScope::Socket((address, port).into()));
+        let guesses = [
+            SdpScope::Author((author, port).into()),
+            SdpScope::Port(port),
+        ];
+        for place in socket.into_iter().chain(guesses) {
+            self.descriptions.insert(place, Rc::clone(section));
+        }
+    }
+
+    /// An answer has a section for each of the offer's, with port 0 if it rejects that (RFC 3264, 6).
+    fn pair_with_offer(&mut self, call: u64, flow: &Flow, answer: &[Rc<SdpSection>]) {
+        let answerer = flow.source.ip();
+        let offerer = flow.destination.ip();
+        let Some(offer) = self.offers.get(&(call, offerer, answerer)).cloned() else {
+            return;
+        };
+        let has_rejection = answer.iter().any(|section| section.media.port == 0);
+        for (offered, answered) in offer.iter().zip(answer).rev() {
+            if offered.media.port == 0 || answered.media.port == 0 {
+                continue;
             }
-            for place in places {
-                self.descriptions.insert(place, Rc::clone(&description));
+            if has_rejection {
+                // This takes the place of a rejected section on the same port.
+                self.add_section(offered, offerer);
+            }
+            for (section, author, peer) in
+                [(offered, offerer, answered), (answered, answerer, offered)]
+            {
+                let socket = (author, section.media.port).into();
+                let place = SdpScope::AuthorAndPeerPort(socket, peer.media.port);
+                self.descriptions.insert(place, Rc::clone(section));
             }
         }
     }
@@ -101,9 +150,12 @@ impl Signalling {
         let [connection, sender] = rtsp_places(flow, payload_type);
         let places = [
             SdpScope::Socket(flow.destination),
+            SdpScope::AuthorAndPeerPort(flow.destination, flow.source.port()),
             SdpScope::Socket(flow.source),
             connection,
             sender,
+            SdpScope::Author(flow.destination),
+            SdpScope::Author(flow.source),
             SdpScope::Port(flow.destination.port()),
             SdpScope::Port(flow.source.port()),
         ];
@@ -112,11 +164,17 @@ impl Signalling {
 
     /// As [`Self::find`], but only a section that the sender wrote.
     pub fn find_senders(&self, flow: &Flow, payload_type: u8) -> Option<Rc<SdpSection>> {
-        let place = match self.descriptions.get(&SdpScope::Socket(flow.source)) {
-            Some(_) => SdpScope::Socket(flow.source),
-            None => SdpScope::Port(flow.source.port()),
-        };
-        self.find_at(&[place], payload_type)
+        let places = [
+            SdpScope::Socket(flow.source),
+            SdpScope::AuthorAndPeerPort(flow.source, flow.destination.port()),
+            SdpScope::Author(flow.source),
+            SdpScope::Port(flow.source.port()),
+        ];
+        let section = places.iter().find_map(|at| self.descriptions.get(at))?;
+        section
+            .media
+            .offers(payload_type)
+            .then(|| Rc::clone(section))
     }
 
     fn find_at(&self, places: &[SdpScope], payload_type: u8) -> Option<Rc<SdpSection>> {

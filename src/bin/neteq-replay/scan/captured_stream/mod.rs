@@ -206,10 +206,15 @@ impl Stream {
         self.listed = listed;
     }
 
+    /// Whether the datagram is on the stream's addresses, while that lasts.
+    pub fn covers(&self, number: u64, datagram: &Datagram) -> bool {
+        self.span.contains(&number) && self.uses(datagram.flow)
+    }
+
     /// Whether the datagram goes to the engine. Strays on the stream's addresses do, as they
     /// would live, but the packets of streams listed apart do not.
     pub fn includes(&self, number: u64, datagram: &Datagram) -> bool {
-        if !self.span.contains(&number) || !self.uses(datagram.flow) {
+        if !self.covers(number, datagram) {
             return false;
         }
         match self.header(datagram.payload) {
