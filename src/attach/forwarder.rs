@@ -32,6 +32,8 @@ struct State {
     has_thread: bool,
     is_pushing: bool,
     has_overflowed: bool,
+    /// Somebody waits for `progress`. To notify nobody would cost a system call for each packet.
+    is_awaited: bool,
     error: Option<gst::FlowError>,
 }
 
@@ -95,7 +97,7 @@ impl Forwarder {
         if is_full(&mut self.state()) {
             let (is_live, _) = topology::upstream_latency(sinkpad);
             if !is_live {
-                drop(self.progress.wait_while(self.state(), is_full));
+                self.wait_while(is_full);
             } else if !std::mem::replace(&mut self.state().has_overflowed, true)
                 && let Some(jitterbuffer) = sinkpad.parent_element()
             {
@@ -160,7 +162,15 @@ impl Forwarder {
         let is_busy = |state: &mut State| {
             state.is_pushing || (state.is_forwarding() && !state.queue.is_empty())
         };
-        drop(self.progress.wait_while(self.state(), is_busy));
+        self.wait_while(is_busy);
+    }
+
+    fn wait_while(&self, condition: impl Fn(&mut State) -> bool) {
+        let mut state = self.state();
+        while condition(&mut state) {
+            state.is_awaited = true;
+            state = self.progress.wait(state).unwrap();
+        }
     }
 
     fn run(&self) {
@@ -180,7 +190,9 @@ impl Forwarder {
                 } else {
                     None
                 };
-                self.progress.notify_all();
+                if std::mem::take(&mut state.is_awaited) {
+                    self.progress.notify_all();
+                }
             } else {
                 state.has_overflowed = false;
                 state = self.work_to_do.wait(state).unwrap();

@@ -26,6 +26,7 @@ mod enums;
 mod host;
 mod imp;
 mod input;
+mod monitor;
 mod notifications;
 mod output;
 mod pacing;

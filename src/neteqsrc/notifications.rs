@@ -20,6 +20,11 @@ pub enum Notification {
     Event(Event),
     Stats(gst::Structure),
     Skipped(ClockTime, SkipCause),
+    Overflow(OverflowCause),
+    /// No packet has come in this long since the start.
+    NoPackets(ClockTime),
+    /// The audio of this SSRC was played to its end this long ago.
+    Drained(u32, ClockTime),
     /// Nothing has come from this SSRC for this long.
     SenderSilent(u32, ClockTime),
     SenderReturned(u32, ClockTime),
@@ -30,6 +35,7 @@ pub enum Notification {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SkipCause {
     Blocked,
+    MuxerWaited,
     NotCatchingUp,
 }
 
@@ -40,10 +46,44 @@ impl SkipCause {
                 "the output was held up for longer than max-backlog: raise max-backlog, or put a \
                  larger queue behind this element"
             }
+            Self::MuxerWaited => {
+                "the muxer waited for longer than max-backlog: raise max-backlog, or send gap \
+                 events on the stream that it waits for"
+            }
             Self::NotCatchingUp => {
                 "downstream blocked, and now takes audio no faster than it plays: check the sink \
                  and the machine's load, or put a larger queue behind this element to keep it all"
             }
+        }
+    }
+}
+
+/// Why more than `max-backlog` is waiting in the engine.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum OverflowCause {
+    DelaySpike,
+    /// A delay spike that `priority=listening` may have had room for.
+    DelaySpikeInConversation,
+    FastSender,
+    /// `catch-up` is off already.
+    LongUtterance,
+}
+
+impl OverflowCause {
+    fn explanation(self) -> &'static str {
+        match self {
+            Self::DelaySpike => {
+                "more than max-backlog came at once after a delay: raise max-backlog"
+            }
+            Self::DelaySpikeInConversation => {
+                "more than max-backlog came at once after a delay: set priority=listening, or \
+                 raise max-backlog"
+            }
+            Self::FastSender => {
+                "the sender is ahead of real time by more than max-backlog: raise max-backlog and \
+                 set catch-up to false"
+            }
+            Self::LongUtterance => "more than max-backlog was sent ahead: raise max-backlog",
         }
     }
 }
@@ -127,6 +167,22 @@ impl Notification {
                     ("skipping {time} ms of audio, as {cause}")
                 );
             }
+            Self::Overflow(cause) => {
+                let cause = cause.explanation();
+                gst::element_warning!(
+                    element,
+                    gst::StreamError::Decode,
+                    ("dropping audio, as {cause}")
+                );
+            }
+            Self::NoPackets(time) => {
+                post(
+                    gst::Structure::builder("no-packets")
+                        .field("duration", time)
+                        .build(),
+                );
+            }
+            Self::Drained(ssrc, time) => post(sender_message("drained", ssrc, time)),
             Self::SenderSilent(ssrc, time) => post(sender_message("sender-silent", ssrc, time)),
             Self::SenderReturned(ssrc, time) => post(sender_message("sender-returned", ssrc, time)),
             Self::LatencyChanged => {

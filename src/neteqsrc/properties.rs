@@ -8,7 +8,7 @@ use gst::glib;
 use gst::prelude::*;
 
 use super::enums::{Concealment, Content, DelayPolicy, Priority};
-use super::{FRAME, millis};
+use super::millis;
 use crate::engine;
 
 const MAX_FRAMES_PER_BUFFER: u32 = 20;
@@ -19,30 +19,28 @@ pub struct Settings {
     pub pt_map: Option<gst::Structure>,
     pub attach: bool,
     pub follow_ssrc: bool,
-    /// The application has set `do-retransmission`, so the host's setting does not apply.
-    pub has_chosen_retransmission: bool,
-    /// The application has set `start-delay`, so it holds whatever is upstream.
-    pub has_chosen_start_delay: bool,
     pub output: OutputSettings,
+    pub chosen: Chosen,
+}
+
+/// Which properties the application has set, of those whose default depends on the pipeline.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Chosen {
+    pub priority: bool,
+    pub start_delay: bool,
+    pub do_retransmission: bool,
+    pub max_backlog: bool,
+    pub output_buffer_duration: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub struct OutputSettings {
     pub frames_per_buffer: u32,
-    /// The application has set `output-buffer-duration`, so it holds for a mixer too.
-    pub has_chosen_duration: bool,
     pub adaptive_latency: bool,
     /// Zero posts no statistics.
     pub stats_interval: Duration,
     /// Zero never reports a silent sender.
     pub silence_timeout: Duration,
-}
-
-impl OutputSettings {
-    /// The time from the start of a buffer's first frame to the start of its last.
-    pub fn buffer_span(&self) -> gst::ClockTime {
-        FRAME * u64::from(self.frames_per_buffer - 1)
-    }
 }
 
 impl Default for Settings {
@@ -52,11 +50,10 @@ impl Default for Settings {
             pt_map: None,
             attach: false,
             follow_ssrc: false,
-            has_chosen_retransmission: false,
-            has_chosen_start_delay: false,
+            chosen: Chosen::default(),
             output: OutputSettings {
                 frames_per_buffer: 1,
-                has_chosen_duration: false,
+
                 adaptive_latency: false,
                 stats_interval: Duration::ZERO,
                 silence_timeout: Duration::from_secs(3),
@@ -74,13 +71,16 @@ impl Settings {
         let time = || Duration::from_millis(typed::<u32>(value).into());
         let Self { engine, output, .. } = self;
         match name {
-            "priority" => engine.priority = typed::<Priority>(value).into(),
+            "priority" => {
+                engine.priority = typed::<Priority>(value).into();
+                self.chosen.priority = true;
+            }
             "content" => engine.content = typed::<Content>(value).into(),
             "min-delay" => engine.min_delay = time(),
             "max-delay" => engine.max_delay = time(),
             "start-delay" => {
                 engine.start_delay = time();
-                self.has_chosen_start_delay = true;
+                self.chosen.start_delay = true;
             }
             "delay-policy" => engine.delay_policy = typed::<DelayPolicy>(value).into(),
             "delay-quantile" => engine.delay_quantile = typed(value),
@@ -90,11 +90,14 @@ impl Settings {
             "round-trip-time" => engine.round_trip_time = time(),
             "do-retransmission" => {
                 engine.do_retransmission = typed(value);
-                self.has_chosen_retransmission = true;
+                self.chosen.do_retransmission = true;
             }
             "rtx-max-retries" => engine.rtx_max_retries = typed(value),
             "concealment" => engine.concealment = typed::<Concealment>(value).into(),
-            "max-backlog" => engine.max_backlog = time(),
+            "max-backlog" => {
+                engine.max_backlog = time();
+                self.chosen.max_backlog = true;
+            }
             "catch-up" => engine.catch_up = typed(value),
             "play-dtmf" => engine.play_dtmf = typed(value),
             "attach" => self.attach = typed(value),
@@ -102,7 +105,7 @@ impl Settings {
             "pt-map" => self.pt_map = typed(value),
             "output-buffer-duration" => {
                 output.frames_per_buffer = typed::<u32>(value) / millis(engine::FRAME);
-                output.has_chosen_duration = true;
+                self.chosen.output_buffer_duration = true;
             }
             "adaptive-output-latency" => output.adaptive_latency = typed(value),
             "stats-interval" => output.stats_interval = time(),
@@ -253,7 +256,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         time("max-backlog")
             .nick("Maximum backlog")
-            .blurb("Maximum audio held, in ms; beyond it, the oldest is dropped")
+            .blurb("Maximum audio held, in ms; beyond it, the oldest is dropped (if not set, 60000 with priority=listening or a muxer downstream)")
             .maximum(millis(engine::Settings::MAX_BACKLOG))
             .build(),
         switch("catch-up")
@@ -281,7 +284,7 @@ pub fn specs() -> Vec<glib::ParamSpec> {
             .build(),
         time("silence-timeout")
             .nick("Silence timeout")
-            .blurb("Post sender-silent when no packet has come for so many ms (0 = never)")
+            .blurb("Post sender-silent, or at the start no-packets, when no packet has come for so many ms (0 = never)")
             .maximum(u32::MAX)
             .build(),
         glib::ParamSpecUInt::builder("target-delay")

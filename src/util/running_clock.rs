@@ -2,6 +2,8 @@
 
 //! Running time, on a clock of any age, and on one that has stopped.
 
+use std::sync::Mutex;
+
 use gst::ClockTime;
 use gst::prelude::*;
 
@@ -56,11 +58,15 @@ impl RunningClock {
 #[derive(Default)]
 pub struct ClockWatch {
     /// The clock's time when it was last seen to move, and the system's then.
-    last: Option<(ClockTime, ClockTime)>,
+    last: Mutex<Option<(ClockTime, ClockTime)>>,
 }
 
 impl ClockWatch {
-    pub fn check(&mut self, running: RunningClock) -> RunningClock {
+    pub fn reset(&self) {
+        *self.last.lock().unwrap() = None;
+    }
+
+    pub fn check(&self, running: RunningClock) -> RunningClock {
         if running.clock.type_().name() != "GstAudioClock" {
             return running;
         }
@@ -76,12 +82,13 @@ impl ClockWatch {
 
     /// If the clock has failed: how far it was behind the system's clock before, in ns, with
     /// wrapping.
-    fn lag(&mut self, time: ClockTime, system_time: ClockTime) -> Option<u64> {
-        let (last, seen) = *self.last.get_or_insert((time, system_time));
+    fn lag(&self, time: ClockTime, system_time: ClockTime) -> Option<u64> {
+        let mut moved = self.last.lock().unwrap();
+        let (last, seen) = *moved.get_or_insert((time, system_time));
         let elapsed = system_time.saturating_sub(seen);
         let has_leapt = time.saturating_sub(last) > elapsed + LEAP;
         if time != last && !has_leapt {
-            self.last = Some((time, system_time));
+            *moved = Some((time, system_time));
         }
         let has_failed = has_leapt || (time == last && elapsed > STANDSTILL);
         has_failed.then(|| seen.nseconds().wrapping_sub(last.nseconds()))
@@ -95,8 +102,8 @@ mod tests {
     #[test]
     fn the_system_stands_in_for_a_clock_that_stands_still_or_has_leapt() {
         let ms = ClockTime::from_mseconds;
-        let mut watch = ClockWatch::default();
-        let mut lag_ms = |time, system| watch.lag(ms(time), ms(system)).map(|lag| lag / 1_000_000);
+        let watch = ClockWatch::default();
+        let lag_ms = |time, system| watch.lag(ms(time), ms(system)).map(|lag| lag / 1_000_000);
         assert_eq!(
             [lag_ms(0, 5000), lag_ms(10, 5010), lag_ms(10, 5200)],
             [None; 3]

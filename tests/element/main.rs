@@ -18,6 +18,7 @@ mod output_caps;
 mod overload;
 mod packets;
 mod properties;
+mod recording;
 mod reference_time;
 mod rig;
 mod rtx;

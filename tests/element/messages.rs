@@ -113,3 +113,15 @@ fn a_sender_is_reported_when_it_falls_silent_and_when_it_returns() {
     rig.run_until(ms(20_000));
     assert_eq!(news(&rig), []);
 }
+
+#[test]
+fn no_packets_is_posted_once_if_none_has_come() {
+    let mut rig = Rig::new(&[]);
+    assert_eq!(rig.next_tick(), ms(3000));
+    assert!(rig.clock.crank());
+    let expected = gst::Structure::builder("no-packets").field("duration", ms(3000));
+    assert_eq!(rig.wait_for_structure(), expected.build());
+
+    rig.play((500..520).map(l16));
+    assert!(posted(&rig).is_empty());
+}

@@ -238,6 +238,18 @@ impl Rig {
         messages.iter().map(complaint).collect()
     }
 
+    pub fn wait_for_structure(&self) -> gst::Structure {
+        let patience = ClockTime::from_mseconds(PATIENCE_MS.into());
+        let message = self
+            .bus
+            .timed_pop_filtered(patience, &[gst::MessageType::Element]);
+        message
+            .expect("no message was posted")
+            .structure()
+            .unwrap()
+            .to_owned()
+    }
+
     pub fn wait_for_error(&self) -> String {
         let patience = ClockTime::from_mseconds(PATIENCE_MS.into());
         let message = self

@@ -2,8 +2,10 @@
 
 //! Speech that is sent faster than it is spoken.
 
-use crate::packets::{Packet, l16, ms, tone};
-use crate::rig::{Rig, contains, is_loud, samples};
+use gst::prelude::*;
+
+use crate::packets::{Packet, SSRC, l16, ms, tone};
+use crate::rig::{Rig, assert_contiguous, contains, is_loud, samples};
 
 const SENT_AHEAD: [(&str, &str); 2] = [("catch-up", "false"), ("max-backlog", "120000")];
 
@@ -39,6 +41,60 @@ fn a_flush_drops_what_is_waiting_and_the_next_answer_plays_at_once() {
     output.extend(rig.drain());
     assert!(is_loud(&output[5..100]));
     assert!(samples(&output).len() <= 8400);
+}
+
+fn drained_messages(rig: &Rig) -> usize {
+    rig.next_tick();
+    let messages = rig.messages(gst::MessageType::Element);
+    let is_drained = |message: &&gst::Message| {
+        let fields = message.structure().unwrap();
+        fields.name() == "drained" && fields.get("ssrc") == Ok(SSRC)
+    };
+    messages.iter().filter(is_drained).count()
+}
+
+#[test]
+fn drained_is_posted_once_when_each_answer_has_been_heard() {
+    let mut rig = Rig::new(&SENT_AHEAD);
+    for (indexes, start) in [(0..100, 0), (100..200, 5000)] {
+        rig.play(answer(indexes, start));
+        rig.run_until(ms(start + 2040));
+        assert_eq!(drained_messages(&rig), 0);
+        rig.run_until(ms(start + 2300));
+        assert_eq!(drained_messages(&rig), 1);
+        rig.run_until(ms(start + 5000));
+        assert_eq!(drained_messages(&rig), 0);
+    }
+}
+
+#[test]
+fn drained_is_not_posted_for_a_loss() {
+    let mut rig = Rig::new(&[]);
+    rig.play((0..100).filter(|index| !(40..45).contains(index)).map(l16));
+    assert_eq!(drained_messages(&rig), 0);
+}
+
+#[test]
+fn the_flush_signal_drops_what_is_waiting_and_the_output_runs_on() {
+    let mut rig = Rig::new(&SENT_AHEAD);
+    rig.play(answer(0..650, 0));
+    let mut output = rig.run_until(ms(1000));
+    rig.element.emit_by_name::<()>("flush", &[]);
+    output.extend(rig.run_until(ms(2000)));
+    assert!(
+        samples(&output[125..])
+            .iter()
+            .all(|sample| sample.abs() < 1000)
+    );
+    assert!((590..=605).contains(&rig.count("packets-discarded")));
+    assert_eq!(drained_messages(&rig), 0);
+
+    output.extend(rig.play(answer(650..700, 2000)));
+    output.extend(rig.run_until(ms(3500)));
+    assert!(is_loud(&output[206..300]));
+    assert_contiguous(&output);
+    assert_eq!(drained_messages(&rig), 1);
+    assert!(!rig.event_types().contains(&gst::EventType::FlushStart));
 }
 
 #[test]

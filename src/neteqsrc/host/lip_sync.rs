@@ -28,7 +28,7 @@ pub fn is_wanted(rtpbin: &gst::Bin, srcpad: &gst::Pad, came_late: bool) -> bool 
 }
 
 fn is_playbin_without_video(bin: &gst::Element) -> bool {
-    if !topology::is_a(bin, "playbin") && !topology::is_a(bin, "playbin3") {
+    if !super::is_playbin(bin) {
         return false;
     }
     let flags = bin.property_value("flags");

@@ -36,12 +36,18 @@ pub struct HostSettings {
     pub keeps_delay: bool,
 }
 
-/// What the host has to say along with a packet.
+/// When the host would play its packets.
 #[derive(Default)]
-pub struct HostPacketInfo {
+pub struct HostTiming {
     pub schedule: Option<Schedule>,
     /// The jitter buffer's latest output, whose metas a tapped packet lacks.
     pub reference: Option<gst::Buffer>,
+}
+
+/// What the host has to say along with a packet.
+#[derive(Default)]
+pub struct HostPacketInfo {
+    pub timing: HostTiming,
     /// The caps of a payload type that a tap brings for the first time.
     pub caps: Option<gst::Caps>,
 }
@@ -72,6 +78,10 @@ pub struct Host {
 pub fn is_autoplugged(element: &gst::Element) -> bool {
     topology::parent(element)
         .is_some_and(|parent| is_a(&parent, "decodebin") || is_a(&parent, "parsebin"))
+}
+
+pub fn is_playbin(element: &gst::Element) -> bool {
+    is_a(element, "playbin") || is_a(element, "playbin3")
 }
 
 impl Host {
@@ -182,15 +192,15 @@ impl Host {
         drop(state);
 
         if let Some(tap) = tap {
-            info.reference = tap.latest_output();
+            info.timing.reference = tap.latest_output();
             if is_scheduled {
-                info.schedule = tap.schedule();
+                info.timing.schedule = tap.schedule();
             }
             if is_new_type {
                 info.caps = pt_map::caps_from_session(&jitterbuffer, header.payload_type);
             }
         } else if is_scheduled && let Some(bypass) = jitterbuffer.downcast_ref::<NetEqBypass>() {
-            info.schedule = bypass.imp().schedule();
+            info.timing.schedule = bypass.imp().schedule();
         }
         info
     }

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The element as a GObject: its pads, properties, signal and state changes, and the lock and the
+//! The element as a GObject: its pads, properties, signals and state changes, and the lock and the
 //! task around the player.
 
-mod run_state;
+mod clock;
 mod sink_pad;
 mod task;
 
@@ -13,33 +13,26 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 use gst::{ClockTime, glib};
 
-use self::run_state::RunState;
+use self::clock::ElementClock;
 use self::task::Task;
 use super::host::{self, Host};
 use super::notifications::Notification;
-use super::player::Player;
+use super::pacing::Latency;
+use super::player::{Config, Player};
 use super::properties::{self, Settings};
 use super::{CAT, millis, output};
+use crate::engine::Priority;
 use crate::gst_codecs::playable_caps;
 use crate::util::handler::Handler;
-use crate::util::running_clock::{ClockWatch, RunningClock};
+
 use crate::util::topology;
 use crate::{attach, rtp_caps};
 
-/// What the two pads share. No pad is pushed or queried and no message is posted under its lock.
-/// The pipeline's clock is read under it, and the private decoders of `gst_codecs` run under it.
+/// What the two pads share. Under its lock no pad is pushed or queried, no message is posted and no
+/// clock is read. The private decoders of `gst_codecs` do run under it.
 struct Shared {
     player: Player,
     task: Task,
-    run: RunState,
-    has_played: bool,
-    clock_watch: ClockWatch,
-}
-
-impl Shared {
-    fn clock(&mut self, element: &gst::Element) -> Option<RunningClock> {
-        Some(self.clock_watch.check(self.run.clock(element)?))
-    }
 }
 
 type Locked<'a> = MutexGuard<'a, Shared>;
@@ -48,6 +41,7 @@ pub struct NetEqSrc {
     sinkpad: gst::Pad,
     srcpad: gst::Pad,
     host: Host,
+    clock: ElementClock,
     /// Our signal handlers on other elements, from READY on.
     handlers: Mutex<Vec<Handler>>,
     /// Locked before `shared` where both are needed.
@@ -96,11 +90,14 @@ impl NetEqSrc {
 
     fn prepare(&self) -> Result<(), gst::StateChangeError> {
         let name = self.obj().name();
-        let settings = self.settings();
-        let mut shared = self.shared();
-        shared.player = Player::new(name, &settings);
-        shared.has_played = false;
-        drop((shared, settings));
+        let is_in_playbin =
+            topology::ancestors(self.obj().upcast_ref()).any(|bin| host::is_playbin(&bin));
+        let mut settings = self.settings();
+        if is_in_playbin && !settings.chosen.priority {
+            settings.engine.priority = Priority::Listening;
+        }
+        self.shared().player = Player::new(name, &settings);
+        drop(settings);
         self.host.invalidate();
         self.apply_pt_map().map_err(|error| {
             gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));
@@ -108,29 +105,24 @@ impl NetEqSrc {
         })
     }
 
-    fn set_run_state(&self, run: RunState) {
+    /// Changes the player's configuration, and returns the latency that follows from it.
+    fn configure(&self, change: impl FnOnce(&mut Config)) -> Latency {
         let mut shared = self.shared();
-        shared.has_played |= matches!(run, RunState::Playing);
-        shared.run = run;
-        shared.clock_watch = ClockWatch::default();
-        self.wake_all(shared);
+        let affects_task = shared.player.configure(change);
+        let latency = *shared.player.latency();
+        if affects_task {
+            self.wake_task(shared);
+        }
+        latency
     }
 
     /// Follows the host's settings, and the time that the pipeline's latency leaves us.
     fn follow_host(&self) {
         let host_settings = self.host.host_settings();
-        let mut shared = self.shared();
-        shared.player.follow_host(host_settings);
-        let latency = shared.player.latency();
-        let reported = latency.reported();
-        let pipeline = latency.pipeline();
-        drop(shared);
-
-        let available = host::time_available(&self.srcpad, reported, pipeline);
-        let mut shared = self.shared();
-        if shared.player.set_time_available(available) {
-            self.wake_task(shared);
-        }
+        let latency = self.configure(|config| config.host = host_settings);
+        let available =
+            host::time_available(&self.srcpad, latency.reported(), latency.inputs.pipeline);
+        self.configure(|config| config.headroom = available.saturating_sub(latency.needed()));
     }
 
     fn src_query(&self, query: &mut gst::QueryRef) -> bool {
@@ -138,10 +130,9 @@ impl NetEqSrc {
             return gst::Pad::query_default(&self.srcpad, Some(&*self.obj()), query);
         };
         let (_, upstream) = topology::upstream_latency(&self.sinkpad);
-        let mut shared = self.shared();
-        shared.player.set_upstream_latency(upstream);
-        let latency = shared.player.latency().reported();
-        drop(shared);
+        let latency = self
+            .configure(|config| config.upstream_latency = upstream)
+            .reported();
         gst::debug!(CAT, imp = self, "Reporting a latency of {latency}");
         query.set(true, latency, ClockTime::NONE);
         true
@@ -152,7 +143,7 @@ impl NetEqSrc {
             // The pad has noted it, and upstream's caps do not depend on ours.
             gst::EventView::Reconfigure(_) => return true,
             gst::EventView::Latency(event) => {
-                self.shared().player.set_pipeline_latency(event.latency());
+                self.configure(|config| config.pipeline_latency = event.latency());
                 self.follow_host();
             }
             // The end of a flush from downstream needs the stream lock, which the task holds.
@@ -214,15 +205,13 @@ impl ObjectSubclass for NetEqSrc {
         let settings = Settings::default();
         Self {
             host: Host::new(&sinkpad, &srcpad),
+            clock: ElementClock::default(),
             handlers: Mutex::default(),
             sinkpad,
             srcpad,
             shared: Mutex::new(Shared {
                 player: Player::new(Self::NAME.into(), &settings),
                 task: Task::default(),
-                run: RunState::Paused,
-                has_played: false,
-                clock_watch: ClockWatch::default(),
             }),
             settings: Mutex::new(settings),
             work_to_do: Condvar::new(),
@@ -238,12 +227,19 @@ impl ObjectImpl for NetEqSrc {
     }
 
     fn signals() -> &'static [glib::subclass::Signal] {
-        static SIGNALS: LazyLock<[glib::subclass::Signal; 1]> = LazyLock::new(|| {
+        static SIGNALS: LazyLock<[glib::subclass::Signal; 2]> = LazyLock::new(|| {
             // The SSRC, the sequence number, and how many NACKs for that packet came before.
-            let parameters = [u32::static_type(); 3];
-            [glib::subclass::Signal::builder("nack")
-                .param_types(parameters)
-                .build()]
+            let nack = glib::subclass::Signal::builder("nack").param_types([u32::static_type(); 3]);
+            let flush = glib::subclass::Signal::builder("flush")
+                .action()
+                .class_handler(|arguments| {
+                    let element = arguments[0].get::<super::NetEqSrc>().ok()?;
+                    let mut shared = element.imp().shared();
+                    shared.player.drop_waiting_audio();
+                    element.imp().wake_task(shared);
+                    None
+                });
+            [nack.build(), flush.build()]
         });
         &*SIGNALS
     }
@@ -255,7 +251,9 @@ impl ObjectImpl for NetEqSrc {
         settings.set(pspec.name(), value);
         let latency_changed = settings.output.frames_per_buffer != frames_before;
         let mut shared = self.shared();
-        shared.player.set_settings(&settings);
+        shared
+            .player
+            .configure(|config| config.settings = settings.clone());
         drop(settings);
         self.wake_task(shared);
 
@@ -337,16 +335,14 @@ impl ElementImpl for NetEqSrc {
             gst::StateChange::ReadyToNull => self.handlers.lock().unwrap().clear(),
             _ => {}
         }
-        self.set_run_state(match transition.next() {
-            gst::State::Playing => RunState::Playing,
-            _ => RunState::Paused,
-        });
+        self.clock.change_state(transition.next());
+        self.wake_all(self.shared());
 
         let success = self.parent_change_state(transition)?;
 
         // The statistics stay readable until the next start.
         if transition == gst::StateChange::PausedToReady {
-            self.shared().player.flush();
+            self.shared().player.reset();
         }
         Ok(match transition.next() {
             gst::State::Paused => gst::StateChangeSuccess::NoPreroll,
@@ -356,9 +352,8 @@ impl ElementImpl for NetEqSrc {
 
     fn set_clock(&self, clock: Option<&gst::Clock>) -> bool {
         let accepted = self.parent_set_clock(clock);
-        let mut shared = self.shared();
-        shared.clock_watch = ClockWatch::default();
-        self.wake_all(shared);
+        self.clock.note_new_clock();
+        self.wake_all(self.shared());
         accepted
     }
 }

@@ -2,22 +2,24 @@
 
 //! The sink pad. A live source never waits here for downstream, except in a flush.
 
+use gst::FlowError;
 use gst::prelude::*;
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError};
-use rtp_types::RtpPacket;
 
-use super::run_state::RunState;
-use super::{Locked, NetEqSrc};
+use super::NetEqSrc;
+use super::clock::ClockReading;
 use crate::gst_codecs::{CodecError, playable_caps};
+use crate::neteqsrc::CAT;
+use crate::neteqsrc::host::{self, HostTiming};
 use crate::neteqsrc::input::InputKind;
 use crate::neteqsrc::notifications::Notification;
-use crate::neteqsrc::{CAT, host};
+use crate::neteqsrc::player::{CapsResult, EventResult, InputPacket, PacketResult};
 use crate::rtp_caps::{self, CAPS_EXAMPLE};
 use crate::util::rtp_header::Header;
 use crate::util::topology;
 
 impl NetEqSrc {
+    /// Offers the packet to the player until that takes it, and gets whatever it lacks meanwhile.
     pub(super) fn sink_chain(
         &self,
         buffer: &gst::BufferRef,
@@ -26,49 +28,66 @@ impl NetEqSrc {
             gst::element_imp_error!(self, gst::ResourceError::Read, ["Failed to map a buffer"]);
             return Err(FlowError::Error);
         };
-        let packet = RtpPacket::parse(&bytes).ok();
-        let mut shared = self.prepare_for_packet(Header::of(buffer))?;
-        while let Some(packet) = &packet
-            && let Some(payload_type) = shared.player.take_unknown_type(packet, &bytes)
-        {
-            // This may load plugins.
-            drop(shared);
-            let format = host::find_format(self.obj().upcast_ref(), payload_type);
-            let format = format
-                .and_then(|found| found.inspect_err(|why| self.warn_of_codec_error(why)).ok());
-            shared = self.shared();
-            if let Some(format) = format {
-                shared.player.map_payload(payload_type, format);
+        let timing = Header::of(buffer).map(|header| self.ask_host(header));
+        let mut packet = InputPacket::new(buffer, &bytes, timing.unwrap_or_default());
+        let mut has_woken_task = false;
+        self.follow_pipeline_state();
+        loop {
+            let now = self.running_time()?;
+            let mut shared = self.shared();
+            shared.task.check_running()?;
+            match shared.player.on_packet(&mut packet, now) {
+                PacketResult::Taken {
+                    wakes_task,
+                    notifications,
+                } => {
+                    let flow = shared.task.flow();
+                    if wakes_task {
+                        self.wake_task(shared);
+                    } else {
+                        drop(shared);
+                    }
+                    self.send(notifications);
+                    self.host.note_time(now.unwrap_or_default());
+                    return flow;
+                }
+                PacketResult::UnknownSource => {
+                    drop(shared);
+                    self.identify_source();
+                }
+                PacketResult::NoCaps => {
+                    drop(shared);
+                    self.take_peer_caps()?;
+                }
+                PacketResult::UnknownPayloadType(payload_type) => {
+                    // This may load plugins.
+                    drop(shared);
+                    match host::find_format(self.obj().upcast_ref(), payload_type) {
+                        Some(Ok(format)) => packet.found_format = Some((payload_type, format)),
+                        Some(Err(error)) => self.warn_of_codec_error(&error),
+                        None => {}
+                    }
+                }
+                PacketResult::TooEarly if has_woken_task => self.await_progress(shared),
+                PacketResult::TooEarly => {
+                    has_woken_task = true;
+                    self.wake_task(shared);
+                }
             }
         }
+    }
 
-        let (mut shared, mut now) = self.now(shared)?;
-        let arrival = shared.player.arrival_time(buffer, packet.as_ref(), now);
-        if !shared.player.admit(arrival, now) {
-            // Only once: the task wakes us in turn.
-            self.wake_task(shared);
-            (shared, now) = self.now(self.shared())?;
-            while !shared.player.admit(arrival, now) {
-                (shared, now) = self.now(self.progress.wait(shared).unwrap())?;
-            }
+    /// Refreshes what is known of upstream where that is due, and gets the host's word on a packet.
+    fn ask_host(&self, header: Header) -> HostTiming {
+        if self.host.is_outdated(header.ssrc) {
+            self.look_upstream(header.ssrc);
         }
-        if shared.task.is_pushing() {
-            shared.player.render_overdue(now);
+        let info = self.host.packet_info(header);
+        if let Some(caps) = &info.caps {
+            // The sender has chosen this payload type, so it must not be able to end the call.
+            self.take_caps(caps, true);
         }
-        let timer = shared.task.timer();
-        let flow = shared.task.flow();
-        let (notifications, wakes) =
-            shared
-                .player
-                .insert(buffer, &bytes, packet.as_ref(), arrival.time, now, timer);
-        if wakes {
-            self.wake_task(shared);
-        } else {
-            drop(shared);
-        }
-        self.send(notifications);
-        self.host.note_time(now);
-        flow
+        info.timing
     }
 
     /// Follows the latency and the settings of whatever is upstream.
@@ -77,87 +96,67 @@ impl NetEqSrc {
         self.host
             .look_upstream(self.obj().upcast_ref(), ssrc, attaches);
         let (_, latency) = topology::upstream_latency(&self.sinkpad);
-        if self.shared().player.set_upstream_latency(latency) {
+        let mut former = latency;
+        self.configure(|config| former = std::mem::replace(&mut config.upstream_latency, latency));
+        if former != latency {
             self.send(vec![Notification::LatencyChanged]);
         }
         self.follow_host();
     }
 
-    /// Refreshes what is known of upstream where that is due, and checks that packets can be taken.
-    fn prepare_for_packet(&self, header: Option<Header>) -> Result<Locked<'_>, FlowError> {
-        let element = self.obj();
-        if let Some(header) = header
-            && self.host.is_outdated(header.ssrc)
-        {
-            self.look_upstream(header.ssrc);
-        }
-        let info = header
-            .map(|header| self.host.packet_info(header))
-            .unwrap_or_default();
-        let mut shared = self.shared();
-        if shared.player.source().is_none() {
-            drop(shared);
-            let (is_live, _) = topology::upstream_latency(&self.sinkpad);
-            let source = InputKind::behind(&self.sinkpad, is_live);
-            gst::info!(CAT, imp = self, "The source is {source:?}");
-            shared = self.shared();
-            shared.player.set_source(source);
-        }
-        if let Some(caps) = &info.caps {
-            drop(shared);
-            self.set_input_caps(caps);
-            shared = self.shared();
-        }
-        shared
-            .player
-            .set_host_timing(info.schedule, info.reference.as_deref());
-        if !matches!(shared.run, RunState::Playing) {
-            // Reading a state takes only the object's lock.
-            let is_non_live = matches!(shared.player.source(), Some(InputKind::NonLive { .. }));
-            shared.run =
-                RunState::while_paused(element.upcast_ref(), shared.has_played, is_non_live);
-            self.wake_task(shared);
-            shared = self.shared();
-        }
-        if !shared.player.is_described() {
-            // A packet that was under way during our restart comes ahead of the caps.
-            drop(shared);
-            let caps = self.sinkpad.peer().and_then(|peer| peer.current_caps());
-            if caps.is_some_and(|caps| !self.set_input_caps(&caps)) {
-                return Err(FlowError::NotNegotiated);
-            }
-            shared = self.shared();
-        }
-        shared.task.check_running()?;
-        if !shared.player.is_described() {
-            drop(shared);
-            gst::element_imp_error!(
-                self,
-                gst::CoreError::Negotiation,
-                ("The RTP packets have no caps: set caps=\"{CAPS_EXAMPLE}\" or the like upstream")
-            );
-            return Err(FlowError::NotNegotiated);
-        }
-        Ok(shared)
+    fn identify_source(&self) {
+        let (is_live, _) = topology::upstream_latency(&self.sinkpad);
+        let source = InputKind::behind(&self.sinkpad, is_live);
+        gst::info!(CAT, imp = self, "The source is {source:?}");
+        self.configure(|config| config.source = Some(source));
+        self.follow_pipeline_state();
     }
 
-    /// The running time, if packets can still be taken.
-    fn now<'a>(&'a self, mut shared: Locked<'a>) -> Result<(Locked<'a>, ClockTime), FlowError> {
-        shared.task.check_running()?;
-        let now = match shared.clock(self.obj().upcast_ref()) {
-            Some(clock) => clock.now(),
-            None if !matches!(shared.run, RunState::Playing) => shared.player.last_tick(),
+    fn follow_pipeline_state(&self) {
+        if self.clock.is_playing() {
+            return;
+        }
+        let source = self.shared().player.source();
+        if let Some(source) = source {
+            let is_non_live = matches!(source, InputKind::NonLive { .. });
+            self.clock
+                .follow_pipeline(self.obj().upcast_ref(), is_non_live);
+            self.wake_task(self.shared());
+        }
+    }
+
+    /// A packet that was under way during our restart comes ahead of the caps.
+    fn take_peer_caps(&self) -> Result<(), FlowError> {
+        match self.sinkpad.peer().and_then(|peer| peer.current_caps()) {
+            Some(caps) if self.set_input_caps(&caps) => return Ok(()),
+            Some(_) => {}
             None => {
-                drop(shared);
+                self.shared().task.check_running()?;
+                gst::element_imp_error!(
+                    self,
+                    gst::CoreError::Negotiation,
+                    ("The RTP packets have no caps: set caps=\"{CAPS_EXAMPLE}\" or the like upstream")
+                );
+            }
+        }
+        Err(FlowError::NotNegotiated)
+    }
+
+    /// `None` while the clock does not run.
+    fn running_time(&self) -> Result<Option<gst::ClockTime>, FlowError> {
+        match self.clock.read(self.obj().upcast_ref()) {
+            ClockReading::Running(_, now) => Ok(Some(now)),
+            ClockReading::Paused | ClockReading::Prerolling => Ok(None),
+            ClockReading::Missing => {
+                self.shared().task.check_running()?;
                 gst::element_imp_error!(
                     self,
                     gst::CoreError::Clock,
                     ("Audio is played on the pipeline's clock, and there is none: let it choose one")
                 );
-                return Err(FlowError::Error);
+                Err(FlowError::Error)
             }
-        };
-        Ok((shared, now))
+        }
     }
 
     pub(super) fn sink_event(&self, event: gst::Event) -> bool {
@@ -166,11 +165,7 @@ impl NetEqSrc {
         gst::debug!(CAT, imp = self, "Handling {event:?}");
         match event.view() {
             EventView::Caps(caps) => return self.set_input_caps(caps.caps()),
-            EventView::Segment(segment) => {
-                self.host.invalidate();
-                let segment = segment.segment().downcast_ref().cloned();
-                self.shared().player.set_segment(segment);
-            }
+            EventView::Segment(_) => self.host.invalidate(),
             EventView::FlushStart(_) => {
                 self.interrupt_task();
                 return self.srcpad.push_event(event);
@@ -180,60 +175,65 @@ impl NetEqSrc {
                 let forwarded = self.srcpad.push_event(event);
                 return self.restart_task().is_ok() && forwarded;
             }
-            // A funnel repeats stream-start at each switch, so it starts a new stream only after
-            // EOS.
-            EventView::StreamStart(_) if self.shared().player.eos().is_some() => {
-                return self.restart_task().is_ok();
-            }
-            EventView::Eos(_) => {
-                let mut shared = self.shared();
-                shared.player.end_stream(event.clone());
-                let has_stopped = shared.task.check_running().is_err();
-                self.wake_task(shared);
-                if has_stopped {
-                    return self.srcpad.push_event(event);
-                }
-            }
-            // Downstream gets a stream of our own, which has no gaps.
-            EventView::StreamStart(_) | EventView::Gap(_) => {}
-            _ if event.has_name("GstRTPPacketLost") => {}
-            _ if event.is_serialized() => self.shared().player.queue_event(event),
+            _ if event.is_serialized() => {}
             _ => return gst::Pad::event_default(&self.sinkpad, Some(&*self.obj()), event),
         }
-        true
+        let mut shared = self.shared();
+        let is_task_running = shared.task.check_running().is_ok();
+        match shared.player.on_event(event, is_task_running) {
+            EventResult::Handled => true,
+            EventResult::WakeTask => {
+                self.wake_task(shared);
+                true
+            }
+            EventResult::PushEos(eos) => {
+                drop(shared);
+                self.srcpad.push_event(eos)
+            }
+            EventResult::RestartTask => {
+                drop(shared);
+                self.restart_task().is_ok()
+            }
+        }
     }
 
     fn set_input_caps(&self, caps: &gst::CapsRef) -> bool {
+        let is_named = caps.iter().any(|fields| fields.has_field("encoding-name"));
+        self.take_caps(caps, !is_named && host::copies_payload_types(&self.sinkpad))
+    }
+
+    /// Returns false if the caps are refused.
+    fn take_caps(&self, caps: &gst::CapsRef, is_from_sender: bool) -> bool {
         let Some(structure) = caps.structure(0) else {
             return false;
         };
-        if self.shared().player.repeats_caps(structure) {
+        if self.shared().player.has_seen_caps(structure) {
             return true;
         }
         // This may load plugins, so it is done without the lock.
-        let found = rtp_caps::from_caps(structure);
-        let describe = |found| Ok(self.shared().player.describe(structure, Some(found))?);
-        let Err(error) = found.and_then(describe) else {
-            return true;
-        };
-        // The sender chooses its payload types, and must not be able to end a call with one. Only
-        // the application's own description of the stream is fatal.
-        let is_named =
-            structure.has_field("encoding-name") || !host::copies_payload_types(&self.sinkpad);
-        let has_begun = self.shared().player.has_had_packets();
-        if is_named && !has_begun {
-            error.post_missing_plugin(self.obj().upcast_ref());
-            gst::element_imp_error!(
-                self,
-                gst::StreamError::CodecNotFound,
-                ("Cannot play this stream: {error}"),
-                ["{caps}"]
-            );
-            return false;
+        let description = rtp_caps::from_caps(structure);
+        let result = self
+            .shared()
+            .player
+            .on_caps(structure, description, is_from_sender);
+        match result {
+            CapsResult::Accepted => true,
+            CapsResult::Skipped(error) => {
+                gst::warning!(CAT, imp = self, "Ignoring {caps}: {error}");
+                self.warn_of_codec_error(&error);
+                true
+            }
+            CapsResult::Refused(error) => {
+                error.post_missing_plugin(self.obj().upcast_ref());
+                gst::element_imp_error!(
+                    self,
+                    gst::StreamError::CodecNotFound,
+                    ("Cannot play this stream: {error}"),
+                    ["{caps}"]
+                );
+                false
+            }
         }
-        gst::warning!(CAT, imp = self, "Ignoring {caps}: {error}");
-        self.warn_of_codec_error(&error);
-        self.shared().player.describe(structure, None).is_ok()
     }
 
     /// Warns of a format that is skipped while the call goes on. The engine warns of its packets

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The source pad's task, which does the player's jobs.
+//! The source pad's task, which polls the player and does as it says.
 //!
 //! Only the task pauses itself, and it is resumed only while its pad is active, both under the
 //! lock. So no order of flushes and state changes can leave it in the wrong state.
@@ -9,14 +9,12 @@ use std::thread::ThreadId;
 
 use gst::prelude::*;
 use gst::subclass::prelude::*;
-use gst::{ClockTime, FlowError, glib};
+use gst::{FlowError, glib};
 
-use super::run_state::RunState;
 use super::{Locked, NetEqSrc};
 use crate::neteqsrc::CAT;
-use crate::neteqsrc::notifications::SkipCause;
 use crate::neteqsrc::output::{Agreement, Proposal};
-use crate::neteqsrc::player::{Job, TaskTime};
+use crate::neteqsrc::player::{PollResult, PushReport, PushResult};
 use crate::util::running_clock::RunningClock;
 use crate::util::topology;
 
@@ -25,10 +23,8 @@ enum TaskActivity {
     #[default]
     Paused,
     Working,
-    Pushing,
     Idle,
-    /// The task waits for this running time.
-    Waiting(gst::SingleShotClockId, ClockTime),
+    Waiting(gst::SingleShotClockId),
 }
 
 #[derive(Debug)]
@@ -37,6 +33,10 @@ pub struct Task {
     /// What the sink pad returns: downstream's latest flow result, or why the task has stopped.
     flow: Result<gst::FlowSuccess, FlowError>,
     activity: TaskActivity,
+    /// Something has changed, so a time that the task has read without the lock is out of date.
+    is_woken: bool,
+    /// The sink pad waits for the task to get on.
+    is_awaited: bool,
     thread: Option<ThreadId>,
 }
 
@@ -46,6 +46,8 @@ impl Default for Task {
             is_pad_active: false,
             flow: Err(FlowError::Flushing),
             activity: TaskActivity::Paused,
+            is_woken: false,
+            is_awaited: false,
             thread: None,
         }
     }
@@ -64,17 +66,6 @@ impl Task {
         }
     }
 
-    pub fn is_pushing(&self) -> bool {
-        matches!(self.activity, TaskActivity::Pushing)
-    }
-
-    pub fn timer(&self) -> Option<ClockTime> {
-        match self.activity {
-            TaskActivity::Waiting(_, time) => Some(time),
-            _ => None,
-        }
-    }
-
     /// Whether a flush has begun that the task, on another thread, has yet to notice.
     fn lags_behind_flush(&self) -> bool {
         self.is_pad_active
@@ -87,7 +78,7 @@ impl Task {
 impl NetEqSrc {
     pub(super) fn activate_task(&self) -> Result<(), glib::BoolError> {
         let mut shared = self.shared();
-        shared.player.flush();
+        shared.player.reset();
         shared.task = Task {
             flow: Ok(gst::FlowSuccess::Ok),
             ..Task::default()
@@ -125,7 +116,7 @@ impl NetEqSrc {
     /// Starts a new stream.
     pub(super) fn restart_task(&self) -> Result<(), glib::BoolError> {
         let mut shared = self.shared();
-        shared.player.flush();
+        shared.player.reset();
         self.resume_task(shared)
     }
 
@@ -152,16 +143,17 @@ impl NetEqSrc {
     /// Makes the task look at the player again. The lock is released first, or it would wake only
     /// to wait for that.
     pub(super) fn wake_task(&self, mut shared: Locked<'_>) {
+        shared.task.is_woken = true;
         if !matches!(
             shared.task.activity,
-            TaskActivity::Idle | TaskActivity::Waiting(..)
+            TaskActivity::Idle | TaskActivity::Waiting(_)
         ) {
             return;
         }
         let activity = std::mem::replace(&mut shared.task.activity, TaskActivity::Working);
         drop(shared);
         match activity {
-            TaskActivity::Waiting(wait, _) => wait.unschedule(),
+            TaskActivity::Waiting(wait) => wait.unschedule(),
             _ => self.work_to_do.notify_one(),
         }
     }
@@ -172,60 +164,69 @@ impl NetEqSrc {
         self.progress.notify_all();
     }
 
-    /// Does all the jobs that are due, then waits once or pauses.
+    /// Holds the sink pad until the task has polled again.
+    pub(super) fn await_progress(&self, mut shared: Locked<'_>) {
+        shared.task.is_awaited = true;
+        drop(self.progress.wait(shared));
+    }
+
+    /// Does all that is due, then waits once or pauses.
     fn work_and_wait(&self) {
         let element = self.obj();
-        let mut shared = self.shared();
-        shared
-            .task
-            .thread
-            .get_or_insert_with(|| std::thread::current().id());
-        while shared.task.check_running().is_ok() {
-            shared.task.activity = TaskActivity::Working;
-            if self.srcpad.check_reconfigure() {
-                shared.player.reconsider_format();
+        loop {
+            let reading = self.clock.read(element.upcast_ref());
+            let mut shared = self.shared();
+            if shared.task.check_running().is_err() {
+                return self.pause_task(shared);
             }
-            let clock = shared.clock(element.upcast_ref());
-            let now = clock.as_ref().map(RunningClock::now);
-            let time = match (clock.as_ref().zip(now), &shared.run) {
-                (Some((clock, now)), _) => TaskTime::Running {
-                    now,
-                    base_time: clock.base_time(),
-                },
-                (None, RunState::Prerolling(_)) => TaskTime::Prerolling,
-                (None, _) => TaskTime::Paused,
-            };
-            let job = shared.player.next_job(time);
-            if shared.player.is_holding_input() {
+            shared.task.activity = TaskActivity::Working;
+            shared
+                .task
+                .thread
+                .get_or_insert_with(|| std::thread::current().id());
+            if std::mem::take(&mut shared.task.is_woken) {
+                continue;
+            }
+            let must_reconfigure = self.srcpad.check_reconfigure();
+            let result = shared.player.poll(reading.task_time(), must_reconfigure);
+            if std::mem::take(&mut shared.task.is_awaited) {
                 self.progress.notify_all();
             }
-            shared = match (job, clock) {
-                (Job::Notify(notifications), _) => {
-                    self.unlocked(shared, || self.send(notifications))
+            match (result, reading.clock()) {
+                (PollResult::Notify(notifications), _) => {
+                    drop(shared);
+                    self.send(notifications);
                 }
-                (Job::SendEvents(events), _) => self.unlocked(shared, || {
+                (PollResult::SendEvents(events), _) => {
+                    drop(shared);
                     events.send(element.upcast_ref(), &self.sinkpad, &self.srcpad);
-                }),
-                (Job::Negotiate(proposal), _) => self.negotiate(shared, proposal),
-                (Job::Push(buffer), clock) => self.push(shared, buffer, clock.as_ref()),
-                (Job::Finish(eos), _) => {
-                    shared.task.flow = Err(FlowError::Eos);
-                    self.unlocked(shared, || _ = self.srcpad.push_event(eos))
                 }
-                (Job::WaitUntil(time), Some(clock)) => {
+                (PollResult::Negotiate(proposal), _) => {
+                    drop(shared);
+                    self.negotiate(proposal);
+                }
+                (PollResult::Push(buffer), clock) => {
+                    drop(shared);
+                    self.push(buffer, clock);
+                }
+                (PollResult::Finish, _) => self.stop_with(shared, FlowError::Eos),
+                (PollResult::WaitUntil(time), Some(clock)) => {
                     let wait = clock.new_wait(time);
-                    shared.task.activity = TaskActivity::Waiting(wait.clone(), time);
+                    shared.task.activity = TaskActivity::Waiting(wait.clone());
                     drop(shared);
                     let _ = wait.wait();
                     return;
                 }
-                (Job::Idle | Job::WaitUntil(_), _) => {
+                (PollResult::Idle | PollResult::WaitUntil(_), _) => {
                     shared.task.activity = TaskActivity::Idle;
                     drop(self.work_to_do.wait(shared));
                     return;
                 }
-            };
+            }
         }
+    }
+
+    fn pause_task(&self, mut shared: Locked<'_>) {
         gst::debug!(CAT, imp = self, "Pausing the task: {:?}", shared.task.flow);
         shared.task.activity = TaskActivity::Paused;
         shared.task.thread = None;
@@ -233,16 +234,13 @@ impl NetEqSrc {
         self.progress.notify_all();
     }
 
-    fn unlocked<'a>(&'a self, shared: Locked<'a>, call: impl FnOnce()) -> Locked<'a> {
-        drop(shared);
-        call();
-        self.shared()
-    }
-
-    fn negotiate<'a>(&'a self, shared: Locked<'a>, proposal: Proposal) -> Locked<'a> {
-        drop(shared);
+    fn negotiate(&self, proposal: Proposal) {
         let feeds_mixer = topology::feeds_mixer(&self.srcpad);
-        self.shared().player.set_feeds_mixer(feeds_mixer);
+        let feeds_muxer = topology::leads_to(&self.srcpad, topology::is_muxer);
+        self.configure(|config| {
+            config.feeds_mixer = feeds_mixer;
+            config.feeds_muxer = feeds_muxer;
+        });
         match proposal.negotiate(&self.srcpad) {
             Agreement::Keep => {}
             Agreement::Change { format, fallback } => {
@@ -255,81 +253,60 @@ impl NetEqSrc {
                     ("Downstream takes none of the output formats: add audioconvert ! audioresample"),
                     ["Downstream takes {downstream}"]
                 );
-                return self.fail(self.shared(), FlowError::NotNegotiated);
+                self.stop_with(self.shared(), FlowError::NotNegotiated);
             }
         }
-        self.shared()
     }
 
-    fn push<'a>(
-        &'a self,
-        mut shared: Locked<'a>,
-        buffer: gst::Buffer,
-        clock: Option<&RunningClock>,
-    ) -> Locked<'a> {
-        shared.task.activity = TaskActivity::Pushing;
-        drop(shared);
+    fn push(&self, buffer: gst::Buffer, clock: Option<&RunningClock>) {
         let pts = buffer.pts().unwrap_or_default();
         let duration = buffer.duration().unwrap_or_default();
         let start = clock.map(RunningClock::now);
         let flow = self.srcpad.push(buffer);
         let end = clock.map(RunningClock::now);
+        let report = PushReport {
+            pts,
+            duration,
+            flow,
+            time: start.zip(end).map(|(start, end)| start..end),
+        };
 
         let mut shared = self.shared();
-        shared.task.activity = TaskActivity::Working;
         if shared.task.check_running().is_err() {
-            return shared;
+            return;
         }
-        match flow {
-            Err(FlowError::NotNegotiated) => return self.renegotiate(shared, pts),
-            // We are not flushing, so downstream is being started or replaced.
-            Err(FlowError::Flushing) => shared.player.note_stopped_peer(),
-            Ok(_) | Err(FlowError::NotLinked) => shared.task.flow = flow,
-            Err(error) => return self.fail(shared, error),
-        }
-        let push = start.zip(end).map(|(start, end)| start..end);
-        if shared.player.end_push(pts, duration, push) {
-            drop(shared);
-            // A muxer takes audio at the pace of the video, however long the encoder delays that.
-            let is_recorded = topology::leads_to(&self.srcpad, topology::is_muxer);
-            shared = self.shared();
-            if !is_recorded && let Some(now) = end {
-                shared.player.skip_to_present(now, SkipCause::NotCatchingUp);
+        match shared.player.on_pushed(report) {
+            PushResult::Continue(flow) => shared.task.flow = flow,
+            PushResult::Refused(caps) => {
+                drop(shared);
+                self.check_refusal(&caps);
             }
+            PushResult::Stop(error) => self.stop_with(shared, error),
         }
-        shared
     }
 
-    /// A not-negotiated result is final only if downstream goes on offering the format that it has
-    /// refused. Its caps may have changed just before it could tell us.
-    fn renegotiate<'a>(&'a self, mut shared: Locked<'a>, pts: ClockTime) -> Locked<'a> {
-        if shared.player.note_not_negotiated(pts) {
-            return shared;
+    /// Downstream's caps may have changed just before it could tell us. If not, its refusal is final.
+    fn check_refusal(&self, caps: &gst::Caps) {
+        let is_offered = self.srcpad.peer_query_caps(None).can_intersect(caps);
+        if is_offered && !self.srcpad.needs_reconfigure() {
+            gst::element_imp_error!(
+                self,
+                gst::CoreError::Negotiation,
+                ("Downstream refused the output format: add audioconvert ! audioresample")
+            );
+            self.stop_with(self.shared(), FlowError::NotNegotiated);
         }
-        let refused = shared.player.output_caps();
-        drop(shared);
-        let is_offered =
-            refused.is_some_and(|caps| self.srcpad.peer_query_caps(None).can_intersect(&caps));
-        if !is_offered || self.srcpad.needs_reconfigure() {
-            return self.shared();
-        }
-        gst::element_imp_error!(
-            self,
-            gst::CoreError::Negotiation,
-            ("Downstream refused the output format: add audioconvert ! audioresample")
-        );
-        self.fail(self.shared(), FlowError::NotNegotiated)
     }
 
-    /// If upstream has not ended yet, it gets the error for its next packet and ends then.
-    fn fail<'a>(&'a self, mut shared: Locked<'a>, error: FlowError) -> Locked<'a> {
+    /// Pushes upstream's EOS. If that has not come yet, upstream gets `error` for its next packet.
+    fn stop_with(&self, mut shared: Locked<'_>, error: FlowError) {
         if shared.task.check_running().is_err() {
-            return shared;
+            return;
         }
         shared.task.flow = Err(error);
-        match shared.player.eos().cloned() {
-            Some(eos) => self.unlocked(shared, || _ = self.srcpad.push_event(eos)),
-            None => shared,
+        if let Some(eos) = shared.player.eos() {
+            drop(shared);
+            self.srcpad.push_event(eos);
         }
     }
 }

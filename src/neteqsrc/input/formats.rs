@@ -52,7 +52,9 @@ impl Formats {
         format_fields(caps).is_some_and(|(number, fields)| self.seen.get(&number) == Some(&fields))
     }
 
+    /// Notes caps that have been taken, even if their packets are to be skipped.
     pub fn remember(&mut self, caps: &gst::StructureRef) {
+        self.is_described = true;
         match format_fields(caps) {
             Some((number, fields)) => _ = self.seen.insert(number, fields),
             // Caps without a payload type may redefine any.
@@ -60,21 +62,17 @@ impl Formats {
         }
     }
 
-    /// Takes what caps say. `None` stands for caps whose packets are to be skipped.
+    /// Takes what caps say.
     pub fn describe(
         &mut self,
-        description: Option<Description>,
+        description: Description,
         engine: &mut Engine,
     ) -> Result<(), String> {
-        let Some(Description {
+        let Description {
             payload_type,
             format,
             is_assumed,
-        }) = description
-        else {
-            self.is_described = true;
-            return Ok(());
-        };
+        } = description;
         let mapped = self
             .pt_map
             .iter()
@@ -99,7 +97,6 @@ impl Formats {
                 ));
             }
         }
-        self.is_described = true;
         Ok(())
     }
 

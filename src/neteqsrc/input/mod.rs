@@ -5,7 +5,7 @@
 
 mod backdating;
 mod formats;
-mod presence;
+
 mod throttle;
 
 use gst::ClockTime;
@@ -17,7 +17,7 @@ pub use formats::Formats;
 pub use throttle::InputKind;
 
 use self::backdating::Backdating;
-use self::presence::Presence;
+
 use self::throttle::Throttle;
 use super::FRAME;
 use crate::engine::Origin;
@@ -43,6 +43,7 @@ pub fn origin(buffer: &gst::BufferRef) -> Origin {
 /// Where play has got to as a packet comes. Times other than `now` are on the engine's clock.
 #[derive(Clone, Copy)]
 pub struct PlayPosition {
+    pub source: InputKind,
     /// The running time.
     pub now: ClockTime,
     /// How far the engine's clock lags the running time.
@@ -68,11 +69,8 @@ pub struct Arrival {
 #[derive(Default)]
 pub struct Input {
     segment: Option<gst::FormattedSegment<ClockTime>>,
-    /// `None` until the stream's first packet.
-    source: Option<InputKind>,
-    throttle: Throttle,
+    pub throttle: Throttle,
     backdating: Backdating,
-    presence: Presence,
 }
 
 impl Input {
@@ -88,39 +86,10 @@ impl Input {
     pub fn restart_clock(&mut self) {
         self.throttle.restart();
         self.backdating = Backdating::default();
-        self.presence = Presence::default();
     }
 
     pub fn set_segment(&mut self, segment: Option<gst::FormattedSegment<ClockTime>>) {
         self.segment = segment;
-    }
-
-    pub fn source(&self) -> Option<InputKind> {
-        self.source
-    }
-
-    pub fn set_source(&mut self, source: InputKind) {
-        self.source = Some(source);
-    }
-
-    /// Whether packets are let in at the pace of the output, and so never pile up.
-    pub fn is_paced(&self) -> bool {
-        self.throttle.paces_input()
-    }
-
-    /// Whether a packet waits for the output to get on.
-    pub fn is_holding(&self) -> bool {
-        self.throttle.is_holding()
-    }
-
-    /// The frame at `time` waits until then for a source that is being read.
-    pub fn packets_expected_until(&self, time: ClockTime, now: ClockTime) -> ClockTime {
-        self.throttle.packets_expected_until(time, now)
-    }
-
-    /// No frame need wait for another packet.
-    pub fn end(&mut self) {
-        self.throttle.hold(ClockTime::MAX);
     }
 
     /// When a packet is taken to have arrived. `packet` is its parsed form and its clock rate,
@@ -141,9 +110,9 @@ impl Input {
             .segment
             .as_ref()
             .and_then(|segment| segment.to_running_time(smoothed.or(buffer.dts_or_pts())));
-        let recorded = match (self.source, stamp, packet) {
-            (Some(InputKind::NonLive { .. }), Some(time), _) => Some(time),
-            (Some(InputKind::NonLive { is_file: true }), None, Some((packet, clock_rate))) => {
+        let recorded = match (position.source, stamp, packet) {
+            (InputKind::NonLive { .. }, Some(time), _) => Some(time),
+            (InputKind::NonLive { is_file: true }, None, Some((packet, clock_rate))) => {
                 Some(self.throttle.time_of(packet.timestamp(), clock_rate))
             }
             _ => None,
@@ -189,9 +158,9 @@ impl Input {
     pub fn admit(&mut self, arrival: Arrival, position: PlayPosition) -> bool {
         let is_early = position
             .next_frame
-            .is_some_and(|next_frame| match self.source {
+            .is_some_and(|next_frame| match position.source {
                 _ if arrival.is_non_live => next_frame < arrival.time,
-                Some(InputKind::Application) => arrival.time > position.now + APPLICATION_LEAD,
+                InputKind::Application => arrival.time > position.now + APPLICATION_LEAD,
                 _ => false,
             });
         if is_early {
@@ -200,15 +169,5 @@ impl Input {
             self.throttle.release(position.now);
         }
         !is_early
-    }
-
-    /// The sender has been heard. Returns the length of a reported silence that this ends.
-    pub fn hear_sender(&mut self, arrival: ClockTime) -> Option<ClockTime> {
-        self.presence.hear(arrival)
-    }
-
-    /// The length of the sender's silence, once, when it has reached `timeout` at `time`.
-    pub fn check_silence(&mut self, time: ClockTime, timeout: ClockTime) -> Option<ClockTime> {
-        self.presence.check(time, timeout)
     }
 }

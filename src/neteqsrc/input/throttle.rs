@@ -52,6 +52,7 @@ pub struct Throttle {
 }
 
 impl Throttle {
+    /// Whether packets are let in at the pace of the output, and so never pile up.
     pub fn paces_input(&self) -> bool {
         self.anchor.is_some()
     }
@@ -72,8 +73,9 @@ impl Throttle {
         self.released_at = now;
     }
 
-    pub fn is_holding(&self) -> bool {
-        self.held.is_some()
+    /// The stream has ended, so no frame need wait for another packet.
+    pub fn end(&mut self) {
+        self.hold(ClockTime::MAX);
     }
 
     /// A recorded time for a packet that has only its RTP timestamp.

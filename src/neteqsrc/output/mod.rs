@@ -20,8 +20,9 @@ use self::stream_time::StreamTime;
 use self::timestamps::Timestamps;
 use crate::engine::{AudioFormat, Frame, RtpPosition};
 
-/// Bounds what piles up while downstream is blocked.
+/// These bound what piles up while downstream is blocked.
 const MAX_QUEUED_EVENTS: usize = 64;
+const MAX_QUEUED_BYTES: usize = 128 << 20;
 /// The level of silence in RFC 6464, in −dBov.
 const SILENCE: f32 = 127.0;
 
@@ -106,8 +107,8 @@ impl Output {
         self.stream.events.push_back(event);
     }
 
-    pub fn queue_eos(&mut self, eos: gst::Event) {
-        self.stream.eos = Some(eos);
+    pub fn set_eos(&mut self, eos: Option<gst::Event>) {
+        self.stream.eos = eos;
     }
 
     pub fn eos(&self) -> Option<&gst::Event> {
@@ -195,6 +196,14 @@ impl Output {
 
     pub fn has_buffer(&self) -> bool {
         !self.stream.queue.is_empty()
+    }
+
+    /// Whether the buffers on their way out take all the memory that they may.
+    pub fn is_full(&self) -> bool {
+        let queue = &self.stream.queue;
+        queue
+            .back()
+            .is_some_and(|buffer| buffer.size() * queue.len() >= MAX_QUEUED_BYTES)
     }
 
     pub fn take_buffer(&mut self) -> Option<gst::Buffer> {

@@ -17,81 +17,52 @@ const MAX_RAISE: ClockTime = ClockTime::from_mseconds(200);
 const STEP_DOWN: ClockTime = ClockTime::from_mseconds(5);
 const PUNCTUAL_FRAMES_PER_STEP: u32 = 1000;
 
-#[derive(Debug, Default)]
-pub struct Latency {
+/// What the latency is made of.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct LatencyInputs {
     /// How long after its timestamp a packet may reach us.
-    upstream: ClockTime,
+    pub upstream: ClockTime,
     /// The time from the start of a buffer's first frame to the start of its last.
-    buffer_span: ClockTime,
+    pub buffer_span: ClockTime,
     /// The latency of the host's other streams, which audio must match to be in step with them.
-    least: ClockTime,
+    pub host: ClockTime,
     /// How much longer a frame can wait for its packets, at no cost in latency.
-    headroom: ClockTime,
+    pub headroom: ClockTime,
     /// What the pipeline has configured on its sinks.
-    pipeline: ClockTime,
+    pub pipeline: ClockTime,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Latency {
+    pub inputs: LatencyInputs,
     raise: ClockTime,
     late_level: f32,
     punctual_frames: u32,
 }
 
 impl Latency {
-    /// Returns whether the latency has changed.
-    pub fn set_upstream(&mut self, latency: ClockTime) -> bool {
-        std::mem::replace(&mut self.upstream, latency) != latency
-    }
-
-    pub fn set_buffer_span(&mut self, time: ClockTime) {
-        self.buffer_span = time;
-    }
-
-    /// Returns whether the latency has changed.
-    pub fn set_least(&mut self, latency: ClockTime) -> bool {
-        std::mem::replace(&mut self.least, latency) != latency
-    }
-
-    pub fn set_pipeline(&mut self, latency: ClockTime) {
-        self.pipeline = latency;
-    }
-
-    /// A buffer may leave this long after its timestamp, and still be in time.
-    pub fn set_available(&mut self, available: ClockTime) {
-        self.headroom = available.saturating_sub(self.needed());
-    }
-
     /// How far the engine's time lags the running time, so that upstream's packets are in time.
     pub fn lag(&self) -> ClockTime {
-        self.upstream
-    }
-
-    pub fn buffer_span(&self) -> ClockTime {
-        self.buffer_span
-    }
-
-    pub fn headroom(&self) -> ClockTime {
-        self.headroom
-    }
-
-    pub fn pipeline(&self) -> ClockTime {
-        self.pipeline
+        self.inputs.upstream
     }
 
     /// How long after its time a frame is made without its packets.
     pub fn time_for_packets(&self) -> ClockTime {
-        self.upstream + self.headroom
+        self.inputs.upstream + self.inputs.headroom
     }
 
     /// The latency of a frame that has no headroom.
     pub fn needed(&self) -> ClockTime {
-        self.upstream + self.buffer_span + MARGIN + self.raise
+        self.inputs.upstream + self.inputs.buffer_span + MARGIN + self.raise
     }
 
     pub fn reported(&self) -> ClockTime {
-        self.needed().max(self.least)
+        self.needed().max(self.inputs.host)
     }
 
     /// The longest that a sink which waits for the clock may hold us back.
     pub fn downstream(&self) -> ClockTime {
-        self.reported().max(self.pipeline)
+        self.reported().max(self.inputs.pipeline)
     }
 
     /// Counts a buffer of so many frames. Returns whether the reported latency has changed.

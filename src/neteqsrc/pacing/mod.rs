@@ -17,7 +17,7 @@ use std::ops::Range;
 
 use gst::ClockTime;
 
-pub use latency::Latency;
+pub use latency::{Latency, LatencyInputs};
 
 use self::lateness::{Deadlines, Lateness};
 use self::overload::Overload;
@@ -81,23 +81,15 @@ pub struct Pacer {
     run: Option<OutputRun>,
     /// The running time when the task last looked. It stands in for the clock while paused.
     last_tick: ClockTime,
-    latency: Latency,
-    lateness: Lateness,
+    pub latency: Latency,
+    pub lateness: Lateness,
+    pub wakeup: Wakeup,
     overload: Overload,
-    wakeup: Wakeup,
     late_frames: u64,
     skipped_frames: u64,
 }
 
 impl Pacer {
-    pub fn latency(&self) -> &Latency {
-        &self.latency
-    }
-
-    pub fn latency_mut(&mut self) -> &mut Latency {
-        &mut self.latency
-    }
-
     pub fn last_tick(&self) -> ClockTime {
         self.last_tick
     }
@@ -180,22 +172,6 @@ impl Pacer {
         now > self.stale_from(oldest, max_backlog)
     }
 
-    /// A packet has come. Returns the end of a scheduling delay that it may have waited through.
-    pub fn note_packet(&mut self, now: ClockTime) -> Option<ClockTime> {
-        self.lateness.note_activity(now);
-        self.lateness.scheduling_delay_end(now)
-    }
-
-    /// The latest packet has waited through a scheduling delay.
-    pub fn note_backlog(&mut self, now: ClockTime) {
-        self.lateness.note_backlog(now);
-    }
-
-    /// Whether packets that waited through a scheduling delay may still be on their way in.
-    pub fn is_settling(&self, now: ClockTime) -> bool {
-        now < self.lateness.settled_at()
-    }
-
     /// The running time at which to make the next frame: early where its audio is here, and else at
     /// its deadline. `None` if there is nothing to play.
     pub fn render_time(&self, now: ClockTime, frame: &NextFrame) -> Option<ClockTime> {
@@ -223,28 +199,13 @@ impl Pacer {
         frames_left: u32,
     ) -> Option<ClockTime> {
         // A buffer that is longer than the usual packet waits for its last frame.
-        let later_frames = if self.latency.buffer_span() > FRAME {
+        let later_frames = if self.latency.inputs.buffer_span > FRAME {
             FRAME * u64::from(frames_left - 1)
         } else {
             ClockTime::ZERO
         };
         let awaited = self.next_frame()? + later_frames + self.latency.lag();
         self.wakeup.expect_packet(awaited, delay, now, base_time)
-    }
-
-    /// The task waits for this running time, or with `None` for no time in particular.
-    pub fn begin_wait(&mut self, until: Option<ClockTime>) {
-        self.lateness.expect(until);
-    }
-
-    /// Whether a packet that makes audio ready should wake the task, whose timer is set for `timer`.
-    pub fn is_worth_waking(&mut self, timer: ClockTime, now: ClockTime) -> bool {
-        self.wakeup
-            .is_worth_it(timer, now, self.latency.buffer_span())
-    }
-
-    pub fn note_waking(&mut self, now: ClockTime) {
-        self.wakeup.note_signal(now);
     }
 
     pub fn begin_push(&mut self, pts: ClockTime, now: ClockTime) {
@@ -263,8 +224,8 @@ impl Pacer {
     ) -> PushOutcome {
         let latency = &self.latency;
         let deadlines = Deadlines {
-            made: pts + latency.time_for_packets() + latency.buffer_span(),
-            sent: pts + latency.needed() + latency.headroom(),
+            made: pts + latency.time_for_packets() + latency.inputs.buffer_span,
+            sent: pts + latency.needed() + latency.inputs.headroom,
             played: pts + latency.downstream(),
             stale: self.stale_from(pts, ClockTime::ZERO),
         };

@@ -17,6 +17,12 @@ fn frame(is_ready: bool) -> NextFrame {
     }
 }
 
+/// Returns the end of a scheduling delay that the packet may have waited through.
+fn note_packet(pacer: &mut Pacer, now: ClockTime) -> Option<ClockTime> {
+    pacer.lateness.note_activity(now);
+    pacer.lateness.scheduling_delay_end(now)
+}
+
 /// A pacer that has played for 5 s.
 fn playing() -> Pacer {
     let mut pacer = Pacer::default();
@@ -38,13 +44,13 @@ fn a_frame_is_made_when_its_audio_is_here_or_else_at_its_deadline() {
 #[test]
 fn a_scheduling_delay_shows_whether_the_task_waited_or_pushed() {
     let away: [fn(&mut Pacer); 2] = [
-        |pacer| pacer.begin_wait(Some(ms(5000))),
+        |pacer| pacer.lateness.expect(Some(ms(5000))),
         |pacer| pacer.begin_push(ms(4990), ms(4990)),
     ];
     for go_away in away {
         let mut pacer = playing();
         go_away(&mut pacer);
-        assert_eq!(pacer.note_packet(ms(15_000)), Some(ms(15_000)));
+        assert_eq!(note_packet(&mut pacer, ms(15_000)), Some(ms(15_000)));
         // The skip waits for what is in the socket.
         assert_eq!(
             pacer.follow_clock(ms(15_001), Some(ms(5000)), BACKLOG),
@@ -60,7 +66,7 @@ fn a_scheduling_delay_shows_whether_the_task_waited_or_pushed() {
 fn packets_that_keep_coming_show_that_a_long_push_is_no_scheduling_delay() {
     let mut pacer = playing();
     pacer.begin_push(ms(4990), ms(4990));
-    let delays = (250..400).map(|packet| pacer.note_packet(ms(20 * packet)));
+    let delays = (250..400).map(|packet| note_packet(&mut pacer, ms(20 * packet)));
     assert_eq!(delays.skip(2).flatten().count(), 0);
 }
 
