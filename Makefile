@@ -17,7 +17,8 @@ EXAMPLE_PACKAGES := $(RUN_PACKAGES) gstreamer1.0-plugins-bad python3-gi gir1.2-g
 DEMO_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-alsa
 TEST_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-nice gir1.2-gst-plugins-bad-1.0 \
 	gir1.2-gst-plugins-base-1.0 gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav \
-	gstreamer1.0-plugins-ugly pulseaudio pulseaudio-utils
+	gstreamer1.0-plugins-ugly pulseaudio pulseaudio-utils pipewire pipewire-pulse wireplumber \
+	dbus-daemon
 INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg libasound2-dev libasound2-plugins
 
 UNDER_SUDO := $(and $(SUDO_USER),$(filter 0,$(shell id -u)))
