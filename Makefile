@@ -5,11 +5,26 @@ CARGO ?= tools/cargo
 PYTHON ?= /usr/bin/python3
 # The cargo profile of what is installed and demonstrated. Tests always use `dev`.
 PROFILE ?= release
+# Which libopus is installed: `bundled`, or `system` for the one that pkg-config finds.
+OPUS ?= bundled
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
-BUILT := $(TARGET)/$(PROFILE:dev=debug)
+ifeq ($(OPUS),system)
+OPUS_PACKAGE := libopus-dev
+BUILD_DIR := $(TARGET)/system-opus
+BUILD_FLAGS := --features system-opus --target-dir "$(BUILD_DIR)"
+export RUSTFLAGS += --cfg system_opus
+else ifeq ($(OPUS),bundled)
+OPUS_PACKAGE := cmake
+BUILD_DIR := $(TARGET)
+# With the examples, the dependencies get the features that they have in tests, and are built once.
+BUILD_FLAGS := $(if $(PROFILE:dev=),,--lib --bins --examples)
+else
+$(error OPUS is bundled or system, not $(OPUS))
+endif
+BUILT := $(BUILD_DIR)/$(PROFILE:dev=debug)
 DEBDIR ?= $(TARGET)
 
-BUILD_PACKAGES := build-essential cmake pkg-config libgstreamer1.0-dev \
+BUILD_PACKAGES := build-essential $(OPUS_PACKAGE) pkg-config libgstreamer1.0-dev \
 	libgstreamer-plugins-base1.0-dev
 RUN_PACKAGES := gstreamer1.0-tools gstreamer1.0-plugins-base gstreamer1.0-plugins-good
 EXAMPLE_PACKAGES := $(RUN_PACKAGES) gstreamer1.0-plugins-bad python3-gi gir1.2-gstreamer-1.0 \
@@ -18,7 +33,7 @@ DEMO_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-alsa
 TEST_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-nice gir1.2-gst-plugins-bad-1.0 \
 	gir1.2-gst-plugins-base-1.0 gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav \
 	gstreamer1.0-plugins-ugly pulseaudio pulseaudio-utils pipewire pipewire-pulse wireplumber \
-	dbus-daemon
+	dbus-daemon libopus-dev
 INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg libasound2-dev libasound2-plugins
 
 UNDER_SUDO := $(and $(SUDO_USER),$(filter 0,$(shell id -u)))
@@ -38,14 +53,14 @@ endif
 
 SYSTEM_TESTS := $(PYTHON) -m unittest discover -v -t tests -s tests/system
 
-.PHONY: build demo compare test test-quick test-newest test-arm test-newer-hosts interop install uninstall deb
+.PHONY: build demo compare test test-quick test-newest test-arm test-windows check-other-systems \
+	test-newer-hosts interop install uninstall deb
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
-# With the examples, the dependencies get the features that they have in tests, and are built once.
 build:
 	@tools/install-packages $(BUILD_PACKAGES)
-	$(CARGO) build --locked --profile $(PROFILE) $(if $(PROFILE:dev=),,--lib --bins --examples)
+	$(CARGO) build --locked --profile $(PROFILE) $(BUILD_FLAGS)
 	@CARGO="$(CARGO)" tools/write-notices >"$(BUILT)/copyright"
 
 # make demo [WAV=speech.wav]
@@ -86,6 +101,13 @@ test-newest:
 test-arm:
 	tools/in-debian-testing tools/build-wasm
 	tools/in-debian-testing tools/test-arm
+
+# The engine's tests for Windows, under wine.
+test-windows:
+	tools/test-windows
+
+check-other-systems:
+	tools/check-other-systems
 
 # webrtcsrc, whipserversrc and rtprecv, built from crates.io.
 NEWER := $(TARGET)/newer-hosts

@@ -8,19 +8,19 @@
 //! ```
 
 use std::error::Error;
+use std::io::ErrorKind::{Interrupted, TimedOut, WouldBlock};
 use std::net::UdpSocket;
-use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use cpal::traits::{DeviceTrait, HostTrait, StreamTrait};
-use neteq_engine::{AudioFormat, Engine, Event, Origin, Settings};
+use neteq_engine::{AudioFormat, Engine, Event, Origin};
 
 const USAGE: &str = "usage: udp_player ADDRESS:PORT [PAYLOAD_TYPE=FORMAT]...";
 
 fn main() -> Result<(), Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
     let socket = UdpSocket::bind(arguments.next().ok_or(USAGE)?)?;
-    let mut engine = Engine::new(Settings::default());
+    let mut engine = Engine::default();
     for argument in arguments {
         let (payload_type, format) = argument.split_once('=').ok_or(USAGE)?;
         engine.map_payload(payload_type.parse()?, format.parse()?);
@@ -30,18 +30,14 @@ fn main() -> Result<(), Box<dyn Error>> {
         .default_output_device()
         .ok_or("there is no sound card")?;
     let config = device.default_output_config()?.config();
-    engine.set_output_format(AudioFormat::new(
-        config.sample_rate,
-        config.channels.into(),
-    )?);
+    let format = AudioFormat::new(config.sample_rate, config.channels.into())?;
+    let (mut network, mut audio) = engine.split(format);
 
-    // Both threads give the engine times on this one clock.
+    // Both threads give their half times on this one clock.
     let start = Instant::now();
-    let engine = Arc::new(Mutex::new(engine));
-    let player = Arc::clone(&engine);
     let stream = device.build_output_stream(
         config,
-        move |buffer: &mut [f32], _| player.lock().unwrap().fill(buffer, start.elapsed()),
+        move |buffer: &mut [f32], _| audio.fill(buffer, start.elapsed()),
         |error| eprintln!("the sound card: {error}"),
         None,
     )?;
@@ -50,15 +46,17 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let mut packet = vec![0; 65_536];
     loop {
-        let size = socket.recv(&mut packet)?;
-        let arrival = start.elapsed();
-        let events: Vec<Event> = {
-            let mut engine = engine.lock().unwrap();
-            engine.insert(&packet[..size], arrival, Origin::Original);
-            std::iter::from_fn(|| engine.poll_event()).collect()
-        };
-        // Without the lock, so that a slow terminal cannot hold up the sound card.
-        for event in events {
+        // Concealment is due just when no packet comes, so the wait has an end.
+        socket.set_read_timeout(Some(network.render(start.elapsed())))?;
+        let engine = network.engine();
+        match socket.recv(&mut packet) {
+            Ok(size) => {
+                engine.insert(&packet[..size], start.elapsed(), Origin::Original);
+            }
+            Err(error) if matches!(error.kind(), WouldBlock | TimedOut | Interrupted) => {}
+            Err(error) => return Err(error.into()),
+        }
+        while let Some(event) = engine.poll_event() {
             match event {
                 Event::Warning(warning) => eprintln!("{warning}"),
                 other => println!("{other:?}"),

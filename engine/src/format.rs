@@ -3,6 +3,7 @@
 //! The payload formats that can be played.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::panic::AssertUnwindSafe;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -23,6 +24,9 @@ pub struct PayloadFormat {
 }
 
 impl PayloadFormat {
+    /// The supported RTP clock rates, in Hz.
+    pub const CLOCK_RATES: RangeInclusive<u32> = 8_000..=96_000;
+
     /// Names are matched in any letter case, and unknown parameters are ignored. The parameters
     /// read are `stereo` and `sprop-stereo` for Opus, `channel-order` for L16 and L24, `apt` for
     /// RTX, and `num_streams`, `coupled_streams` and `channel_mapping` for MULTIOPUS.
@@ -41,9 +45,10 @@ impl PayloadFormat {
         let channel_order =
             parameter("channel-order").and_then(|name| ChannelOrder::find(name, channels?));
         let encoding = match name.trim().to_ascii_uppercase().as_str() {
-            "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" | "MULTIOPUS" if !cfg!(feature = "opus") => {
+            "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" | "MULTIOPUS" if !cfg!(has_opus) => {
                 return Err(FormatError(format!(
-                    "{name} needs the feature \"opus\" of neteq-engine, or a decoder of your own"
+                    "{name} needs the feature \"opus\" or \"system-opus\" of neteq-engine, or a \
+                     decoder of your own"
                 )));
             }
             "OPUS" | "X-GST-OPUS-DRAFT-SPITTKA-00" => Encoding::Opus {
@@ -76,7 +81,7 @@ impl PayloadFormat {
         if encoding == Encoding::G722 && channels != 1 {
             return Err(FormatError("G722 is mono: set 1 channel".into()));
         }
-        let clock = AudioFormat::new(clock_rate, channels)?;
+        let clock = clock_format(clock_rate, channels)?;
         Ok(Self { encoding, clock })
     }
 
@@ -127,7 +132,7 @@ impl PayloadFormat {
     ) -> Result<Self, FormatError> {
         let parameter = |(name, value): &(&str, &str)| format!(";{}={}", name.trim(), value.trim());
         Ok(Self {
-            clock: AudioFormat::new(named.clock_rate, named.channels.unwrap_or(1))?,
+            clock: clock_format(named.clock_rate, named.channels.unwrap_or(1))?,
             encoding: Encoding::External(Arc::new(ExternalEncoding {
                 name: named.encoding.trim().to_ascii_uppercase(),
                 parameters: named.parameters.iter().map(parameter).collect(),
@@ -156,6 +161,15 @@ impl PayloadFormat {
     pub fn is_codec(&self) -> bool {
         self.encoding.is_codec()
     }
+}
+
+fn clock_format(rate: u32, channels: u32) -> Result<AudioFormat, FormatError> {
+    if !PayloadFormat::CLOCK_RATES.contains(&rate) {
+        return Err(FormatError(format!(
+            "a rate of {rate} Hz is not supported: use 8000 to 96000"
+        )));
+    }
+    AudioFormat::new(rate, channels)
 }
 
 fn original_payload_type(apt: Option<&str>) -> Result<u8, FormatError> {

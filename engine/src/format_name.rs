@@ -23,11 +23,11 @@ pub struct FormatName<'a> {
 impl<'a> FormatName<'a> {
     /// The encodings that need no decoder from the caller.
     pub const BUILT_IN: &'static [&'static str] = &[
-        #[cfg(feature = "opus")]
+        #[cfg(has_opus)]
         "OPUS",
-        #[cfg(feature = "opus")]
+        #[cfg(has_opus)]
         "X-GST-OPUS-DRAFT-SPITTKA-00",
-        #[cfg(feature = "opus")]
+        #[cfg(has_opus)]
         "MULTIOPUS",
         "PCMU",
         "PCMA",

@@ -2,7 +2,7 @@
 
 #![doc = include_str!("../README.md")]
 #![deny(unsafe_code)]
-#![warn(missing_docs)]
+#![warn(missing_debug_implementations, missing_docs)]
 
 // Imports go one way: engine, timeline, dtmf, depacketize, playout, delay, nack, buffer, decode,
 // codec, dsp.
@@ -33,11 +33,13 @@ use std::time::Duration;
 pub use codec::external::{Decoder, Payload};
 pub use codec::{AudioFormat, FormatError, Undecodable};
 pub use depacketize::is_rtcp;
-pub use engine::Engine;
+pub use dsp::to_s16;
+pub use engine::{AudioHalf, Engine, NetworkHalf};
 pub use format::PayloadFormat;
 pub use format_name::FormatName;
 pub use report::{
-    Event, Frame, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition, Warning,
+    Event, Frame, FrameInfo, Insertion, Nack, Operation, Origin, Outcome, Recovery, RtpPosition,
+    Warning,
 };
 pub use rtp_header::RtpHeader;
 pub use schedule::Schedule;

@@ -117,7 +117,7 @@ pub struct RtpPosition {
 #[non_exhaustive]
 pub struct Frame<'a> {
     /// Interleaved, finite and within ±1. Where 10 ms is no whole number of samples (11025 Hz),
-    /// frames differ by one sample so that they never drift.
+    /// frames differ by one sample so that they never drift. [`to_s16`](crate::to_s16) converts them.
     pub samples: &'a [f32],
     /// The format of `samples`.
     pub format: AudioFormat,
@@ -138,6 +138,31 @@ pub struct Frame<'a> {
     pub target_delay: Duration,
     /// The audio still waiting.
     pub buffered: Duration,
+}
+
+impl Frame<'_> {
+    pub(crate) fn info(&self) -> FrameInfo {
+        FrameInfo {
+            level: self.level,
+            is_speech: self.is_speech,
+            operation: self.operation,
+            position: self.position,
+        }
+    }
+}
+
+/// What a mixer needs to know of a [`Frame`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct FrameInfo {
+    /// See [`Frame::level`].
+    pub level: f32,
+    /// See [`Frame::is_speech`].
+    pub is_speech: bool,
+    /// See [`Frame::operation`].
+    pub operation: Operation,
+    /// See [`Frame::position`].
+    pub position: Option<RtpPosition>,
 }
 
 /// A request to retransmit a packet.
@@ -197,6 +222,10 @@ pub enum Warning {
     ByteOrder(u8),
     /// Packets of this type decode to another duration than their timestamps and arrivals show.
     WrongRate(u8),
+    /// The arrival times are far from the times at which audio is asked for.
+    TwoClocks,
+    /// The audio half of a split engine has found no frame, and has played silence.
+    NotRendered,
 }
 
 impl fmt::Display for Warning {
@@ -219,6 +248,14 @@ impl fmt::Display for Warning {
                 f,
                 "payload type {number} holds more or less audio than its timestamps and arrival \
                  times show: correct its rate or channels, and for AAC the rate in its config"
+            ),
+            Self::TwoClocks => f.write_str(
+                "arrival times are far from the times at which audio is asked for: take both from \
+                 the same clock",
+            ),
+            Self::NotRendered => f.write_str(
+                "playing silence, as frames were made too late: call NetworkHalf::render within the \
+                 time that it returns, also while no packets come",
             ),
             Self::SecondStream => f.write_str("skipping packets of a second SSRC"),
             Self::NotPulled => f.write_str(

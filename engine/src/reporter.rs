@@ -16,7 +16,7 @@ pub struct Reporter {
     /// The running totals, without what the stages keep themselves.
     pub stats: Stats,
     waiting: VecDeque<Event>,
-    /// The warnings that have been given: at most four for each payload type, and four more.
+    /// The warnings that have been given: at most four for each payload type, and a few more.
     given: Vec<Warning>,
     overflow_warned_at: Option<Time>,
 }

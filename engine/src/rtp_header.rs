@@ -3,6 +3,9 @@
 //! What the engine reads of an RTP header.
 
 /// The fields of an RTP header that the engine reads.
+///
+/// A transport with timestamps alone uses [`RtpHeader::from_timestamp`]. One with a counter alone
+/// multiplies that by the payloads' length for the timestamp, and sets `marker` after each pause.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct RtpHeader {
@@ -17,6 +20,7 @@ pub struct RtpHeader {
     /// The marker bit. It helps to find the start of a talkspurt or a DTMF digit, and the end of a
     /// fragmented frame.
     pub marker: bool,
+    pub(crate) is_numbered: bool,
 }
 
 impl RtpHeader {
@@ -28,6 +32,17 @@ impl RtpHeader {
             timestamp,
             ssrc,
             marker: false,
+            is_numbered: true,
+        }
+    }
+
+    /// A header for a transport with no sequence numbers, such as QUIC or a WebSocket. Loss,
+    /// reordering and duplicates are then found from the timestamps. There are no NACKs, and a
+    /// loss counts as concealment but not in `packets_lost`.
+    pub fn from_timestamp(payload_type: u8, timestamp: u32) -> Self {
+        Self {
+            is_numbered: false,
+            ..Self::new(payload_type, 0, timestamp, 0)
         }
     }
 }

@@ -140,6 +140,42 @@ impl Settings {
     }
 }
 
+macro_rules! builders {
+    ($($method:ident => $field:ident: $type:ty,)+) => {
+        impl Settings {
+            $(
+                #[doc = concat!("These settings with another [`Settings::", stringify!($field), "`].")]
+                #[must_use]
+                pub fn $method(mut self, $field: $type) -> Self {
+                    self.$field = $field;
+                    self
+                }
+            )+
+        }
+    };
+}
+
+builders! {
+    with_priority => priority: Priority,
+    with_content => content: Content,
+    with_min_delay => min_delay: Duration,
+    with_max_delay => max_delay: Duration,
+    with_start_delay => start_delay: Duration,
+    with_delay_policy => delay_policy: DelayPolicy,
+    with_delay_quantile => delay_quantile: f64,
+    with_forget_factor => forget_factor: f64,
+    with_history_window => history_window: Duration,
+    with_loss_cost => loss_cost: Duration,
+    with_round_trip_time => round_trip_time: Duration,
+    with_do_retransmission => do_retransmission: bool,
+    with_rtx_max_retries => rtx_max_retries: u32,
+    with_concealment => concealment: Concealment,
+    with_max_backlog => max_backlog: Duration,
+    with_catch_up => catch_up: bool,
+    with_play_dtmf => play_dtmf: bool,
+    with_headroom => headroom: Duration,
+}
+
 impl Priority {
     /// The price of delay, as a share of its price in a conversation.
     pub(crate) fn price(self) -> f32 {

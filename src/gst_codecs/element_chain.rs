@@ -7,7 +7,7 @@ use gst::prelude::*;
 use super::CAT;
 use super::driven_element::{DrivenElement, Item};
 use super::factories::{self, Decoding};
-use crate::engine::AudioFormat;
+use crate::engine::{AudioFormat, PayloadFormat};
 use crate::util::speakers;
 
 pub const PAYLOAD_TYPE: u8 = 96;
@@ -210,7 +210,7 @@ fn raw_caps(wanted: Option<AudioFormat>, sets_rate: bool) -> gst::Caps {
         limit(
             "rate",
             wanted.map(|format| format.rate()),
-            AudioFormat::RATES,
+            PayloadFormat::CLOCK_RATES,
         );
     }
     caps.into()

@@ -145,8 +145,8 @@ impl Notification {
                 element.emit_by_name::<()>("nack", &[&nack.ssrc, &seqnum, &nack.retry]);
             }
             Self::Event(Event::Dtmf { number, volume }) => post(telephone_event(number, volume)),
-            // We have warned of the skip ourselves, and know its cause.
-            Self::Event(Event::Warning(Warning::NotPulled)) => {}
+            // Both come from output that is held up. We warn of that ourselves, and know its cause.
+            Self::Event(Event::Warning(Warning::NotPulled | Warning::TwoClocks)) => {}
             Self::Event(Event::Warning(warning)) => {
                 let hint = match warning {
                     Warning::UnknownPayloadType(_) => {

@@ -4,12 +4,14 @@
 
 mod backlog;
 mod packet;
+mod payload_pool;
 
 use std::collections::VecDeque;
 
 pub use packet::{Packet, PayloadSource, Seq};
 
 use self::backlog::{Backlog, Overflow};
+use self::payload_pool::PayloadPool;
 use super::Settings;
 use super::time::{TIMESTAMP_TOLERANCE, Time};
 
@@ -42,6 +44,7 @@ pub struct BufferLimit {
 
 #[derive(Default)]
 pub struct PacketBuffer {
+    pub payloads: PayloadPool,
     packets: VecDeque<Packet>,
     /// The sum of the packets' footprints.
     bytes: usize,

@@ -17,7 +17,7 @@ pub struct AudioFormat {
 
 impl AudioFormat {
     /// The supported sample rates, in Hz.
-    pub const RATES: RangeInclusive<u32> = 8_000..=96_000;
+    pub const RATES: RangeInclusive<u32> = 8_000..=192_000;
     /// The supported channel counts.
     pub const CHANNELS: RangeInclusive<u32> = 1..=64;
 
@@ -25,7 +25,7 @@ impl AudioFormat {
     pub fn new(rate: u32, channels: u32) -> Result<Self, FormatError> {
         if !Self::RATES.contains(&rate) {
             return Err(FormatError(format!(
-                "a rate of {rate} Hz is not supported: use 8000 to 96000"
+                "a rate of {rate} Hz is not supported: use 8000 to 192000"
             )));
         }
         if !Self::CHANNELS.contains(&channels) {

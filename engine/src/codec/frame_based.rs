@@ -3,7 +3,7 @@
 //! Adds PLC to a caller's decoder, whose state can be neither copied nor rewound.
 
 use super::external::{Decoder, Payload};
-use super::{Codec, Contents, Kind, Missing, NextPacket, Undecodable};
+use super::{Codec, Contents, Kind, MAX_PACKET_MS, Missing, NextPacket, Undecodable};
 
 use crate::dsp::Layout;
 use crate::dsp::cross_fade::cross_fade;
@@ -11,7 +11,6 @@ use crate::dsp::plc::{MAX_BRIDGE_MS, Plc};
 use crate::dsp::remix::Speakers;
 use crate::time::Time;
 
-const MAX_PACKET_MS: usize = 4000;
 /// The most audio after a gap that is replaced, whatever the decoder asks for.
 const MAX_UNRELIABLE_MS: usize = 500;
 const STEP_MS: usize = 10;

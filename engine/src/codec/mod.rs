@@ -10,10 +10,10 @@ pub mod external;
 mod frame_based;
 mod g711;
 mod g722;
-#[cfg(feature = "opus")]
+#[cfg(has_opus)]
 mod libopus;
 mod linear;
-#[cfg(feature = "opus")]
+#[cfg(has_opus)]
 mod opus;
 pub mod red;
 mod sample_based;
@@ -26,6 +26,9 @@ pub use encoding::{Encoding, OpusLayout};
 use crate::dsp::Layout;
 use crate::dsp::remix::Speakers;
 use crate::time::Time;
+
+/// RFC 3551 asks receivers to take 200 ms in a packet. Speech synthesisers send far longer chunks.
+const MAX_PACKET_MS: usize = 4000;
 
 /// A payload that its codec cannot read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -88,7 +91,7 @@ impl Contents {
 pub struct NextPacket<'a> {
     pub payload: &'a [u8],
     /// Identifies the packet, so that a decoder can cache what it parsed.
-    #[cfg_attr(not(feature = "opus"), expect(dead_code))]
+    #[cfg_attr(not(has_opus), expect(dead_code))]
     pub id: i64,
     /// The length from here to the end of the gap.
     pub gap: usize,
@@ -175,13 +178,13 @@ pub trait Codec: Send {
 
 /// A decoder whose audio is as near to `output` as the codec allows. `None` for RED, RTX
 /// and telephone events, which are not decoded.
-#[cfg_attr(not(feature = "opus"), expect(unused_variables))]
+#[cfg_attr(not(has_opus), expect(unused_variables))]
 pub fn open(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dyn Codec>> {
     use sample_based::SampleDecoder;
     Some(match encoding {
-        #[cfg(feature = "opus")]
+        #[cfg(has_opus)]
         Encoding::Opus { stereo } => Box::new(opus::OpusDecoder::new(output, *stereo, None)?),
-        #[cfg(feature = "opus")]
+        #[cfg(has_opus)]
         Encoding::MultiOpus(layout) => {
             Box::new(opus::OpusDecoder::new(output, false, Some(layout))?)
         }

@@ -2,7 +2,7 @@
 
 //! Opus (RFC 7587) and MULTIOPUS, with libopus's own PLC, in-band FEC, DRED and DTX.
 
-use super::libopus::{self, DecodeInput, Dred};
+use super::libopus::{self, DecodeInput, Dred, packet};
 use super::{Codec, Contents, Kind, Missing, OpusLayout, Undecodable};
 use crate::dsp::Layout;
 use crate::time::Time;
@@ -20,16 +20,13 @@ const STEP_MS: usize = 10;
 /// libopus primes its vocoder with the features from just before the audio that it restores.
 const DRED_LEAD_MS: usize = 20;
 
-fn is_stereo(payload: &[u8]) -> bool {
-    opus::packet::get_nb_channels(payload).is_ok_and(|channels| channels == opus::Channels::Stereo)
-}
-
 pub struct OpusDecoder {
     decoder: libopus::Decoder,
     layout: Layout,
     /// The format says that the stream is stereo, whatever its first packets are.
     is_stereo: bool,
-    /// `None` for multistream packets, which libopus reads no DRED from.
+    is_multistream: bool,
+    /// `None` for multistream packets, which libopus reads no DRED from, and if it has no DRED.
     dred: Option<Dred>,
     /// The packet whose redundancy `dred` is ready to decode, and how far back.
     dred_source: Option<(i64, usize)>,
@@ -56,11 +53,8 @@ impl OpusDecoder {
             decoder: libopus::Decoder::new(layout.rate, layout.channels, streams.as_ref())?,
             layout,
             is_stereo,
-            dred: if streams.is_none() {
-                Some(Dred::new()?)
-            } else {
-                None
-            },
+            is_multistream: streams.is_some(),
+            dred: if streams.is_none() { Dred::new() } else { None },
             dred_source: None,
             complexity: 0,
             concealed: 0,
@@ -70,14 +64,10 @@ impl OpusDecoder {
 
     /// The payload's contents, without its in-band FEC.
     fn framing(&self, payload: &[u8]) -> Result<Contents, Undecodable> {
-        let length = opus::packet::get_nb_samples(payload, self.layout.rate as u32);
-        let length = length
-            .ok()
-            .filter(|&length| length > 0)
-            .ok_or(Undecodable)?;
+        let length = packet::length(payload, self.layout.rate)?;
         let mut contents = Contents::audio(length, self.layout);
         // The framing of a multistream packet is checked only as it is decoded.
-        if self.dred.is_some() && libopus::largest_frame(payload)? <= 1 {
+        if !self.is_multistream && packet::frames(payload)?.largest <= 1 {
             contents.kind = Kind::Dtx;
         }
         Ok(contents)
@@ -104,9 +94,10 @@ impl Codec for OpusDecoder {
     }
 
     fn native_layout(&self, payload: &[u8]) -> Option<Layout> {
-        let channels = match self.dred {
-            Some(_) => 1 + usize::from(self.is_stereo || is_stereo(payload)),
-            None => self.layout.channels,
+        let channels = if self.is_multistream {
+            self.layout.channels
+        } else {
+            1 + usize::from(self.is_stereo || packet::is_stereo(payload))
         };
         Some(Layout {
             rate: RATE,
@@ -116,9 +107,9 @@ impl Codec for OpusDecoder {
 
     fn inspect(&mut self, payload: &[u8]) -> Result<Contents, Undecodable> {
         let mut contents = self.framing(payload)?;
-        if contents.kind == Kind::Audio && self.dred.is_some() && libopus::has_fec(payload) {
-            let length = opus::packet::get_samples_per_frame(payload, self.layout.rate as u32);
-            contents.fec = Time::of_length(length.unwrap_or(0), self.layout.rate);
+        if contents.kind == Kind::Audio && !self.is_multistream && packet::has_fec(payload) {
+            let length = packet::frame_length(payload, self.layout.rate);
+            contents.fec = Time::of_length(length, self.layout.rate);
         }
         Ok(contents)
     }

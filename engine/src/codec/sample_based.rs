@@ -2,13 +2,11 @@
 
 //! Sample-based encodings (RFC 3551, 4.3), with PLC added.
 
-use super::{Codec, Contents, Missing, Undecodable};
+use super::{Codec, Contents, MAX_PACKET_MS, Missing, Undecodable};
 use crate::dsp::Layout;
 use crate::dsp::plc::{MAX_BRIDGE_MS, Plc};
 use crate::dsp::remix::Speakers;
 
-/// RFC 3551 asks receivers to take 200 ms in a packet. Some senders go further.
-const MAX_PACKET_MS: usize = 500;
 /// How much of the packet after a gap guides the interpolation.
 const PEEK_MS: usize = 40;
 

@@ -45,6 +45,15 @@ impl Layout {
     }
 }
 
+/// The nearest 16-bit sample. One beyond ±1, as in a mix, is clipped.
+#[inline]
+pub fn to_s16(sample: f32) -> i16 {
+    // Floats near this are 1/32768 apart, so adding it leaves the result in the low 16 bits. Unlike
+    // `round() as i16`, that vectorises.
+    const ALIGN: f32 = 384.0;
+    (sample.clamp(-1.0, 32767.0 / 32768.0) + ALIGN).to_bits() as i16
+}
+
 /// The mean square.
 pub fn power(samples: &[f32]) -> f32 {
     simd::dot(samples, samples) / samples.len().max(1) as f32
@@ -66,5 +75,22 @@ pub fn ramp(samples: &mut [f32], channels: usize, from: f32, to: f32) {
         for sample in instant.iter_mut() {
             *sample *= gain;
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::to_s16;
+
+    #[test]
+    fn sixteen_bit_samples_come_back_exactly() {
+        assert!((i16::MIN..=i16::MAX).all(|value| to_s16(f32::from(value) / 32768.0) == value));
+    }
+
+    #[test]
+    fn other_samples_are_rounded_and_clipped() {
+        let samples = [0.4, 0.6, -0.4, -0.6, 32767.9, 32768.0, -49152.0];
+        let rounded = samples.map(|sample| to_s16(sample / 32768.0));
+        assert_eq!(rounded, [0, 1, 0, -1, 32767, 32767, -32768]);
     }
 }

@@ -7,7 +7,7 @@
 //! packet may not be here yet. The *slack* is how long after its time a frame is made.
 
 use crate::time::Time;
-use crate::{AudioFormat, FRAME_TIME};
+use crate::{AudioFormat, FRAME_TIME, FrameInfo};
 
 /// The least slack is measured over this long, and over at least this many calls.
 const WINDOW: Time = Time::ms(2000);
@@ -40,12 +40,50 @@ pub struct Device {
     surplus: Time,
     /// What the latest frame had beyond the buffer.
     leftover: Vec<f32>,
+    latest_frame: Option<FrameInfo>,
     is_filler: bool,
 }
 
 impl Device {
+    /// A device that will allocate nothing.
+    pub fn prepared(format: AudioFormat) -> Self {
+        Self {
+            leftover: format.layout().buffer(10),
+            ..Self::default()
+        }
+    }
+
+    /// Fills `buffer`, for a call at `now`. `make_frame` appends the samples of the frame for a
+    /// time. It describes that frame, and says whether the stream had nothing left for it. If it
+    /// has no frame, 10 ms of silence are played.
+    pub fn fill<T: Copy>(
+        &mut self,
+        buffer: &mut [T],
+        now: Time,
+        format: AudioFormat,
+        convert: impl Fn(f32) -> T,
+        mut make_frame: impl FnMut(Time, &mut Vec<f32>) -> Option<(FrameInfo, bool)>,
+    ) {
+        self.note_call(now, buffer.len(), format);
+        let mut rest = self.drain_into(buffer, &convert);
+        while !rest.is_empty() {
+            let made = make_frame(self.next_frame(), &mut self.leftover);
+            if made.is_none() {
+                let layout = format.layout();
+                self.leftover.resize(layout.ms(10) * layout.channels, 0.0);
+            }
+            self.latest_frame = made.map(|(info, _)| info);
+            self.is_filler = made.is_none_or(|(_, is_filler)| is_filler);
+            rest = self.drain_into(rest, &convert);
+        }
+    }
+
+    pub fn latest_frame(&self) -> Option<FrameInfo> {
+        self.latest_frame
+    }
+
     /// The device asks for `count` samples at `now`.
-    pub fn note_call(&mut self, now: Time, count: usize, format: AudioFormat) {
+    fn note_call(&mut self, now: Time, count: usize, format: AudioFormat) {
         let layout = format.layout();
         let time = |count: usize| Time::of_length(count / layout.channels, layout.rate);
         self.longest = self.longest.max(time(count));
@@ -59,7 +97,6 @@ impl Device {
             slack = assumed;
             self.surplus = Time::ZERO;
             self.window = None;
-            self.leftover.reserve(layout.ms(11) * layout.channels);
         } else if slack < Time::ZERO {
             self.next_frame += slack;
             slack = Time::ZERO;
@@ -85,7 +122,7 @@ impl Device {
     }
 
     /// The time of the frame that is to be made next.
-    pub fn next_frame(&mut self) -> Time {
+    fn next_frame(&mut self) -> Time {
         let time = self.next_frame;
         let slew = self.surplus.clamp(-SLEW_BACK, SLEW);
         self.surplus -= slew;
@@ -94,24 +131,17 @@ impl Device {
     }
 
     /// Starts `buffer` with what is left of the last frame. Returns the rest of it.
-    pub fn drain_into<'a>(&mut self, buffer: &'a mut [f32]) -> &'a mut [f32] {
+    fn drain_into<'a, T>(
+        &mut self,
+        buffer: &'a mut [T],
+        convert: impl Fn(f32) -> T,
+    ) -> &'a mut [T] {
         let (start, rest) = buffer.split_at_mut(self.leftover.len().min(buffer.len()));
-        start.copy_from_slice(&self.leftover[..start.len()]);
+        for (out, &sample) in start.iter_mut().zip(&self.leftover) {
+            *out = convert(sample);
+        }
         self.leftover.drain(..start.len());
         rest
-    }
-
-    /// Copies a new frame into `buffer`, and keeps what does not fit. Returns the rest of `buffer`.
-    /// `is_filler` says that the stream had nothing left for that frame.
-    pub fn copy_into<'a>(
-        &mut self,
-        frame: &[f32],
-        is_filler: bool,
-        buffer: &'a mut [f32],
-    ) -> &'a mut [f32] {
-        self.leftover.extend_from_slice(frame);
-        self.is_filler = is_filler;
-        self.drain_into(buffer)
     }
 
     /// For a caller that has gone over to pulling frames.

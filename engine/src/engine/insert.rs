@@ -143,7 +143,7 @@ impl Engine {
             is_renumbered,
         } = placement
         else {
-            return;
+            return self.rate_check.add_reordered(info);
         };
         let mut delay = Time::ZERO;
         if info.no_audio.is_none() {
@@ -187,9 +187,10 @@ impl Engine {
                 self.reporter
                     .warn_once(Warning::ByteOrder(inspected.payload_type));
             }
+            let payload = self.buffer.payloads.copy(inspected.payload);
             let audio = Packet {
                 dred_duration: recovered.dred_duration,
-                ..place.packet(inspected, source)
+                ..place.packet(inspected, source, payload)
             };
             self.follow_format(&audio);
             self.begin_utterance(&audio, placement);

@@ -2,31 +2,40 @@
 
 //! The public calls, and the wiring between the stages.
 
+mod arrival;
 mod device;
 mod discard;
 mod epoch;
 mod insert;
 mod nacks;
 mod out_of_stream;
+mod output;
+mod pull_clock;
+mod split;
 
+use std::fmt;
 use std::time::Duration;
 
+pub use split::{AudioHalf, NetworkHalf};
+
+use self::arrival::ArrivalCheck;
 use self::device::Device;
 use self::discard::DiscardCause;
 use self::epoch::Epoch;
+use self::pull_clock::PullClock;
 use crate::buffer::PacketBuffer;
 use crate::decode::Decoders;
 use crate::delay::DelayManager;
 use crate::depacketize::{Depacketizer, Incoming, has_rtcp_type, is_rtcp};
 use crate::dtmf::DtmfTracker;
 use crate::nack::NackTracker;
-use crate::playout::{PacketReader, Playout};
+use crate::playout::Playout;
 use crate::reporter::Reporter;
 use crate::time::Time;
 use crate::timeline::{Probation, RateCheck, Timeline};
 use crate::{
-    AudioFormat, Event, FRAME_TIME, Frame, Insertion, Nack, Origin, PayloadFormat, RtpHeader,
-    Schedule, Settings, Stats, Warning,
+    AudioFormat, Event, Insertion, Nack, Origin, PayloadFormat, RtpHeader, Schedule, Settings,
+    Stats, Warning,
 };
 
 /// One RTP audio stream on its way to smooth audio. All times are on one clock of the caller's.
@@ -62,7 +71,13 @@ pub struct Engine {
     buffer: PacketBuffer,
     decoders: Decoders,
     device: Device,
+    pull_clock: PullClock,
+    arrivals: ArrivalCheck,
+    /// When play last went on after frames had been left out.
+    resumed: Option<Time>,
     epoch: Epoch,
+    /// The sequence number for the next payload that has none.
+    next_number: u16,
     native_format: Option<AudioFormat>,
     schedule: Option<Schedule>,
     settings: Settings,
@@ -86,7 +101,11 @@ impl Engine {
             buffer: PacketBuffer::default(),
             decoders: Decoders::new(settings.concealment),
             device: Device::default(),
+            pull_clock: PullClock::default(),
+            arrivals: ArrivalCheck::default(),
+            resumed: None,
             epoch: Epoch::default(),
+            next_number: 0,
             native_format: None,
             schedule: None,
             settings,
@@ -158,18 +177,25 @@ impl Engine {
         if self.output_format() != Some(format) {
             self.decoders.set_output(format);
             self.playout.restart();
-            self.device = Device::default();
+            self.device = Device::prepared(format);
         }
     }
 
     /// Takes one RTP packet, header included. Any bytes are safe.
     pub fn insert(&mut self, packet: &[u8], arrival: Duration, origin: Origin) -> Insertion {
-        let warning = match Incoming::parse(packet, self.epoch.time_of(arrival), origin) {
+        let arrival = self.arrival_time(arrival);
+        let warning = match Incoming::parse(packet, arrival, origin) {
             _ if self.is_rtcp(packet) => Warning::Rtcp,
             Some((packet, payload)) => return self.take_packet(packet, payload),
             None => Warning::NotRtp,
         };
         Insertion::unmeasured(self.reporter.skip(warning))
+    }
+
+    #[inline]
+    fn arrival_time(&mut self, stamp: Duration) -> Time {
+        let stamp = self.epoch.time_of(stamp);
+        self.arrivals.arrival(stamp, &mut self.reporter)
     }
 
     /// A marked packet of a payload type from 64 to 95 is RTP only if that type has been named.
@@ -183,89 +209,22 @@ impl Engine {
                 || (is_rtcp(bytes) && !is_of_stream()))
     }
 
-    /// As [`Engine::insert`], for a caller that has parsed the packet or never had RTP. Such a
-    /// caller numbers its payloads in the order of sending, and stamps each with its first sample.
+    /// As [`Engine::insert`], for a caller that has parsed the packet or never had RTP. See
+    /// [`RtpHeader`] for transports with no sequence numbers or no timestamps.
     pub fn insert_payload(
         &mut self,
-        header: RtpHeader,
+        mut header: RtpHeader,
         payload: &[u8],
         arrival: Duration,
         origin: Origin,
     ) -> Insertion {
-        let arrival = self.epoch.time_of(arrival);
+        if !header.is_numbered {
+            header.sequence_number = self.next_number;
+            self.next_number = self.next_number.wrapping_add(1);
+            self.timeline.expect_numbers_by_arrival();
+        }
+        let arrival = self.arrival_time(arrival);
         self.take_packet(Incoming::new(header, arrival, origin), payload)
-    }
-
-    /// The 10 ms that start to play at `now`, or `None` while there is no output format.
-    /// `now` advances by [`FRAME`](crate::FRAME) from call to call; after a larger step, the audio
-    /// whose time has passed is skipped and play resumes at the target delay, unless `catch_up` is
-    /// off. For a sound card, use [`Engine::fill`].
-    #[inline]
-    pub fn pull(&mut self, now: Duration) -> Option<Frame<'_>> {
-        self.device.drop_leftover();
-        let now = self.epoch.time_of(now);
-        self.pull_at(now)
-    }
-
-    fn pull_at(&mut self, now: Time) -> Option<Frame<'_>> {
-        if self.timeline.has_stale() || !self.probation.is_empty() {
-            let is_drained = self.buffer.front().is_none() && self.playout.pending() < FRAME_TIME;
-            self.end_probation(now + self.delay.headroom(), is_drained);
-        }
-        let format = self.output_format()?;
-        if self.playout.has_missed_frames(now) {
-            self.discard(DiscardCause::NotPulled { now });
-        }
-        let reader = PacketReader {
-            now: now + self.delay.headroom(),
-            buffer: &mut self.buffer,
-            decoders: &mut self.decoders,
-            reporter: &mut self.reporter,
-            recovery: None,
-        };
-        Some(self.playout.pull(
-            now,
-            format,
-            reader,
-            &self.timeline,
-            &mut self.delay,
-            &self.settings,
-        ))
-    }
-
-    /// Fills a device's buffer of any length with interleaved samples, or with silence until there
-    /// is audio. Call [`Engine::set_output_format`] first, with the device's format.
-    ///
-    /// `now` is the time of the call. Calls may be uneven, and the device's clock may differ from
-    /// the caller's. The buffer's own length is delay beyond [`Engine::current_delay`]. Use either
-    /// this or [`Engine::pull`].
-    pub fn fill(&mut self, buffer: &mut [f32], now: Duration) {
-        let Some(format) = self.output_format() else {
-            return buffer.fill(0.0);
-        };
-        let mut device = std::mem::take(&mut self.device);
-        device.note_call(self.epoch.time_of(now), buffer.len(), format);
-        let mut rest = device.drain_into(buffer);
-        while !rest.is_empty() {
-            let is_filler = self.is_drained();
-            let Some(frame) = self.pull_at(device.next_frame()) else {
-                break;
-            };
-            rest = device.copy_into(frame.samples, is_filler, rest);
-        }
-        self.device = device;
-    }
-
-    /// Whether the frame for `now` may be pulled before its time: all the audio that it needs is
-    /// here, so it would sound the same later. Working ahead protects the caller against its own
-    /// scheduling delays.
-    pub fn is_ready(&self, now: Duration) -> bool {
-        self.playout.is_ready(
-            self.epoch.peek(now),
-            &self.timeline,
-            &self.delay,
-            &self.buffer,
-        )
     }
 
     /// The next NACK that is due. Call it until `None` once [`Engine::poll_timeout`] has come, or
@@ -325,6 +284,9 @@ impl Engine {
         self.dtmf = DtmfTracker::default();
         self.nacks = NackTracker::default();
         self.device = Device::default();
+        self.pull_clock = PullClock::default();
+        self.arrivals = ArrivalCheck::default();
+        self.resumed = None;
         self.epoch = Epoch::default();
         self.schedule = None;
         self.forget_audio();
@@ -370,5 +332,23 @@ impl Engine {
             estimated_mos: self.playout.estimated_mos(),
             ..totals.clone()
         }
+    }
+}
+
+impl Default for Engine {
+    fn default() -> Self {
+        Self::new(Settings::default())
+    }
+}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Engine")
+            .field("ssrc", &self.ssrc)
+            .field("output_format", &self.output_format())
+            .field("target_delay", &self.target_delay())
+            .field("current_delay", &self.current_delay())
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
     }
 }

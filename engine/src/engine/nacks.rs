@@ -28,7 +28,8 @@ impl Engine {
         if lost > 0 {
             self.delay.observe_loss(timeline.ptime() * lost);
         }
-        if !self.settings.do_retransmission || packet.interleaving.is_some() {
+        let has_senders_number = packet.header.is_numbered && packet.interleaving.is_none();
+        if !self.settings.do_retransmission || !has_senders_number {
             return;
         }
         let end = timeline.end();

@@ -209,6 +209,7 @@ impl GapPlayer {
                 decoder = Some(packet.decoder);
             }
             cx.sync.append_dtx(&packet);
+            cx.reader.buffer.payloads.recycle(packet.payload);
             self.gap.is_dtx = true;
         }
         if let Some(decoder) = decoder {

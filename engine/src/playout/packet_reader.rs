@@ -3,7 +3,7 @@
 //! Decodes packets from the packet buffer into the sync buffer.
 
 use super::sync_buffer::SyncBuffer;
-use crate::buffer::{PacketBuffer, PayloadSource};
+use crate::buffer::{Packet, PacketBuffer, PayloadSource};
 use crate::decode::Decoders;
 use crate::reporter::Reporter;
 use crate::time::Time;
@@ -12,6 +12,8 @@ use crate::{Recovery, Warning};
 /// The packets, decoders and statistics, borrowed for one frame.
 pub struct PacketReader<'a> {
     pub now: Time,
+    /// When play last went on after a stall of the caller's, which is no time in the buffer.
+    pub resumed: Option<Time>,
     pub buffer: &'a mut PacketBuffer,
     pub decoders: &'a mut Decoders,
     pub reporter: &'a mut Reporter,
@@ -55,7 +57,8 @@ impl PacketReader<'_> {
         let Some(packet) = self.buffer.pop() else {
             return false;
         };
-        let waited = self.now + sync.duration() - packet.arrival;
+        let waiting_since = packet.arrival.max(self.resumed.unwrap_or(packet.arrival));
+        let waited = self.now + sync.duration() - waiting_since;
         let length = self.decoders.get(packet.decoder).and_then(|chain| {
             sync.append_packet(&packet, self.now, |audio| {
                 let decoded = chain.run(audio, |decoder, out| match packet.source {
@@ -65,15 +68,22 @@ impl PacketReader<'_> {
                 decoded.is_ok()
             })
         });
+        let Packet {
+            payload,
+            payload_type,
+            source,
+            ..
+        } = packet;
+        self.buffer.payloads.recycle(payload);
         let Some(length) = length else {
             self.reporter
-                .skip(Warning::UndecodablePayload(packet.payload_type));
+                .skip(Warning::UndecodablePayload(payload_type));
             return false;
         };
         self.reporter
             .stats
-            .count_emitted(length, waited, packet.source.recovery());
-        self.recovery = packet.source.recovery().or(self.recovery);
+            .count_emitted(length, waited, source.recovery());
+        self.recovery = source.recovery().or(self.recovery);
         true
     }
 }

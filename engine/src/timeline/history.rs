@@ -186,6 +186,9 @@ impl SequenceHistory {
     fn push(&mut self, slot: Slot) {
         if self.slots.len() as i64 >= self.capacity() {
             self.slots.pop_front();
+        } else if self.slots.is_empty() {
+            // To grow step by step would allocate for the first 10 s.
+            self.slots.reserve(LEAST_CAPACITY);
         }
         self.slots.push_back(slot);
     }

@@ -102,6 +102,11 @@ impl Timeline {
             || matches!(self.history.newest(), Some(Slot::Empty { why, .. }) if *why != NoAudio::Renumbered)
     }
 
+    /// The packets are numbered as they come, as by a relay.
+    pub fn expect_numbers_by_arrival(&mut self) {
+        self.quirks.is_relayed = true;
+    }
+
     pub fn set_ended(&mut self, has_ended: bool) {
         self.has_ended = has_ended;
     }

@@ -43,6 +43,12 @@ struct Mismatch {
 }
 
 impl RateCheck {
+    /// Takes audio that fills a hole. Behind a relay, no sequence number has shown that hole.
+    pub fn add_reordered(&mut self, packet: &PacketInfo) {
+        self.total_decoded += packet.duration;
+        self.run = Mismatch::default();
+    }
+
     /// Takes the newest audio, which follows `missing` packets. Returns whether the rate is wrong.
     #[inline]
     pub fn add(&mut self, packet: &PacketInfo, missing: i64) -> bool {

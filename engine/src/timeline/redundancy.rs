@@ -38,8 +38,8 @@ pub struct Place {
 }
 
 impl Place {
-    /// The buffer's entry for `audio`.
-    pub fn packet(&self, audio: &Inspected<'_>, source: PayloadSource) -> Packet {
+    /// The buffer's entry for `audio`, with a copy of its `payload`.
+    pub fn packet(&self, audio: &Inspected<'_>, source: PayloadSource, payload: Vec<u8>) -> Packet {
         Packet {
             start: self.start,
             starts_dtx: audio.is(Kind::AudioThenDtx),
@@ -59,7 +59,7 @@ impl Place {
             decoder: audio.decoder,
             arrival: self.arrival,
             dred_duration: Time::ZERO,
-            payload: audio.payload.to_vec(),
+            payload,
         }
     }
 }
@@ -131,7 +131,8 @@ impl Repairer<'_> {
             ..*carrier
         };
         if let Some(repair) = self.note(seq, start, 1.0) {
-            repair.redundant = Some(lost.packet(redundant, PayloadSource::Red));
+            let payload = redundant.payload.to_vec();
+            repair.redundant = Some(lost.packet(redundant, PayloadSource::Red, payload));
             self.take_in_band(&lost, redundant);
         }
     }
@@ -187,7 +188,7 @@ impl Repairer<'_> {
 }
 
 fn fec_packet(carrier: &Place, audio: &Inspected<'_>, dred_duration: Time) -> Packet {
-    let own = carrier.packet(audio, PayloadSource::Fec);
+    let own = carrier.packet(audio, PayloadSource::Fec, audio.payload.to_vec());
     let duration = audio.contents.fec;
     let timestamp = carrier
         .timestamp

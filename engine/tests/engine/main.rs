@@ -3,6 +3,7 @@
 //! The engine through its public interface, on a simulated clock: a file a scenario.
 
 mod batches;
+mod callers;
 mod checksums;
 mod clean;
 mod clock;
@@ -35,6 +36,7 @@ mod senders;
 mod sent_ahead;
 mod short_packets;
 mod simulation;
+mod split;
 mod stale_packets;
 mod start;
 mod telephone_events;

@@ -4,7 +4,7 @@
 
 use std::io::{self, Read, Seek, Write};
 
-use gstneteq::engine::AudioFormat;
+use gstneteq::engine::{AudioFormat, to_s16};
 
 const LONGEST_HEADER: u32 = 68;
 /// RIFF counts its bytes in 32 bits.
@@ -35,7 +35,7 @@ impl<W: Write + Seek> Writer<W> {
     }
 
     pub fn write(&mut self, samples: &[f32]) -> io::Result<()> {
-        let converted = samples.iter().map(|&sample| to_i16(sample).to_le_bytes());
+        let converted = samples.iter().map(|&sample| to_s16(sample).to_le_bytes());
         self.pending.extend(converted);
         if self.pending.len() >= WRITE_SAMPLES {
             self.flush()?;
@@ -116,32 +116,4 @@ fn header(format: AudioFormat, data_bytes: u32) -> Vec<u8> {
     let chunks = chunks.concat();
     let size = chunks.len() as u32 + data_bytes;
     [b"RIFF", &size.to_le_bytes(), &chunks[..]].concat()
-}
-
-/// Scales a sample within ±1 by 32768 and rounds it. Unlike `round() as i16`, this vectorises.
-fn to_i16(sample: f32) -> i16 {
-    const LARGEST: f32 = 32767.0 / 32768.0;
-    /// Floats near this are 1/32768 apart, so adding it leaves the result in the low 16 bits.
-    const ALIGN: f32 = 384.0;
-    let limited = if sample < LARGEST { sample } else { LARGEST };
-    (limited + ALIGN).to_bits() as i16
-}
-
-#[cfg(test)]
-mod tests {
-    use super::to_i16;
-
-    #[test]
-    fn every_16_bit_value_passes_through() {
-        for value in i16::MIN..=i16::MAX {
-            assert_eq!(to_i16(f32::from(value) / 32768.0), value);
-        }
-    }
-
-    #[test]
-    fn other_values_round_to_the_nearest() {
-        let samples = [0.4, 0.6, -0.4, -0.6, 32767.9, 32768.0];
-        let rounded = samples.map(|sample| to_i16(sample / 32768.0));
-        assert_eq!(rounded, [0, 1, 0, -1, 32767, 32767]);
-    }
 }

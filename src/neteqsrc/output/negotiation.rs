@@ -5,7 +5,7 @@
 use gst::prelude::*;
 use gst_audio::{AudioCapsBuilder, AudioFormat::F32le, AudioFormat::S16le};
 
-use crate::engine::AudioFormat;
+use crate::engine::{AudioFormat, PayloadFormat, to_s16};
 use crate::util::{speakers, topology};
 
 #[derive(Debug, Clone)]
@@ -75,7 +75,7 @@ fn upsets_recording(srcpad: &gst::Pad, old: AudioFormat, new: AudioFormat) -> bo
 }
 
 fn raw_audio() -> AudioCapsBuilder<gst::caps::NoFeature> {
-    let rates = AudioFormat::RATES;
+    let rates = PayloadFormat::CLOCK_RATES;
     AudioCapsBuilder::new_interleaved()
         .format_list([S16le, F32le])
         .rate_range(*rates.start() as i32..=*rates.end() as i32)
@@ -145,32 +145,9 @@ impl OutputFormat {
             }
         } else {
             for (slot, sample) in bytes.as_chunks_mut().0.iter_mut().zip(samples) {
-                *slot = to_i16(*sample).to_le_bytes();
+                *slot = to_s16(*sample).to_le_bytes();
             }
         }
         samples.len() * self.sample_size()
-    }
-}
-
-/// Adding 1.5 × 2²³ leaves the rounded integer in the low bits. Unlike `round` and `as`, that
-/// vectorises on baseline x86-64.
-fn to_i16(sample: f32) -> i16 {
-    const ROUNDER: f32 = 12_582_912.0;
-    ((sample * 32768.0).clamp(-32768.0, 32767.0) + ROUNDER).to_bits() as i16
-}
-
-#[cfg(test)]
-mod tests {
-    use super::to_i16;
-
-    #[test]
-    fn sixteen_bit_samples_come_back_exactly() {
-        assert!((i16::MIN..=i16::MAX).all(|value| to_i16(f32::from(value) / 32768.0) == value));
-    }
-
-    #[test]
-    fn other_samples_are_rounded_and_clipped() {
-        let samples = [1.0, -1.5, 0.6 / 32768.0, -0.4 / 32768.0];
-        assert_eq!(samples.map(to_i16), [32767, -32768, 1, 0]);
     }
 }

@@ -159,6 +159,9 @@ impl Player {
     /// Makes one frame. Returns `None` if there is no format yet, or no memory.
     fn render(&mut self) -> Option<()> {
         let time = self.pacer.next_frame()?;
+        if self.pacer.played().is_zero() {
+            self.engine.skip_frames();
+        }
         let frame = self.engine.pull(time.into())?;
         self.pacer.advance();
         gst::log!(

@@ -8,6 +8,8 @@ import tempfile
 import unittest
 from pathlib import Path
 
+from system.examples.support import numbers
+
 TOP = Path(__file__).resolve().parents[3]
 
 
@@ -25,13 +27,13 @@ class Install(unittest.TestCase):
     def setUp(self):
         self.home = Path(self.enterContext(tempfile.TemporaryDirectory(prefix="new user ")))
 
-    def make(self, *arguments):
+    def make(self, *arguments, **variables):
         # Rust stays where it is, and nothing else may point outside the new home.
         rust = {"CARGO_HOME": Path.home() / ".cargo", "RUSTUP_HOME": Path.home() / ".rustup"}
         elsewhere = ("SUDO_USER", "PREFIX", "DESTDIR", "BINDIR", "PLUGINDIR", "DOCDIR")
         elsewhere += ("XDG_", "MAKEFLAGS")
         kept = {name: value for name, value in os.environ.items() if not name.startswith(elsewhere)}
-        environment = rust | kept | {"HOME": self.home}
+        environment = rust | kept | {"HOME": self.home} | variables
         return output_of("make", "-C", TOP, "PROFILE=dev", *arguments, env=environment)
 
     def as_new_user(self, command):
@@ -60,6 +62,26 @@ class Install(unittest.TestCase):
         symbols = output_of("nm", "--dynamic", plugin)
         self.assertIn("gst_plugin_neteq_get_desc", symbols)
         self.assertNotIn("opus", symbols + output_of("readelf", "--dynamic", plugin))
+
+    def test_the_systems_libopus_needs_no_cmake_and_plays_through_loss(self):
+        self.make("install", "OPUS=system", CMAKE="false")
+        [plugin] = self.home.glob(".local/**/libgstneteq.so")
+        self.assertIn("libopus.so.0", output_of("readelf", "--dynamic", plugin))
+        self.assertNotIn("osce", output_of("nm", plugin))
+        [notices] = self.home.glob(".local/**/copyright")
+        self.assertNotIn("Xiph.Org", notices.read_text())
+
+        printed = self.as_new_user(
+            "gst-launch-1.0 -m audiotestsrc is-live=true num-buffers=200 wave=saw freq=150 "
+            "! opusenc audio-type=voice bitrate=24000 inband-fec=true packet-loss-percentage=30 "
+            "! rtpopuspay ! identity drop-probability=0.2 ! neteqsrc min-delay=200 stats-interval=500 "
+            "! audio/x-raw,format=S16LE ! filesink location=tone.raw"
+        )
+        stats = numbers([line for line in printed.splitlines() if "neteq-stats" in line][-1])
+        self.assertGreater(stats["recovered-by-fec"], 0)
+        self.assertEqual(stats["packets-invalid"], 0)
+        samples = array.array("h", (self.home / "tone.raw").read_bytes())
+        self.assertGreater(sum(sample > 10000 for sample in samples), 20000)
 
     def test_a_packager_gets_the_binaries_and_their_notices_under_destdir(self):
         places = (f"DESTDIR={self.home}", "PREFIX=/usr")

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MPL-2.0
 """The engine's examples, which use no GStreamer."""
 
+import array
 import os
 import subprocess
 import tempfile
@@ -23,6 +24,34 @@ class Str0m(unittest.TestCase):
         self.assertGreater(figures["recovered-by-fec"], 5)
         # Five beeps of 600 ms.
         self.assertAlmostEqual(sum(level > 0.15 for level in levels), 300, delta=25)
+
+
+class Mixer(unittest.TestCase):
+    def test_talkers_who_come_and_go_are_each_heard_for_their_time(self):
+        def talk(address, pitch, seconds, codec):
+            send = f"ffmpeg -v error -re -f lavfi -i sine={pitch}:d={seconds} {codec} -f rtp"
+            command = [*send.split(), f"rtp://{address}?localaddr=127.0.0.1"]
+            return subprocess.Popen(command, stdout=subprocess.DEVNULL)
+
+        command = ["mixer", "127.0.0.1:0", "111=opus/48000/2"]
+        with tempfile.TemporaryFile() as mix:
+            with subprocess.Popen(command, stdout=mix, stderr=subprocess.PIPE, text=True) as mixer:
+                try:
+                    address = mixer.stderr.readline().split()[-1]
+                    with talk(address, 400, 5, "-c:a libopus -payload_type 111"):
+                        time.sleep(1)
+                        talk(address, 1000, 2, "-ar 8000 -c:a pcm_mulaw").wait()
+                    time.sleep(3)
+                finally:
+                    mixer.kill()
+                said = mixer.stderr.read()
+            mix.seek(0)
+            samples = array.array("h", mix.read())
+        self.assertEqual((said.count("has joined"), said.count("has left")), (2, 2))
+        self.assertIn("is speaking", said)
+        for pitch, frames in (400, 500), (1000, 200):
+            heard = sum(level > 0.06 for level in tone_levels(samples, pitch))
+            self.assertAlmostEqual(heard, frames, delta=40)
 
 
 class Cpal(unittest.TestCase):

@@ -35,7 +35,7 @@ pub unsafe fn skip_for<T>(packet: Option<&[u8]>, decode: impl FnOnce() -> T) -> 
     result
 }
 
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", bundled_opus))]
 mod wrapper {
     use std::ffi::{c_int, c_void};
 

@@ -1,24 +1,25 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! A safe wrapper for the parts of libopus's decoder that the `opus` crate lacks: complexity,
-//! DRED and saving the state.
+//! A safe wrapper for libopus's decoder, with its complexity, DRED and saving the state.
 
 #![allow(unsafe_code)]
 
+#[cfg_attr(not(opus_has_dred_api), path = "no_dred.rs")]
+mod dred;
 mod enhancer;
+pub mod packet;
+mod sys;
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
 use std::ptr;
 
-use opusic_sys as sys;
+pub use dred::Dred;
 
 use super::{OpusLayout, Undecodable};
 use crate::dsp::simd::is_over_full_scale;
 
 const MAX_CHANNELS: usize = 8;
-/// The most by which DRED can reach into the packet that carries it.
-const MAX_DRED_OFFSET_MS: usize = 140;
 
 /// Memory for a libopus state, aligned as `malloc` would. The states hold no pointers to
 /// themselves or to the heap, so they may be moved and copied, and need no destructor.
@@ -41,7 +42,7 @@ impl State {
         }
     }
 
-    fn pointer<T>(&mut self) -> *mut T {
+    fn pointer(&mut self) -> *mut c_void {
         self.0.as_mut_ptr().cast()
     }
 }
@@ -114,6 +115,7 @@ impl Decoder {
         let request = sys::OPUS_SET_COMPLEXITY_REQUEST;
         let value = c_int::from(complexity);
         // SAFETY: the state is initialised and of the kind called for; the request takes one int.
+        // Before version 1.5, libopus refuses it and changes nothing.
         unsafe {
             if self.is_multistream {
                 sys::opus_multistream_decoder_ctl(self.state.pointer(), request, value);
@@ -180,13 +182,9 @@ impl Decoder {
             DecodeInput::Fec(packet) => (Some(packet), 1),
             DecodeInput::Dred(dred, offset) if !self.is_multistream => {
                 let state = self.state.pointer();
-                let features = dred.features.pointer();
                 let offset = int(offset)?;
-                // SAFETY: as below. libopus ignores features that were not parsed and processed,
-                // and checks the offset against those that were.
-                let length = unsafe {
-                    sys::opus_decoder_dred_decode_float(state, features, offset, out, room)
-                };
+                // SAFETY: the state is initialised and of a single stream, and `out` has that room.
+                let length = unsafe { dred.decode(state, offset, out, room) };
                 return usize::try_from(length).map_err(|_| Undecodable);
             }
             DecodeInput::Lost | DecodeInput::Dred(..) => (None, 0),
@@ -214,110 +212,5 @@ impl Decoder {
             })
         };
         usize::try_from(length).map_err(|_| Undecodable)
-    }
-}
-
-/// The deep redundancy (DRED) of one packet.
-pub struct Dred {
-    model: State,
-    features: State,
-}
-
-impl Dred {
-    pub fn new() -> Option<Self> {
-        // SAFETY: these only give sizes.
-        let (model, features) =
-            unsafe { (sys::opus_dred_decoder_get_size(), sys::opus_dred_get_size()) };
-        let mut model = State::of_size(model)?;
-        let features = State::of_size(features)?;
-        // SAFETY: the state has the size that libopus asked for.
-        let status = unsafe { sys::opus_dred_decoder_init(model.pointer()) };
-        (status == sys::OPUS_OK).then_some(Self { model, features })
-    }
-
-    /// Reads up to `wanted` samples of redundancy, and returns how far back it reaches. Only with
-    /// `process`, which runs the neural network, can it then be decoded.
-    pub fn parse(&mut self, packet: &[u8], wanted: usize, rate: usize, process: bool) -> usize {
-        let Ok(bytes @ 1..) = c_int::try_from(packet.len()) else {
-            return 0;
-        };
-        let Ok(rate @ 1..=48_000) = c_int::try_from(rate) else {
-            return 0;
-        };
-        // The bundled libopus leaves the redundancy's offset out of the count (fixed in its commit
-        // 5a8a2be8), and so reads too little. DRED holds about a second at most.
-        let greatest_offset = rate as usize * MAX_DRED_OFFSET_MS / 1000;
-        let wanted = wanted.saturating_add(greatest_offset).min(rate as usize) as c_int;
-        let model = self.model.pointer();
-        let features = self.features.pointer();
-        let data = packet.as_ptr();
-        let end = ptr::null_mut();
-        let defer = c_int::from(!process);
-        // SAFETY: the model is initialised, the features have the size that libopus asked for,
-        // `data` has `bytes` bytes, and `end` may be null.
-        let reach =
-            unsafe { sys::opus_dred_parse(model, features, data, bytes, wanted, rate, end, defer) };
-        usize::try_from(reach).unwrap_or(0)
-    }
-}
-
-/// Whether the packet carries in-band FEC.
-pub fn has_fec(packet: &[u8]) -> bool {
-    let Ok(bytes @ 1..) = c_int::try_from(packet.len()) else {
-        return false;
-    };
-    // SAFETY: the packet has `bytes` bytes, of which libopus needs at least one.
-    unsafe { sys::opus_packet_has_lbrr(packet.as_ptr(), bytes) == 1 }
-}
-
-/// The size of the packet's largest frame, if its framing is valid.
-pub fn largest_frame(packet: &[u8]) -> Result<usize, Undecodable> {
-    let bytes = c_int::try_from(packet.len()).map_err(|_| Undecodable)?;
-    let mut sizes = [0; 48];
-    let data = packet.as_ptr();
-    let toc = ptr::null_mut();
-    let frames = ptr::null_mut();
-    let offset = ptr::null_mut();
-    // SAFETY: `data` has `bytes` bytes, `sizes` has room for the 48 frames that a packet can
-    // hold, and the other outputs may be null.
-    let count =
-        unsafe { sys::opus_packet_parse(data, bytes, toc, frames, sizes.as_mut_ptr(), offset) };
-    let count = usize::try_from(count).map_err(|_| Undecodable)?;
-    Ok(sizes[..count].iter().max().map_or(0, |&size| size as usize))
-}
-
-#[cfg(test)]
-mod tests {
-    use opusic_c::{Application, Bitrate, Channels, Encoder, SampleRate};
-
-    use super::*;
-    use crate::dsp::test_signals::vowel;
-
-    #[test]
-    fn dred_reaches_as_far_back_as_is_asked_for() {
-        const RATE: usize = 48_000;
-        let mut dred = Dred::new().unwrap();
-        for packet_ms in [10, 20, 40, 60] {
-            let mut encoder =
-                Encoder::new(Channels::Mono, SampleRate::Hz48000, Application::Voip).unwrap();
-            encoder.set_bitrate(Bitrate::Value(64_000)).unwrap();
-            encoder.set_packet_loss(30).unwrap();
-            encoder.set_dred_duration(50).unwrap();
-            let mut longest = 0;
-            for frame in vowel(RATE, 125.0, 28_800).chunks_exact(48 * packet_ms) {
-                let mut packet = [0; 1500];
-                let size = encoder.encode_float_to_slice(frame, &mut packet).unwrap();
-                let whole = dred.parse(&packet[..size], RATE, RATE, false);
-                longest = longest.max(whole);
-                for wanted in (480..whole).step_by(480) {
-                    let reach = dred.parse(&packet[..size], wanted, RATE, false);
-                    assert!(
-                        reach >= wanted,
-                        "{packet_ms} ms packets: {reach} of {wanted}"
-                    );
-                }
-            }
-            assert!(longest > RATE / 10, "{packet_ms} ms packets: {longest}");
-        }
     }
 }
