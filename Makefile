@@ -34,7 +34,8 @@ TEST_PACKAGES := $(EXAMPLE_PACKAGES) gstreamer1.0-nice gir1.2-gst-plugins-bad-1.
 	gir1.2-gst-plugins-base-1.0 gir1.2-gst-rtsp-server-1.0 gstreamer1.0-libav \
 	gstreamer1.0-plugins-ugly pulseaudio pulseaudio-utils pipewire pipewire-pulse wireplumber \
 	dbus-daemon libopus-dev
-INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg libasound2-dev libasound2-plugins
+INTEROP_PACKAGES := $(TEST_PACKAGES) chromium ffmpeg libasound2-dev libasound2-plugins \
+	pocketsphinx-testdata
 
 UNDER_SUDO := $(and $(SUDO_USER),$(filter 0,$(shell id -u)))
 ifneq ($(UNDER_SUDO),)
@@ -53,8 +54,8 @@ endif
 
 SYSTEM_TESTS := $(PYTHON) -m unittest discover -v -t tests -s tests/system
 
-.PHONY: build demo compare test test-quick test-newest test-arm test-windows check-other-systems \
-	test-newer-hosts interop install uninstall deb
+.PHONY: build demo compare test test-quick test-plugin test-bindings test-newest test-arm \
+	test-windows check-other-systems test-newer-hosts interop wheel bench-python install uninstall deb
 .NOTPARALLEL:
 MAKEFLAGS += --no-print-directory
 
@@ -84,7 +85,9 @@ test-quick:
 	$(CARGO) test --locked --no-fail-fast --lib --bins --test engine --test element --test bypass \
 		--test codecs --test replay
 
-test:
+test: test-plugin test-bindings
+
+test-plugin:
 	@tools/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	@$(MAKE) build PROFILE=dev
 	$(CARGO) test --locked --no-fail-fast
@@ -92,19 +95,26 @@ test:
 	GST_PLUGIN_PATH="$(TARGET)/debug" $(SYSTEM_TESTS)/hosts
 	$(SYSTEM_TESTS)/install
 
-# The tests on the GStreamer and Rust of Debian testing, in a chroot.
+test-bindings:
+	@tools/install-packages $(BUILD_PACKAGES) valgrind
+	@$(MAKE) wheel PROFILE=dev
+	$(CARGO) test --locked --manifest-path engine/c/Cargo.toml --target-dir "$(TARGET)"
+	@$(MAKE) build PROFILE=dev
+	CARGO_TARGET_DIR="$(TARGET)" $(SYSTEM_TESTS)/bindings
+
+# The plugin's tests on the GStreamer and Rust of Debian testing, in a chroot.
 test-newest:
 	tools/in-debian-testing tools/install-packages cargo rustc
-	tools/in-debian-testing make test
+	tools/in-debian-testing make test-plugin
 
 # The engine's tests for aarch64, under qemu in the same chroot, and its build for WebAssembly.
 test-arm:
 	tools/in-debian-testing tools/build-wasm
 	tools/in-debian-testing tools/test-arm
 
-# The engine's tests for Windows, under wine.
+# The tests of the engine and of its C binding for Windows, under wine.
 test-windows:
-	tools/test-windows
+	CARGO_TARGET_DIR="$(TARGET)" PYTHON="$(PYTHON)" tools/test-windows
 
 check-other-systems:
 	tools/check-other-systems
@@ -124,10 +134,27 @@ test-newer-hosts:
 
 interop:
 	@tools/install-packages $(BUILD_PACKAGES) $(INTEROP_PACKAGES)
-	@$(MAKE) build PROFILE=dev
+	@$(MAKE) build wheel PROFILE=dev
 	$(CARGO) build --locked --manifest-path engine/examples/Cargo.toml --all-features \
 		--target-dir "$(TARGET)"
-	PATH="$(TARGET)/debug:$$PATH" GST_PLUGIN_PATH="$(TARGET)/debug" $(SYSTEM_TESTS)/interop
+	CARGO_TARGET_DIR="$(TARGET)" PATH="$(TARGET)/debug:$$PATH" GST_PLUGIN_PATH="$(TARGET)/debug" \
+		$(SYSTEM_TESTS)/interop
+
+# The Python package, in target/wheels; with PROFILE=dev, in target/debug/wheels.
+WHEELS := $(if $(PROFILE:dev=),$(TARGET),$(TARGET)/debug)/wheels
+WHEEL_VENV := $(TARGET)/wheel-venv
+wheel:
+	@tools/install-packages build-essential cmake python3-venv
+	@CARGO="$(CARGO)" tools/write-notices engine/python >engine/python/neteq_engine/copyright
+	@test -x "$(WHEEL_VENV)/bin/pip" || $(PYTHON) -m venv "$(WHEEL_VENV)"
+	rm -rf "$(WHEELS)"
+	CARGO_TARGET_DIR="$(TARGET)" MATURIN_PEP517_ARGS="--profile $(PROFILE)" \
+		tools/with-rust "$(WHEEL_VENV)/bin/pip" wheel -q --no-deps -w "$(WHEELS)" ./engine/python
+
+bench-python: wheel
+	$(CARGO) build --locked --profile $(PROFILE) --package neteq-engine --example seeded_call
+	"$(WHEEL_VENV)/bin/pip" install -q --force-reinstall "$(WHEELS)"/*.whl
+	"$(WHEEL_VENV)/bin/python" engine/python/benchmark.py "$(BUILT)/examples/seeded_call"
 
 # Under sudo it installs what `make` built, so that root needs no Rust and owns nothing in target/.
 install: $(if $(and $(UNDER_SUDO),$(wildcard $(BUILT)/copyright)),,build)

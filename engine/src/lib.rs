@@ -23,6 +23,7 @@ mod report;
 mod reporter;
 mod rtp_header;
 mod schedule;
+mod setting_names;
 mod settings;
 mod stats;
 mod time;
@@ -43,6 +44,7 @@ pub use report::{
 };
 pub use rtp_header::RtpHeader;
 pub use schedule::Schedule;
+pub use setting_names::{SettingError, SettingValue};
 pub use settings::{Concealment, Content, DelayPolicy, Priority, Settings};
 pub use stats::{StatValue, Stats};
 

@@ -146,7 +146,8 @@ impl NetworkHalf {
         while let Some(due) = self.next_due() {
             let ahead = due.saturating_sub(now);
             let may_work_ahead = ahead <= self.engine.target_delay() + MOST_AHEAD;
-            if !ahead.is_zero() && !(may_work_ahead && self.engine.is_ready(due)) {
+            let is_time = ahead.is_zero() || (may_work_ahead && self.engine.is_ready(due));
+            if !is_time {
                 wait = ahead.max(LEAST_WAIT);
                 break;
             }

@@ -231,7 +231,7 @@ fn timestamps_alone_show_a_loss_and_send_no_nack() {
 #[test]
 fn a_counter_that_stands_still_in_pauses_adds_no_delay_if_the_marker_ends_them() {
     // Talk, and then a DTX packet each 400 ms.
-    let is_sent = |index: usize| index % 200 < 110 || index % 20 == 0;
+    let is_sent = |index: usize| index % 200 < 110 || index.is_multiple_of(20);
     let packets = without(&l16(&talk(RATE, CALL_MS)), |index| !is_sent(index));
     let mut counter = 0;
     let mut previous = FIRST_SEQUENCE;

@@ -61,12 +61,12 @@ pub struct Options {
 #[command(next_help_heading = "Tuning, as the properties of neteqsrc")]
 pub struct Tuning {
     /// Favour low latency (conversation) or fewer dropouts (listening)
-    #[arg(long, value_name = "NAME", value_parser = one_of(PRIORITIES), ignore_case = true)]
-    #[arg(default_value = name_of(PRIORITIES, defaults().priority))]
+    #[arg(long, value_name = "NAME", value_parser = one_of(Priority::NAMES), ignore_case = true)]
+    #[arg(default_value = name_of(Priority::NAMES, defaults().priority))]
     priority: Priority,
     /// Whether the audio is speech or music
-    #[arg(long, value_name = "NAME", value_parser = one_of(CONTENTS), ignore_case = true)]
-    #[arg(default_value = name_of(CONTENTS, defaults().content))]
+    #[arg(long, value_name = "NAME", value_parser = one_of(Content::NAMES), ignore_case = true)]
+    #[arg(default_value = name_of(Content::NAMES, defaults().content))]
     content: Content,
     /// Minimum target delay
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().min_delay))]
@@ -78,8 +78,8 @@ pub struct Tuning {
     #[arg(long, value_name = "MS", default_value_t = Millis(defaults().start_delay))]
     start_delay: Millis,
     /// How the target delay is chosen
-    #[arg(long, value_name = "NAME", value_parser = one_of(POLICIES), ignore_case = true)]
-    #[arg(default_value = name_of(POLICIES, defaults().delay_policy))]
+    #[arg(long, value_name = "NAME", value_parser = one_of(DelayPolicy::NAMES), ignore_case = true)]
+    #[arg(default_value = name_of(DelayPolicy::NAMES, defaults().delay_policy))]
     delay_policy: DelayPolicy,
     /// The share of delays that the target covers
     #[arg(long, value_name = "0..1", value_parser = share)]
@@ -107,8 +107,8 @@ pub struct Tuning {
     #[arg(long, value_name = "COUNT", default_value_t = defaults().rtx_max_retries)]
     rtx_max_retries: u32,
     /// Packet loss concealment (PLC) for Opus
-    #[arg(long, value_name = "NAME", value_parser = one_of(CONCEALMENTS), ignore_case = true)]
-    #[arg(default_value = name_of(CONCEALMENTS, defaults().concealment))]
+    #[arg(long, value_name = "NAME", value_parser = one_of(Concealment::NAMES), ignore_case = true)]
+    #[arg(default_value = name_of(Concealment::NAMES, defaults().concealment))]
     concealment: Concealment,
     /// Maximum audio held; beyond it, the oldest is dropped [default: 4000, or 60000 for listening]
     #[arg(long, value_name = "MS")]
@@ -159,31 +159,6 @@ fn defaults() -> Settings {
 }
 
 type Names<T> = &'static [(&'static str, T)];
-
-const PRIORITIES: Names<Priority> = &[
-    ("conversation", Priority::Conversation),
-    ("listening", Priority::Listening),
-];
-
-const CONTENTS: Names<Content> = &[
-    ("auto", Content::Auto),
-    ("speech", Content::Speech),
-    ("music", Content::Music),
-];
-
-const POLICIES: Names<DelayPolicy> = &[
-    ("adaptive", DelayPolicy::Adaptive),
-    ("histogram", DelayPolicy::Histogram),
-    ("inter-arrival", DelayPolicy::InterArrival),
-    ("dropout", DelayPolicy::Dropout),
-    ("stable", DelayPolicy::Stable),
-];
-
-const CONCEALMENTS: Names<Concealment> = &[
-    ("classic", Concealment::Classic),
-    ("neural", Concealment::Neural),
-    ("enhanced", Concealment::Enhanced),
-];
 
 fn one_of<T: Copy + Send + Sync>(names: Names<T>) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(names.iter().map(|(name, _)| name)).try_map(|given| {

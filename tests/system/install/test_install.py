@@ -74,7 +74,8 @@ class Install(unittest.TestCase):
         printed = self.as_new_user(
             "gst-launch-1.0 -m audiotestsrc is-live=true num-buffers=200 wave=saw freq=150 "
             "! opusenc audio-type=voice bitrate=24000 inband-fec=true packet-loss-percentage=30 "
-            "! rtpopuspay ! identity drop-probability=0.2 ! neteqsrc min-delay=200 stats-interval=500 "
+            "! rtpopuspay ! identity drop-probability=0.2 "
+            "! neteqsrc min-delay=200 stats-interval=500 "
             "! audio/x-raw,format=S16LE ! filesink location=tone.raw"
         )
         stats = numbers([line for line in printed.splitlines() if "neteq-stats" in line][-1])
