@@ -23,6 +23,8 @@ $(error OPUS is bundled or system, not $(OPUS))
 endif
 BUILT := $(BUILD_DIR)/$(PROFILE:dev=debug)
 DEBDIR ?= $(TARGET)
+# GStreamer would take the bindings' libraries for plugins, so they are built apart.
+BINDINGS := $(TARGET)/bindings
 
 BUILD_PACKAGES := build-essential $(OPUS_PACKAGE) pkg-config libgstreamer1.0-dev \
 	libgstreamer-plugins-base1.0-dev
@@ -98,7 +100,7 @@ test-plugin:
 test-bindings:
 	@tools/install-packages $(BUILD_PACKAGES) valgrind
 	@$(MAKE) wheel PROFILE=dev
-	$(CARGO) test --locked --manifest-path engine/c/Cargo.toml --target-dir "$(TARGET)"
+	$(CARGO) test --locked --manifest-path engine/c/Cargo.toml --target-dir "$(BINDINGS)"
 	@$(MAKE) build PROFILE=dev
 	CARGO_TARGET_DIR="$(TARGET)" $(SYSTEM_TESTS)/bindings
 
@@ -140,21 +142,21 @@ interop:
 	CARGO_TARGET_DIR="$(TARGET)" PATH="$(TARGET)/debug:$$PATH" GST_PLUGIN_PATH="$(TARGET)/debug" \
 		$(SYSTEM_TESTS)/interop
 
-# The Python package, in target/wheels; with PROFILE=dev, in target/debug/wheels.
-WHEELS := $(if $(PROFILE:dev=),$(TARGET),$(TARGET)/debug)/wheels
-WHEEL_VENV := $(TARGET)/wheel-venv
+# The Python package, in target/wheels; with PROFILE=dev, in target/bindings/wheels.
+WHEELS := $(if $(PROFILE:dev=),$(TARGET),$(BINDINGS))/wheels
+WHEEL_VENV := $(BINDINGS)/venv
 wheel:
 	@tools/install-packages build-essential cmake python3-venv
 	@CARGO="$(CARGO)" tools/write-notices engine/python >engine/python/neteq_engine/copyright
 	@test -x "$(WHEEL_VENV)/bin/pip" || $(PYTHON) -m venv "$(WHEEL_VENV)"
 	rm -rf "$(WHEELS)"
-	CARGO_TARGET_DIR="$(TARGET)" MATURIN_PEP517_ARGS="--profile $(PROFILE)" \
+	CARGO_TARGET_DIR="$(BINDINGS)" MATURIN_PEP517_ARGS="--profile $(PROFILE)" \
 		tools/with-rust "$(WHEEL_VENV)/bin/pip" wheel -q --no-deps -w "$(WHEELS)" ./engine/python
 
 bench-python: wheel
 	$(CARGO) build --locked --profile $(PROFILE) --package neteq-engine --example seeded_call
 	"$(WHEEL_VENV)/bin/pip" install -q --force-reinstall "$(WHEELS)"/*.whl
-	"$(WHEEL_VENV)/bin/python" engine/python/benchmark.py "$(BUILT)/examples/seeded_call"
+	"$(WHEEL_VENV)/bin/python" engine/python/benches/streams.py "$(BUILT)/examples/seeded_call"
 
 # Under sudo it installs what `make` built, so that root needs no Rust and owns nothing in target/.
 install: $(if $(and $(UNDER_SUDO),$(wildcard $(BUILT)/copyright)),,build)

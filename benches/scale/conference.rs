@@ -4,7 +4,7 @@
 
 use std::sync::{Arc, Mutex};
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use gst::prelude::*;
 
@@ -12,6 +12,8 @@ use crate::Result;
 use crate::meter::{Meter, PROCESSING_DEADLINE};
 use crate::receiver::{SETTLING, check_bus, measure};
 use crate::usage::Usage;
+
+const JOIN_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Links a caller to the mixer, through `chain`.
 fn add_caller(pipeline: &gst::Bin, pad: &gst::Pad, chain: &str) -> Result<Meter> {
@@ -65,13 +67,18 @@ pub fn run(caps: &str, chain: &str, count: usize, measured: Duration) -> Result<
         vec![element("in")?.property::<i32>("port").to_string(); count].join(" ")
     );
 
+    // The latency cannot be set while a caller's branch is half linked.
+    let start = Instant::now();
+    while meters.lock().unwrap().len() < count {
+        if start.elapsed() > JOIN_TIMEOUT {
+            return Err("some callers have not joined".into());
+        }
+        sleep(Duration::from_millis(50));
+    }
     sleep(SETTLING);
     pipeline.recalculate_latency()?;
     sleep(SETTLING);
     let meters = std::mem::take(&mut *meters.lock().unwrap());
-    if meters.len() != count {
-        return Err(format!("only {} callers have joined", meters.len()).into());
-    }
     measure(&meters.iter().collect::<Vec<_>>(), &idle, measured)?;
     check_bus(&pipeline)?;
     pipeline.set_state(gst::State::Null)?;

@@ -88,7 +88,10 @@ fn on_input(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadPro
     tap.activity.lock().unwrap().last_packet = now.unwrap_or_default();
     // A new link takes effect before this packet.
     tap.tapped();
-    let packet = info.buffer()?.clone();
+    // The original goes back to `udpsrc`'s pool on this thread. If the threads of many streams return
+    // buffers to that pool and one is preempted, all the others spin.
+    let packet = info.buffer()?.copy_deep().ok()?;
+    *info.buffer_mut()? = packet.clone();
     tap.forwarder.enqueue(header.seqnum, packet, pad);
     None
 }

@@ -34,14 +34,13 @@ class NetEqTrack(MediaStreamTrack):  # type: ignore[misc]
         self._frames = Frames(self.buffer)
         self._samples_played = 0
         self._receiver = receiver
-        self._codecs = receiver._RTCRtpReceiver__codecs
         self._mapped: set[int] = set()
         receiver._RTCRtpReceiver__jitter_buffer = self
 
     def add(self, packet: RtpPacket, retransmitted: bool = False) -> tuple[bool, list[object]]:
         """aiortc's call to its jitter buffer. The answer leaves it nothing to decode."""
         if packet.payload_type not in self._mapped:
-            codec = self._codecs[packet.payload_type]
+            codec = self._receiver._RTCRtpReceiver__codecs[packet.payload_type]
             self.buffer.map_payload(codec.payloadType, f"{codec.name}/{codec.clockRate}")
             self._mapped.add(codec.payloadType)
         self.buffer.insert_payload(

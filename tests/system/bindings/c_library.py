@@ -30,7 +30,7 @@ class CLibrary:
             "WINEPATH": f"{cls.prefix}/bin",
         }
         install = [TOP / "tools/cargo", "cinstall", "--locked", "--debug", *cls.cargo_flags]
-        install += ["--prefix", cls.prefix, "--libdir=lib", "--target-dir", TARGET]
+        install += ["--prefix", cls.prefix, "--libdir=lib", "--target-dir", TARGET / "bindings"]
         output_of(*install, cwd=CRATE, env=os.environ | {"PATH": f"{cargo_c}:{os.environ['PATH']}"})
 
     def build(self, source, *extra, static=False):

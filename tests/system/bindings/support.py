@@ -20,7 +20,7 @@ def output_of(*command, **options):
 
 def the_wheel():
     """What `make wheel PROFILE=dev` has built."""
-    [wheel] = (TARGET / "debug/wheels").glob("*.whl")
+    [wheel] = (TARGET / "bindings/wheels").glob("*.whl")
     return wheel
 
 

@@ -46,7 +46,7 @@ class Wheel(unittest.TestCase):
         output_of(TARGET / "debug/examples/seeded_call", self.home)
         self.run_python(
             "-c",
-            f"import pathlib, runpy; bench = runpy.run_path({str(PACKAGE / 'benchmark.py')!r});"
+            f"import pathlib, runpy; bench = runpy.run_path({str(PACKAGE / 'benches/streams.py')!r});"
             "packets = bench['read_packets'](pathlib.Path('packets'));"
             "pathlib.Path('played').write_bytes(bench['play'](packets, 1)[0])",
         )

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: MPL-2.0
-"""benchmark.py SEEDED_CALL: the time for 100 Opus streams from Python, against that from Rust."""
+"""streams.py SEEDED_CALL: the time for 100 Opus streams from Python, against that from Rust."""
 
 from __future__ import annotations
 
