@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The queue of a tap, and the thread that pushes it out of the host.
+//! The queue of a tap, and the pushing of it out of the host.
 //!
-//! All streams of a session arrive on one thread. With a thread of its own, a stream that blocks
-//! holds up no other.
+//! All streams of a session arrive on one thread, which a stream that blocks must not hold up. A
+//! packet that is in order wakes the jitter buffer's thread anyway, so that one pushes it. A thread
+//! of our own pushes the others.
 
 use std::collections::{HashSet, VecDeque};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
@@ -11,6 +12,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use gst::prelude::*;
 
 use super::Flow;
+use crate::util::rtp_header::Header;
 use crate::util::topology;
 
 /// The most bytes that are queued: minutes of speech, or 10 s of CD audio.
@@ -29,6 +31,8 @@ struct State {
     pad: Option<gst::Pad>,
     /// The jitter buffer has pushed what it held before the tap came, which we must not overtake.
     has_caught_up: bool,
+    /// The sequence number and payload type of the packet that the jitter buffer would push at once.
+    in_order: Option<(u16, u8)>,
     has_thread: bool,
     is_pushing: bool,
     has_overflowed: bool,
@@ -84,6 +88,7 @@ impl Forwarder {
             state.has_caught_up = false;
         }
         state.pad = pad;
+        state.in_order = None;
         state.error = None;
         self.work_to_do.notify_one();
         self.progress.notify_all();
@@ -92,7 +97,7 @@ impl Forwarder {
 
     /// Takes a packet that enters the jitter buffer's `sinkpad`. A full queue drops its oldest
     /// packets, or holds back a source that is not live.
-    pub fn enqueue(&self, seqnum: u16, packet: gst::Buffer, sinkpad: &gst::Pad) {
+    pub fn enqueue(&self, header: Header, packet: gst::Buffer, sinkpad: &gst::Pad) {
         let is_full = |state: &mut State| state.is_forwarding() && state.bytes > MAX_BYTES;
         if is_full(&mut self.state()) {
             let (is_live, _) = topology::upstream_latency(sinkpad);
@@ -116,24 +121,27 @@ impl Forwarder {
                 state.copied.remove(&dropped);
             }
         }
+        let is_in_order = state.in_order == Some((header.seqnum, header.payload_type));
+        let needs_our_thread = !is_in_order || !state.queue.is_empty();
         state.bytes += size_of(&packet);
-        state.queue.push_back((seqnum, packet));
-        state.copied.insert(seqnum);
+        state.queue.push_back((header.seqnum, packet));
+        state.copied.insert(header.seqnum);
         drop(state);
-        self.work_to_do.notify_one();
+        if needs_our_thread {
+            self.work_to_do.notify_one();
+        }
     }
 
     /// The jitter buffer pushes this packet towards the `neteqsrc`. If we forward it instead, this
     /// returns downstream's latest flow result.
-    pub fn claim(&self, seqnum: u16) -> Option<Flow> {
+    pub fn claim(&self, header: Header) -> Option<Flow> {
         let mut state = self.state();
-        if !state.copied.remove(&seqnum) {
+        if !state.copied.remove(&header.seqnum) {
             return None;
         }
-        if !state.has_caught_up {
-            state.has_caught_up = true;
-            self.work_to_do.notify_one();
-        }
+        state.has_caught_up = true;
+        state.in_order = Some((header.seqnum.wrapping_add(1), header.payload_type));
+        let state = self.push_queued(state);
         Some(state.error.map_or(Ok(gst::FlowSuccess::Ok), Err))
     }
 
@@ -169,34 +177,43 @@ impl Forwarder {
         let mut state = self.state();
         while condition(&mut state) {
             state.is_awaited = true;
+            self.work_to_do.notify_one();
             state = self.progress.wait(state).unwrap();
         }
     }
 
-    fn run(&self) {
-        let mut state = self.state();
-        while let Some(pad) = state.pad.clone() {
-            if state.has_caught_up
-                && let Some((_, packet)) = state.pop()
-            {
-                state.is_pushing = true;
-                drop(state);
-                let flow = pad.chain(packet);
-                state = self.state();
-                state.is_pushing = false;
-                // The result of a pad that has been replaced meanwhile says nothing of the new one.
-                state.error = if state.pad == Some(pad) {
-                    flow.err()
-                } else {
-                    None
-                };
-                if std::mem::take(&mut state.is_awaited) {
-                    self.progress.notify_all();
-                }
+    /// Pushes until the queue is empty, unless the other thread is doing that.
+    fn push_queued<'a>(&'a self, mut state: MutexGuard<'a, State>) -> MutexGuard<'a, State> {
+        while state.has_caught_up
+            && !state.is_pushing
+            && let Some(pad) = state.pad.clone()
+            && let Some((_, packet)) = state.pop()
+        {
+            state.is_pushing = true;
+            drop(state);
+            let flow = pad.chain(packet);
+            state = self.state();
+            state.is_pushing = false;
+            // The result of a pad that has been replaced meanwhile says nothing of the new one.
+            state.error = if state.pad == Some(pad) {
+                flow.err()
             } else {
-                state.has_overflowed = false;
-                state = self.work_to_do.wait(state).unwrap();
+                None
+            };
+            if std::mem::take(&mut state.is_awaited) {
+                self.progress.notify_all();
             }
+        }
+        if state.queue.is_empty() {
+            state.has_overflowed = false;
+        }
+        state
+    }
+
+    fn run(&self) {
+        let mut state = self.push_queued(self.state());
+        while state.pad.is_some() {
+            state = self.push_queued(self.work_to_do.wait(state).unwrap());
         }
         state.has_thread = false;
     }

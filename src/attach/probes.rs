@@ -92,7 +92,7 @@ fn on_input(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadPro
     // buffers to that pool and one is preempted, all the others spin.
     let packet = info.buffer()?.copy_deep().ok()?;
     *info.buffer_mut()? = packet.clone();
-    tap.forwarder.enqueue(header.seqnum, packet, pad);
+    tap.forwarder.enqueue(header, packet, pad);
     None
 }
 
@@ -129,7 +129,7 @@ fn on_demux_input(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<
     if pad.parent_element()?.static_pad(&name).is_some() {
         return None;
     }
-    info.flow_res = tap.take_output(tap.tapped().first()?, header.seqnum, info.take_buffer()?);
+    info.flow_res = tap.take_output(tap.tapped().first()?, header, info.take_buffer()?);
     Some(PadProbeReturn::Handled)
 }
 
@@ -137,7 +137,7 @@ fn on_output(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadPr
     let header = audio_header(tap, info)?;
     let tapped = tap.tapped();
     if tapped.iter().any(|outlet| outlet.inner == *pad) {
-        info.flow_res = tap.take_output(&tapped[0], header.seqnum, info.take_buffer()?);
+        info.flow_res = tap.take_output(&tapped[0], header, info.take_buffer()?);
         return Some(PadProbeReturn::Handled);
     }
     if tapped.is_empty() {

@@ -154,10 +154,10 @@ impl Tap {
     }
 
     /// Takes the jitter buffer's output for the `neteqsrc`, and passes it on if the tap lacks it.
-    pub(super) fn take_output(&self, outlet: &Outlet, seqnum: u16, packet: gst::Buffer) -> Flow {
+    pub(super) fn take_output(&self, outlet: &Outlet, header: Header, packet: gst::Buffer) -> Flow {
         self.state().latest_output = Some(packet.clone());
         self.leave_buffer_mode();
-        let flow = self.forwarder.claim(seqnum);
+        let flow = self.forwarder.claim(header);
         let flow = flow.unwrap_or_else(|| outlet.entry.chain(packet));
         // Unlinking, unlike linking, sends no event.
         if flow == Err(gst::FlowError::NotLinked) {
