@@ -44,9 +44,10 @@ class Wheel(unittest.TestCase):
 
     def test_the_samples_equal_the_rust_engines(self):
         output_of(TARGET / "debug/examples/seeded_call", self.home)
+        benchmark = str(PACKAGE / "benches/streams.py")
         self.run_python(
             "-c",
-            f"import pathlib, runpy; bench = runpy.run_path({str(PACKAGE / 'benches/streams.py')!r});"
+            f"import pathlib, runpy; bench = runpy.run_path({benchmark!r});"
             "packets = bench['read_packets'](pathlib.Path('packets'));"
             "pathlib.Path('played').write_bytes(bench['play'](packets, 1)[0])",
         )
