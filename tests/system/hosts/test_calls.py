@@ -14,8 +14,18 @@ CLEAN = subprocess.CompletedProcess([], 0, "{}", "")
 def count_plays(process, check):
     """Runs `check` as a test of a call whose process ends as `process`, and expects it to fail."""
     first = Future()
+    plays = []
+    real_run = subprocess.run
+
+    def run(command, **options):
+        # The other tests' calls are playing meanwhile, on other threads.
+        if command[-1] != "call":
+            return real_run(command, **options)
+        plays.append(command)
+        return process
+
     with (
-        mock.patch("subprocess.run", return_value=process) as run,
+        mock.patch("subprocess.run", run),
         mock.patch.object(calls, "wanted", []),
         mock.patch.object(calls, "started", {"call": first}),
         mock.patch("sys.stderr"),
@@ -26,7 +36,7 @@ def count_plays(process, check):
             first.set_exception(error)
         with unittest.TestCase().assertRaises((calls.BrokenCall, AssertionError)):
             calls.calls("call")(check)(None)
-        return run.call_count
+        return len(plays)
 
 
 def wrong_result(_test, _call):
