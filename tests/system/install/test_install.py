@@ -82,7 +82,9 @@ class Install(unittest.TestCase):
         self.assertGreater(stats["recovered-by-fec"], 0)
         self.assertEqual(stats["packets-invalid"], 0)
         samples = array.array("h", (self.home / "tone.raw").read_bytes())
-        self.assertGreater(sum(sample > 10000 for sample in samples), 20000)
+        # The encoder's high-pass filter for voice leaves peaks of about 13,000.
+        peaks = [max(samples[at : at + 9600]) for at in range(19200, 4 * 48000, 9600)]
+        self.assertGreater(min(peaks), 5000)
 
     def test_a_packager_gets_the_binaries_and_their_notices_under_destdir(self):
         places = (f"DESTDIR={self.home}", "PREFIX=/usr")
