@@ -43,15 +43,26 @@ class NoCode(Case):
     def an_element_made_when_the_pad_appears_attaches_to(self, call):
         self.assert_follows_jitter(call)
 
+    @cases({it: [f"autoplugged uridecodebin {it} ranked"] for it in ("rtspsrc", "sdpsrc")})
+    def a_raised_rank_plugs_it_into_uridecodebin_on(self, call):
+        self.assert_follows_jitter(call)
+
     @cases(
         {
             f"{player}_on_{host}": [f"autoplugged {player} {host} ranked"]
-            for player in ("playbin", "playbin3", "uridecodebin")
+            for player in ("playbin", "playbin3")
             for host in ("rtspsrc", "sdpsrc")
         }
     )
-    def a_raised_rank_plugs_it_into(self, call):
-        self.assert_follows_jitter(call)
+    def a_raised_rank_plugs_a_listener_into(self, call):
+        self.assertNotIn("is upstream", call["log"])
+        with timing():
+            # A listener starts at 210 ms. The host's own latency would add 200 or more.
+            for delay in call["calm"], call["jittery"]:
+                self.assertGreater(delay, 190, call)
+                self.assertLess(delay, 320, call)
+            self.assertGreater(call["heard"], 0.9, call)
+            self.assertLess(call["stats"]["concealed-samples"], 0.2 * 8000, call)
 
     @cases({it: [f"autoplugged {it} rtspsrc ranked odd"] for it in ("playbin", "playbin3")})
     def what_it_cannot_play_goes_to_the_stock_elements_of(self, call):
