@@ -8,7 +8,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from system.bindings.support import TARGET, TOP, output_of, send_tone
+from system.bindings.support import TARGET, send_tone
+from system.commands import TOP, output_of
 from system.examples.support import numbers, tone_levels
 
 CRATE = TOP / "engine/c"

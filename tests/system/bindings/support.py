@@ -4,18 +4,12 @@
 import os
 import socket
 import struct
-import subprocess
 import time
 from pathlib import Path
 
-TOP = Path(__file__).resolve().parents[3]
+from system.commands import TOP
+
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", TOP / "target"))
-
-
-def output_of(*command, **options):
-    result = subprocess.run(command, capture_output=True, text=True, **options)
-    assert result.returncode == 0, f"{command}: {result.returncode}\n{result.stdout}{result.stderr}"
-    return result.stdout
 
 
 def the_wheel():

@@ -5,7 +5,8 @@ import re
 import unittest
 
 from system.bindings.c_library import CLibrary
-from system.bindings.support import TARGET, output_of
+from system.bindings.support import TARGET
+from system.commands import output_of
 
 
 class Linux(CLibrary, unittest.TestCase):

@@ -12,7 +12,8 @@ import unittest
 import zipfile
 from pathlib import Path
 
-from system.bindings.support import TARGET, TOP, output_of, send_tone, the_wheel
+from system.bindings.support import TARGET, send_tone, the_wheel
+from system.commands import TOP, output_of
 from system.examples.support import tone_levels
 
 PACKAGE = TOP / "engine/python"

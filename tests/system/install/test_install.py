@@ -3,20 +3,12 @@
 
 import array
 import os
-import subprocess
 import tempfile
 import unittest
 from pathlib import Path
 
+from system.commands import TOP, output_of
 from system.examples.support import numbers
-
-TOP = Path(__file__).resolve().parents[3]
-
-
-def output_of(*command, **options):
-    result = subprocess.run(command, capture_output=True, text=True, timeout=1800, **options)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout
 
 
 def files_under(folder):

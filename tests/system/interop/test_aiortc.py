@@ -7,7 +7,8 @@ import tempfile
 import unittest
 import zipfile
 
-from system.bindings.support import TOP, output_of, the_wheel
+from system.bindings.support import the_wheel
+from system.commands import TOP, output_of
 from system.examples.support import numbers
 
 
