@@ -58,6 +58,15 @@ impl JitterBuffer {
         let locked = self.state.lock_py_attached(py);
         locked.unwrap_or_else(PoisonError::into_inner)
     }
+
+    /// Runs `insert` under the lock, and logs its warnings after that is released.
+    fn insert_with(&self, py: Python<'_>, insert: impl FnOnce(&mut Engine)) -> PyResult<()> {
+        let mut state = self.lock(py);
+        insert(&mut state.engine);
+        let warnings = state.sort_events();
+        drop(state);
+        log(py, warnings)
+    }
 }
 
 fn log(py: Python<'_>, warnings: Vec<Warning>) -> PyResult<()> {
@@ -150,11 +159,9 @@ impl JitterBuffer {
         let packet = arguments::bytes("packet", &packet)?;
         let arrival = arguments::time(py, "arrival", arrival)?;
         let origin = origin(retransmission)?;
-        let mut state = self.lock(py);
-        state.engine.insert(&packet, arrival, origin);
-        let warnings = state.sort_events();
-        drop(state);
-        log(py, warnings)
+        self.insert_with(py, |engine| {
+            engine.insert(&packet, arrival, origin);
+        })
     }
 
     /// Takes a payload that is parsed, or was never RTP, as from a WebSocket.
@@ -198,13 +205,9 @@ impl JitterBuffer {
         header.marker = arguments::flag("marker", marker)?;
         let arrival = arguments::time(py, "arrival", arrival)?;
         let origin = origin(retransmission)?;
-        let mut state = self.lock(py);
-        state
-            .engine
-            .insert_payload(header, &payload, arrival, origin);
-        let warnings = state.sort_events();
-        drop(state);
-        log(py, warnings)
+        self.insert_with(py, |engine| {
+            engine.insert_payload(header, &payload, arrival, origin);
+        })
     }
 
     /// The next `samples` of each channel: interleaved, 16-bit, in the machine's byte order.
