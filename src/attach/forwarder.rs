@@ -57,6 +57,12 @@ fn size_of(packet: &gst::Buffer) -> usize {
     packet.size() + BUFFER_OVERHEAD
 }
 
+pub enum QueueResult {
+    Queued,
+    /// Queued, but the pad has been blocked for so long that older packets have been dropped.
+    Overflowed,
+}
+
 #[derive(Default)]
 pub struct Forwarder {
     state: Mutex<State>,
@@ -97,7 +103,7 @@ impl Forwarder {
 
     /// Takes a packet that enters the jitter buffer's `sinkpad`. A full queue drops its oldest
     /// packets, or holds back a source that is not live.
-    pub fn enqueue(&self, header: Header, packet: gst::Buffer, sinkpad: &gst::Pad) {
+    pub fn enqueue(&self, header: Header, packet: gst::Buffer, sinkpad: &gst::Pad) -> QueueResult {
         let is_full = |state: &mut State| state.is_forwarding() && state.bytes > MAX_BYTES;
         if is_full(&mut self.state()) {
             let (is_live, _) = topology::upstream_latency(sinkpad);
@@ -126,9 +132,15 @@ impl Forwarder {
         state.bytes += size_of(&packet);
         state.queue.push_back((header.seqnum, packet));
         state.copied.insert(header.seqnum);
+        let has_overflowed = state.has_overflowed && state.is_forwarding();
         drop(state);
         if needs_our_thread {
             self.work_to_do.notify_one();
+        }
+        if has_overflowed {
+            QueueResult::Overflowed
+        } else {
+            QueueResult::Queued
         }
     }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use gst::prelude::*;
 use gst::{EventType, FlowError, Pad, PadProbeInfo, PadProbeReturn, PadProbeType};
 
+use super::forwarder::QueueResult;
 use super::{Tap, follow_ssrc, keep_session_running, session};
 use crate::util::rtp_header::Header;
 use crate::util::running_clock::RunningClock;
@@ -92,8 +93,12 @@ fn on_input(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadPro
     // buffers to that pool and one is preempted, all the others spin.
     let packet = info.buffer()?.copy_deep().ok()?;
     *info.buffer_mut()? = packet.clone();
-    tap.forwarder.enqueue(header, packet, pad);
-    None
+    match tap.forwarder.enqueue(header, packet, pad) {
+        QueueResult::Queued => None,
+        // The jitter buffer's thread may be the blocked one. That buffer would fill up, and then
+        // block the whole session.
+        QueueResult::Overflowed => discard(info),
+    }
 }
 
 fn on_input_event(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadProbeReturn> {

@@ -11,6 +11,7 @@ use gst::prelude::*;
 use gst::{PadProbeReturn, PadProbeType};
 use gst_check::Harness;
 
+use crate::host::Passed;
 use crate::{caps, init, next_warning, packet, wait_until};
 
 struct Conference {
@@ -146,6 +147,33 @@ fn a_pad_that_stays_blocked_drops_packets_with_a_warning() {
     assert!(next_warning(&conference.bus).contains("unblock it"));
     pad.remove_probe(probe.unwrap());
     wait_until(|| conference.received(2) > 4000);
+}
+
+/// `rtpjitterbuffer` blocks its input, which is the whole session's, at half the sequence numbers.
+#[test]
+fn a_pad_that_stays_blocked_never_fills_the_jitter_buffer() {
+    let mut conference = Conference::new(|_| {});
+    conference.join(1);
+    conference.join(2);
+    let pad = conference.pad_of(2);
+    let probe = pad.add_probe(PadProbeType::BLOCK_DOWNSTREAM, |_, _| PadProbeReturn::Ok);
+    conference.send(2, 1..2);
+    wait_until(|| pad.is_blocking());
+    let sending = std::thread::spawn(move || {
+        conference.send(2, 2..34_000);
+        conference
+    });
+    wait_until(|| sending.is_finished());
+    let mut conference = sending.join().unwrap();
+    conference.send(1, 1..10);
+    wait_until(|| conference.received(1) == 10);
+
+    let passed = Passed::at(&pad);
+    pad.remove_probe(probe.unwrap());
+    wait_until(|| passed.numbers().last() == Some(&33_999));
+    conference.send(2, 34_000..34_010);
+    wait_until(|| passed.numbers().last() == Some(&34_009));
+    assert!(passed.numbers().is_sorted_by(|a, b| a < b));
 }
 
 #[test]
