@@ -34,7 +34,7 @@ use std::time::Duration;
 pub use codec::external::{Decoder, Payload};
 pub use codec::{AudioFormat, FormatError, Undecodable};
 pub use depacketize::is_rtcp;
-pub use dsp::to_s16;
+pub use dsp::{to_s16, write_s16le};
 pub use engine::{AudioHalf, Engine, NetworkHalf};
 pub use format::PayloadFormat;
 pub use format_name::FormatName;

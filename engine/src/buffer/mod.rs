@@ -101,11 +101,13 @@ impl PacketBuffer {
             return Queuing::Late;
         }
         let precedes = |other: &Packet| (other.start, other.seq) <= (packet.start, packet.seq);
-        let index = if self.packets.back().is_none_or(precedes) {
-            self.packets.len()
-        } else {
-            self.packets.partition_point(precedes)
-        };
+        let is_newest = |last: &Packet| precedes(last) && !last.overlaps(&packet);
+        if self.packets.back().is_none_or(is_newest) {
+            self.count_in(&packet);
+            self.packets.push_back(packet);
+            return Queuing::Queued;
+        }
+        let index = self.packets.partition_point(precedes);
         let overlapping = |other: &&Packet| other.overlaps(&packet);
         let first = index
             - self
@@ -125,14 +127,14 @@ impl PacketBuffer {
         for _ in first..end {
             self.remove(first);
         }
-        self.bytes += packet.footprint();
-        self.duration += packet.duration;
+        self.count_in(&packet);
         self.packets.insert(first, packet);
         Queuing::Queued
     }
 
     pub fn pop(&mut self) -> Option<Packet> {
-        let packet = self.remove(0)?;
+        let packet = self.packets.pop_front()?;
+        self.count_out(&packet);
         self.taken_until = self.taken_until.max(Some(packet.end()));
         Some(packet)
     }
@@ -193,10 +195,19 @@ impl PacketBuffer {
         dropped
     }
 
-    fn remove(&mut self, index: usize) -> Option<Packet> {
-        let packet = self.packets.remove(index)?;
+    fn remove(&mut self, index: usize) {
+        if let Some(packet) = self.packets.remove(index) {
+            self.count_out(&packet);
+        }
+    }
+
+    fn count_in(&mut self, packet: &Packet) {
+        self.bytes += packet.footprint();
+        self.duration += packet.duration;
+    }
+
+    fn count_out(&mut self, packet: &Packet) {
         self.bytes -= packet.footprint();
         self.duration -= packet.duration;
-        Some(packet)
     }
 }

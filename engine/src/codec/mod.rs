@@ -188,8 +188,8 @@ pub fn open(encoding: &Encoding, clock: Layout, output: Layout) -> Option<Box<dy
         Encoding::MultiOpus(layout) => {
             Box::new(opus::OpusDecoder::new(output, false, Some(layout))?)
         }
-        Encoding::Pcmu => Box::new(SampleDecoder::new(g711::MU_LAW, clock)),
-        Encoding::Pcma => Box::new(SampleDecoder::new(g711::A_LAW, clock)),
+        Encoding::Pcmu => Box::new(SampleDecoder::new(g711::G711::MuLaw, clock)),
+        Encoding::Pcma => Box::new(SampleDecoder::new(g711::G711::ALaw, clock)),
         Encoding::G722 => Box::new(SampleDecoder::new(g722::G722::new(), g722::LAYOUT)),
         Encoding::L16(order) => {
             Box::new(SampleDecoder::new(linear::Linear::<2>::new(*order), clock))

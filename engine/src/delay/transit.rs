@@ -40,6 +40,8 @@ struct Jump {
 pub struct Transit {
     /// A sliding minimum: the age and the transit time, less `skew`, of each candidate.
     window: VecDeque<(Time, Time)>,
+    /// The transit time of the window's first candidate, which each frame reads several times.
+    minimum: Time,
     age: Time,
     /// What the sender's clock has added to transit times so far.
     skew: Time,
@@ -75,10 +77,7 @@ impl Transit {
 
     /// The least transit time in the window, which keeps what came before an unsettled rise.
     pub fn fastest(&self) -> Time {
-        self.window
-            .front()
-            .map_or(Time::ZERO, |&(_, transit)| transit)
-            + self.skew
+        self.minimum + self.skew
     }
 
     pub fn is_empty(&self) -> bool {
@@ -99,6 +98,7 @@ impl Transit {
 
     pub fn forget_base_transit(&mut self) {
         self.window.clear();
+        self.update_minimum();
         self.withheld.clear();
         self.previous = None;
         self.jump = None;
@@ -131,21 +131,26 @@ impl Transit {
         if self.window.back().is_none_or(|&(age, _)| age < self.age) {
             self.window.push_back((self.age, transit));
         }
-        self.withheld.push(PacketArrival { transit, ..packet });
+        self.update_minimum();
 
-        if self.is_settled(packet.at, transit) {
-            let history = Time::from(settings.history_window);
-            // Report first, so that a spike's packets are measured against the base before it.
-            self.release(report);
-            while self.window.len() > 1
-                && self
-                    .window
-                    .front()
-                    .is_some_and(|&(age, _)| self.age - age > history)
-            {
-                self.window.pop_front();
-            }
+        let packet = PacketArrival { transit, ..packet };
+        if !self.is_settled(packet.at, transit) {
+            return self.withheld.push(packet);
         }
+        // Report first, so that a spike's packets are measured against the base before it.
+        self.release(packet, report);
+        let history = Time::from(settings.history_window);
+        while self.window.len() > 1 && self.age - self.window[0].0 > history {
+            self.window.pop_front();
+            self.update_minimum();
+        }
+    }
+
+    fn update_minimum(&mut self) {
+        self.minimum = self
+            .window
+            .front()
+            .map_or(Time::ZERO, |&(_, transit)| transit);
     }
 
     fn advance(&mut self, packet: PacketArrival, covered: Time) {
@@ -171,7 +176,7 @@ impl Transit {
 
     /// Follows any jump, and returns whether there is none left to explain.
     fn is_settled(&mut self, now: Time, transit: Time) -> bool {
-        let old_base = self.fastest() - self.skew;
+        let old_base = self.minimum;
         let Some(jump) = &mut self.jump else {
             return true;
         };
@@ -182,23 +187,27 @@ impl Transit {
             jump.has_fallen = true;
         }
         if jump.base_transit > old_base + RETURNED {
-            if now - jump.fell_at < SETTLE && self.withheld.len() < MAX_WITHHELD {
+            if now - jump.fell_at < SETTLE && self.withheld.len() + 1 < MAX_WITHHELD {
                 return false;
             }
             let base_transit = jump.base_transit;
             self.window.retain(|&(_, transit)| transit >= base_transit);
+            self.update_minimum();
         }
         self.jump = None;
         true
     }
 
-    fn release(&mut self, mut report: impl FnMut(PacketArrival)) {
-        let base_transit = self.fastest() - self.skew;
-        for packet in self.withheld.drain(..) {
-            report(PacketArrival {
-                delay: (packet.transit - base_transit).max(Time::ZERO),
-                ..packet
-            });
+    /// Reports the packets that have been withheld, and then `newest`.
+    fn release(&mut self, newest: PacketArrival, mut report: impl FnMut(PacketArrival)) {
+        let with_delay = |packet: &PacketArrival| PacketArrival {
+            delay: (packet.transit - self.minimum).max(Time::ZERO),
+            ..*packet
+        };
+        for packet in &self.withheld {
+            report(with_delay(packet));
         }
+        report(with_delay(&newest));
+        self.withheld.clear();
     }
 }

@@ -54,6 +54,19 @@ pub fn to_s16(sample: f32) -> i16 {
     (sample.clamp(-1.0, 32767.0 / 32768.0) + ALIGN).to_bits() as i16
 }
 
+/// Writes each sample as the two little-endian bytes of [`to_s16`], for as many as `bytes` has room.
+/// This is faster than converting them one by one.
+pub fn write_s16le(samples: &[f32], bytes: &mut [u8]) {
+    simd::vectorised(
+        #[inline(always)]
+        || {
+            for (slot, &sample) in bytes.as_chunks_mut().0.iter_mut().zip(samples) {
+                *slot = to_s16(sample).to_le_bytes();
+            }
+        },
+    );
+}
+
 /// The mean square.
 pub fn power(samples: &[f32]) -> f32 {
     simd::dot(samples, samples) / samples.len().max(1) as f32
@@ -80,11 +93,22 @@ pub fn ramp(samples: &mut [f32], channels: usize, from: f32, to: f32) {
 
 #[cfg(test)]
 mod tests {
-    use super::to_s16;
+    use super::{to_s16, write_s16le};
 
     #[test]
     fn sixteen_bit_samples_come_back_exactly() {
         assert!((i16::MIN..=i16::MAX).all(|value| to_s16(f32::from(value) / 32768.0) == value));
+    }
+
+    #[test]
+    fn a_slice_is_written_as_its_samples_are_converted() {
+        let samples = super::test_signals::white(101, 1.5);
+        let expected = samples
+            .iter()
+            .flat_map(|&sample| to_s16(sample).to_le_bytes());
+        let mut bytes = [7; 203];
+        write_s16le(&samples, &mut bytes);
+        assert!(bytes.into_iter().eq(expected.chain([7])));
     }
 
     #[test]

@@ -1,10 +1,30 @@
 // SPDX-License-Identifier: MPL-2.0
 
-//! The correlation kernel, which every search and filter here is built on, and the peak search.
+//! Vector kernels: the correlation, which every search and filter here is built on, and the peak
+//! search.
 
 /// Independent sums, so that the compiler may keep them in vector registers.
 const LANES: usize = 8;
 type Block = [f32; LANES];
+
+/// Runs `kernel` with the widest vectors that the CPU has. Mark it `#[inline(always)]`: only code that
+/// is inlined here is compiled for them.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub fn vectorised<T>(kernel: impl FnOnce() -> T) -> T {
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    if std::arch::is_x86_feature_detected!("avx2") {
+        // SAFETY: the CPU has AVX2, which is all that `with_avx2` requires.
+        return unsafe { with_avx2(kernel) };
+    }
+    kernel()
+}
+
+#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+#[target_feature(enable = "avx2")]
+fn with_avx2<T>(kernel: impl FnOnce() -> T) -> T {
+    kernel()
+}
 
 /// The dot product over the shorter slice. Every CPU gives the same bits: the lanes are summed
 /// in one order and nothing is fused.
@@ -75,20 +95,11 @@ fn dot_by(a: &[f32], b: &[f32], lane_sums: impl Fn(&[Block], &[Block]) -> Block)
 }
 
 /// Whether a sample lies beyond ±1.
-#[allow(unsafe_code)]
 pub fn is_over_full_scale(samples: &[f32]) -> bool {
-    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-    if std::arch::is_x86_feature_detected!("avx") {
-        // SAFETY: the CPU has AVX, which is all that `is_over_avx` requires.
-        return unsafe { is_over_avx(samples) };
-    }
-    is_over_portable(samples)
-}
-
-#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-#[target_feature(enable = "avx")]
-fn is_over_avx(samples: &[f32]) -> bool {
-    is_over_portable(samples)
+    vectorised(
+        #[inline(always)]
+        || is_over_portable(samples),
+    )
 }
 
 #[inline(always)]

@@ -38,6 +38,8 @@ pub struct SyncBuffer {
     /// The lengths of the past and of what is pending.
     past: usize,
     pending: usize,
+    /// How long `pending` lasts. Each frame reads this several times.
+    duration: Time,
     /// The media time at the end of the audio.
     end: Time,
     last: Option<LastPacket>,
@@ -58,6 +60,7 @@ impl SyncBuffer {
             audio,
             past,
             pending: 0,
+            duration: Time::ZERO,
             end: Time::ZERO,
             last: None,
             decoder: None,
@@ -96,7 +99,7 @@ impl SyncBuffer {
     }
 
     pub fn duration(&self) -> Time {
-        self.time(self.pending)
+        self.duration
     }
 
     /// The media time of the next sample.
@@ -144,7 +147,7 @@ impl SyncBuffer {
     /// their end stays the same.
     pub fn edit<R>(&mut self, change: impl FnOnce(&mut Vec<f32>, usize) -> R) -> R {
         let result = change(&mut self.audio, self.past);
-        self.pending = self.audio.len() / self.layout.channels - self.past;
+        self.set_pending(self.audio.len() / self.layout.channels - self.past);
         result
     }
 
@@ -216,7 +219,7 @@ impl SyncBuffer {
     /// Drops what is pending, and goes on in a gap from the media time `start`.
     pub fn jump_to(&mut self, start: Time) {
         self.audio.truncate(self.past * self.layout.channels);
-        self.pending = 0;
+        self.set_pending(0);
         self.end = start;
         self.decoder = None;
     }
@@ -224,13 +227,18 @@ impl SyncBuffer {
     /// Moves `length` into the past, of which at least `history_ms` is kept.
     pub fn advance(&mut self, length: usize, history_ms: usize) {
         self.past += length;
-        self.pending -= length;
+        self.set_pending(self.pending - length);
         let kept = self.layout.ms(history_ms);
         if self.past > kept + self.layout.ms(SLACK_MS) {
             self.audio
                 .drain(..(self.past - kept) * self.layout.channels);
             self.past = kept;
         }
+    }
+
+    fn set_pending(&mut self, length: usize) {
+        self.pending = length;
+        self.duration = self.time(length);
     }
 
     fn note_last(&mut self, packet: &Packet, clock_rate: u32) {

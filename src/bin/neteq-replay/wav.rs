@@ -4,17 +4,19 @@
 
 use std::io::{self, Read, Seek, Write};
 
-use gstneteq::engine::{AudioFormat, to_s16};
+use gstneteq::engine::{AudioFormat, write_s16le};
 
 const LONGEST_HEADER: u32 = 68;
 /// RIFF counts its bytes in 32 bits.
 const MAX_DATA: u32 = u32::MAX - LONGEST_HEADER;
-const WRITE_SAMPLES: usize = 32 * 1024;
+const BUFFER_BYTES: usize = 64 * 1024;
 
 pub struct Writer<W> {
     file: W,
     format: AudioFormat,
-    pending: Vec<[u8; 2]>,
+    buffer: Vec<u8>,
+    /// The bytes at the start of `buffer` that have yet to be written.
+    pending: usize,
     written_bytes: u32,
 }
 
@@ -29,16 +31,19 @@ impl<W: Write + Seek> Writer<W> {
         Ok(Self {
             file,
             format,
-            pending: Vec::with_capacity(2 * WRITE_SAMPLES),
+            buffer: vec![0; BUFFER_BYTES],
+            pending: 0,
             written_bytes: silence as u32,
         })
     }
 
     pub fn write(&mut self, samples: &[f32]) -> io::Result<()> {
-        let converted = samples.iter().map(|&sample| to_s16(sample).to_le_bytes());
-        self.pending.extend(converted);
-        if self.pending.len() >= WRITE_SAMPLES {
-            self.flush()?;
+        for part in samples.chunks(BUFFER_BYTES / 2) {
+            if self.pending + 2 * part.len() > BUFFER_BYTES {
+                self.flush()?;
+            }
+            write_s16le(part, &mut self.buffer[self.pending..]);
+            self.pending += 2 * part.len();
         }
         Ok(())
     }
@@ -52,12 +57,12 @@ impl<W: Write + Seek> Writer<W> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        let bytes = self.pending.as_flattened();
+        let bytes = &self.buffer[..self.pending];
         let total = u64::from(self.written_bytes) + bytes.len() as u64;
         check_size(total)?;
         self.file.write_all(bytes)?;
         self.written_bytes = total as u32;
-        self.pending.clear();
+        self.pending = 0;
         Ok(())
     }
 }

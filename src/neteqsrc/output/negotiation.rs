@@ -5,7 +5,7 @@
 use gst::prelude::*;
 use gst_audio::{AudioCapsBuilder, AudioFormat::F32le, AudioFormat::S16le};
 
-use crate::engine::{AudioFormat, PayloadFormat, to_s16};
+use crate::engine::{AudioFormat, PayloadFormat, write_s16le};
 use crate::util::{speakers, topology};
 
 #[derive(Debug, Clone)]
@@ -144,9 +144,7 @@ impl OutputFormat {
                 *slot = sample.to_le_bytes();
             }
         } else {
-            for (slot, sample) in bytes.as_chunks_mut().0.iter_mut().zip(samples) {
-                *slot = to_s16(*sample).to_le_bytes();
-            }
+            write_s16le(samples, bytes);
         }
         samples.len() * self.sample_size()
     }
