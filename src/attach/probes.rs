@@ -109,7 +109,7 @@ fn on_input_event(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<
         EventType::FlushStop => {
             tap.forwarder.flush();
             tap.forwarder.drain();
-            tap.state().latest_output = None;
+            tap.state().latest_output = Default::default();
         }
         _ if session::is_our_nack(event) => session::make_room_for_nacks(pad),
         _ if session::is_nack(event) && replaces_nacks(tap) => return discard(info),
@@ -128,10 +128,9 @@ fn replaces_nacks(tap: &Tap) -> bool {
 }
 
 /// Keeps a payload type that has no pad yet from making one, while the tap brings it.
-fn on_demux_input(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadProbeReturn> {
+fn on_demux_input(tap: &Arc<Tap>, _: &Pad, info: &mut PadProbeInfo) -> Option<PadProbeReturn> {
     let header = audio_header(tap, info)?;
-    let name = format!("src_{}", header.payload_type);
-    if pad.parent_element()?.static_pad(&name).is_some() {
+    if tap.has_outlet_for(header.payload_type) {
         return None;
     }
     info.flow_res = tap.take_output(tap.tapped().first()?, header, info.take_buffer()?);

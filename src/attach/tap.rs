@@ -26,14 +26,24 @@ pub(super) struct Outlet {
     /// The sink pad inside `ghost`. Packets go in here, past `rtpulpfecdec`, which renumbers them.
     entry: gst::Pad,
     ghost: gst::Pad,
+    payload_type: Option<u8>,
+}
+
+/// What the jitter buffer has added to its latest packet.
+#[derive(Default)]
+pub(super) struct LatestOutput {
+    /// The packet's RTP timestamp and its PTS.
+    times: Option<(u32, gst::ClockTime)>,
+    /// The packet, if it has the sender's time as a meta.
+    reference: Option<gst::Buffer>,
 }
 
 #[derive(Default)]
 pub(super) struct State {
     outlets: Vec<Outlet>,
     /// The outlets that lead to a `neteqsrc`. All packets go through the first.
-    tapped: Vec<Outlet>,
-    pub latest_output: Option<gst::Buffer>,
+    tapped: Arc<[Outlet]>,
+    pub latest_output: LatestOutput,
     pub generation: u32,
     has_left_buffer_mode: bool,
 }
@@ -78,11 +88,11 @@ impl Tap {
 
     /// Adds a pad of the host. Returns whether it is new.
     pub(super) fn add_outlet(&self, inner: &gst::Pad, entry: &gst::Pad, ghost: &gst::Pad) -> bool {
-        let [inner, entry, ghost] = [inner, entry, ghost].map(Clone::clone);
         let outlet = Outlet {
-            inner,
-            entry,
-            ghost,
+            inner: inner.clone(),
+            entry: entry.clone(),
+            ghost: ghost.clone(),
+            payload_type: inner.name().trim_start_matches("src_").parse().ok(),
         };
         let mut state = self.state();
         let is_new = !state.outlets.contains(&outlet);
@@ -97,6 +107,11 @@ impl Tap {
         !self.state().outlets.is_empty()
     }
 
+    pub(super) fn has_outlet_for(&self, payload_type: u8) -> bool {
+        let is_for_type = |outlet: &Outlet| outlet.payload_type == Some(payload_type);
+        self.state().outlets.iter().any(is_for_type)
+    }
+
     pub(super) fn invalidate_route(&self) {
         self.is_route_stale.store(true, Ordering::Relaxed);
     }
@@ -106,20 +121,20 @@ impl Tap {
         self.state().generation
     }
 
-    /// The jitter buffer's latest packet, with the PTS and the metas that it gave it.
-    pub fn latest_output(&self) -> Option<gst::Buffer> {
-        self.state().latest_output.clone()
+    /// The jitter buffer's latest packet, if that has the sender's time as a meta.
+    pub fn reference(&self) -> Option<gst::Buffer> {
+        self.state().latest_output.reference.clone()
     }
 
     /// When the stream is to be played, to be in sync with the host's others.
     pub fn schedule(&self) -> Option<Schedule> {
-        let packet = self.latest_output()?;
+        let (timestamp, pts) = self.state().latest_output.times?;
         let srcpad = self.jitterbuffer.static_pad("src")?;
         let event = srcpad.sticky_event::<gst::event::Segment>(0)?;
         let segment = event.segment().downcast_ref::<gst::ClockTime>()?;
         Some(Schedule {
-            timestamp: Header::of(&packet)?.timestamp,
-            time: segment.to_running_time(packet.pts())?.into(),
+            timestamp,
+            time: segment.to_running_time(pts)?.into(),
         })
     }
 
@@ -132,7 +147,7 @@ impl Tap {
     }
 
     /// The outlets that lead to a `neteqsrc`.
-    pub(super) fn tapped(&self) -> Vec<Outlet> {
+    pub(super) fn tapped(&self) -> Arc<[Outlet]> {
         let mut state = self.state();
         if !self.is_route_stale.swap(false, Ordering::Relaxed) {
             return state.tapped.clone();
@@ -145,9 +160,9 @@ impl Tap {
             follow_ssrc::note_link(&self.jitterbuffer, &outlet.ghost, &self.activity);
         }
         let entry = first.map(|outlet| outlet.entry.clone());
-        if state.tapped != tapped && self.forwarder.set_pad(entry).is_ok() {
+        if *state.tapped != tapped && self.forwarder.set_pad(entry).is_ok() {
             gst::info!(CAT, obj = self.jitterbuffer, "Tapped: {}", first.is_some());
-            state.tapped = tapped;
+            state.tapped = tapped.into();
             state.generation += 1;
         }
         state.tapped.clone()
@@ -155,7 +170,11 @@ impl Tap {
 
     /// Takes the jitter buffer's output for the `neteqsrc`, and passes it on if the tap lacks it.
     pub(super) fn take_output(&self, outlet: &Outlet, header: Header, packet: gst::Buffer) -> Flow {
-        self.state().latest_output = Some(packet.clone());
+        let has_reference = packet.meta::<gst::ReferenceTimestampMeta>().is_some();
+        self.state().latest_output = LatestOutput {
+            times: packet.pts().map(|pts| (header.timestamp, pts)),
+            reference: has_reference.then(|| packet.clone()),
+        };
         self.leave_buffer_mode();
         let flow = self.forwarder.claim(header);
         let flow = flow.unwrap_or_else(|| outlet.entry.chain(packet));

@@ -67,7 +67,8 @@ impl ClockWatch {
     }
 
     pub fn check(&self, running: RunningClock) -> RunningClock {
-        if running.clock.type_().name() != "GstAudioClock" {
+        let kind = running.clock.type_();
+        if kind == gst::SystemClock::static_type() || kind.name() != "GstAudioClock" {
             return running;
         }
         let system = gst::SystemClock::obtain();

@@ -182,6 +182,10 @@ impl Host {
     pub fn packet_info(&self, header: Header) -> HostPacketInfo {
         let mut info = HostPacketInfo::default();
         let mut state = self.state();
+        // Upgrading a weak reference takes a lock that the whole process shares.
+        if !state.has_jitterbuffer {
+            return info;
+        }
         let Some(jitterbuffer) = state.attached_to.upgrade() else {
             return info;
         };
@@ -192,7 +196,7 @@ impl Host {
         drop(state);
 
         if let Some(tap) = tap {
-            info.timing.reference = tap.latest_output();
+            info.timing.reference = tap.reference();
             if is_scheduled {
                 info.timing.schedule = tap.schedule();
             }
