@@ -2,6 +2,7 @@
 
 //! Gets audio past the `rtpjitterbuffer` of an `rtpbin` (the *host*), with a [`Tap`] on each stream.
 
+mod buffer_mode;
 mod follow_ssrc;
 mod forwarder;
 mod host;

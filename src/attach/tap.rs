@@ -11,6 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use gst::prelude::*;
 
+use super::buffer_mode::BufferMode;
 use super::follow_ssrc::{self, StreamActivity};
 use super::forwarder::Forwarder;
 use super::{CAT, Flow, keep_session_running};
@@ -45,7 +46,6 @@ pub(super) struct State {
     tapped: Arc<[Outlet]>,
     pub latest_output: LatestOutput,
     pub generation: u32,
-    has_left_buffer_mode: bool,
 }
 
 pub struct Tap {
@@ -53,6 +53,7 @@ pub struct Tap {
     pub(super) sinkpad: gst::Pad,
     pub(super) is_audio: OnceLock<bool>,
     pub(super) activity: Arc<Mutex<StreamActivity>>,
+    pub(super) buffer_mode: BufferMode,
     pub forwarder: Arc<Forwarder>,
     /// The tap came after the stream had begun.
     pub is_late: bool,
@@ -75,6 +76,7 @@ impl Tap {
             sinkpad: jitterbuffer.static_pad("sink").unwrap(),
             is_audio: OnceLock::new(),
             activity: Arc::default(),
+            buffer_mode: BufferMode::default(),
             forwarder: Arc::default(),
             is_late,
             is_route_stale: AtomicBool::new(false),
@@ -175,7 +177,7 @@ impl Tap {
             times: packet.pts().map(|pts| (header.timestamp, pts)),
             reference: has_reference.then(|| packet.clone()),
         };
-        self.leave_buffer_mode();
+        self.buffer_mode.leave(&self.jitterbuffer);
         let flow = self.forwarder.claim(header);
         let flow = flow.unwrap_or_else(|| outlet.entry.chain(packet));
         // Unlinking, unlike linking, sends no event.
@@ -184,41 +186,6 @@ impl Tap {
         }
         keep_session_running(flow)
     }
-
-    /// With `mode=buffer`, a jitter buffer that no sink holds back runs empty, and pauses the host's
-    /// other streams again and again.
-    fn leave_buffer_mode(&self) {
-        if self.state().has_left_buffer_mode {
-            return;
-        }
-        let mode = self.jitterbuffer.property_value("mode");
-        if gst::glib::EnumValue::from_value(&mode).is_none_or(|(_, mode)| mode.nick() != "buffer") {
-            self.state().has_left_buffer_mode = true;
-        } else if self.jitterbuffer.property::<i32>("percent") >= 50 {
-            // A jitter buffer that is low may have begun to refill, and in another mode would never
-            // stop.
-            self.jitterbuffer.set_property_from_str("mode", "slave");
-            report_full_when_paused(&self.jitterbuffer);
-        }
-    }
-}
-
-/// While another stream fills its buffer, `rtpbin` pauses all jitter buffers, reads their levels, and
-/// waits for each to report 100%. One that has left `mode=buffer` would never do so.
-fn report_full_when_paused(jitterbuffer: &gst::Element) {
-    jitterbuffer.connect("set-active", false, |arguments| {
-        if let Ok(jitterbuffer) = arguments[0].get::<gst::Element>()
-            && arguments[1].get::<bool>() == Ok(false)
-        {
-            // `rtpbin` holds its lock now, and reads the level only after this signal.
-            jitterbuffer.call_async(|jitterbuffer| {
-                let full = gst::message::Buffering::builder(100).src(jitterbuffer);
-                let _ = jitterbuffer.post_message(full.build());
-            });
-        }
-        // The jitter buffer's own handler runs last, and its result is the one that counts.
-        Some(0_u64.into())
-    });
 }
 
 /// Behind a tee, a stock depayloader needs the jitter buffer's output. A sink can do without.

@@ -52,6 +52,21 @@ class Draws(unittest.TestCase):
         with timing():
             self.assertGreaterEqual(call["beeps"], 13, call)
 
+    @calls("drawn_call.play 31015 neteq")
+    def test_audio_plays_on_when_video_refills_under_buffer_mode(self, call):
+        self.assertEqual(draw(31015).settings[-1], "buffer-mode=buffer")
+        self.assertEqual(draw(31015).video, "shown")
+        # Each refill delays the call, so its last beeps come after the test has stopped it.
+        with timing():
+            self.assertGreaterEqual(call["beeps"], 7, call)
+
+    @calls("drawn_call.play 30607 neteq")
+    def test_a_call_ends_while_video_refills_under_buffer_mode(self, call):
+        self.assertEqual(draw(30607).settings, ["buffer-mode=buffer"])
+        self.assertEqual(draw(30607).action, "send_eos")
+        with timing():
+            self.assertTrue(call["ended_after"], call)
+
     @unittest.skipUnless("DRAW_SECONDS" in os.environ, "set DRAW_SECONDS")
     def test_many_seeds(self):
         end = time.monotonic() + float(os.environ["DRAW_SECONDS"])
