@@ -20,7 +20,14 @@ pub fn copies_payload_types(sinkpad: &gst::Pad) -> bool {
 
 /// The caps that the session upstream of `element` has for a payload type.
 pub fn caps_from_session(element: &gst::Element, payload_type: u8) -> Option<gst::Caps> {
-    let mut caps = attach::caps_of(&attach::session_upstream_of(element)?, payload_type)?;
+    let session = attach::session_upstream_of(element)?;
+    let mut caps = attach::caps_of(&session, payload_type)?;
+    // `sdpdemux` gives a stream's first format for every payload type, so DTMF would play as noise.
+    if caps.structure(0)?.get("payload") != Ok(i32::from(payload_type))
+        && topology::ancestors(&session).any(|bin| is_a(&bin, "sdpdemux"))
+    {
+        return None;
+    }
     caps.make_mut().set("payload", i32::from(payload_type));
     Some(caps)
 }

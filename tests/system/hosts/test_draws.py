@@ -67,6 +67,14 @@ class Draws(unittest.TestCase):
         with timing():
             self.assertTrue(call["ended_after"], call)
 
+    @calls("drawn_call.play 30948 neteq")
+    def test_dtmf_behind_sdpdemux_is_not_decoded_as_speech(self, call):
+        self.assertEqual(draw(30948).host, "sdpdemux")
+        self.assertIn("dtmf", draw(30948).habits)
+        # The noise would join two beeps into one.
+        with timing():
+            self.assertGreaterEqual(call["beeps"], 14, call)
+
     @unittest.skipUnless("DRAW_SECONDS" in os.environ, "set DRAW_SECONDS")
     def test_many_seeds(self):
         end = time.monotonic() + float(os.environ["DRAW_SECONDS"])
