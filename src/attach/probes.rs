@@ -8,7 +8,7 @@ use gst::prelude::*;
 use gst::{EventType, FlowError, Pad, PadProbeInfo, PadProbeReturn, PadProbeType};
 
 use super::forwarder::QueueResult;
-use super::{Tap, buffer_mode, follow_ssrc, keep_session_running, session};
+use super::{Tap, follow_ssrc, keep_session_running, session};
 use crate::util::rtp_header::Header;
 use crate::util::running_clock::RunningClock;
 use crate::util::topology::{self, is_a};
@@ -20,7 +20,6 @@ pub fn watch_jitterbuffer(tap: &Arc<Tap>) {
     let events = PadProbeType::EVENT_BOTH | PadProbeType::EVENT_FLUSH;
     add_probe(tap, &tap.sinkpad, PadProbeType::BUFFER, on_input);
     add_probe(tap, &tap.sinkpad, events, on_input_event);
-    buffer_mode::report_full_at_eos(&tap.sinkpad);
     let weak = Arc::downgrade(tap);
     tap.jitterbuffer.connect("clear-pt-map", false, move |_| {
         weak.upgrade()?.state().generation += 1;
@@ -88,7 +87,6 @@ fn on_input(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadPro
     }
     let now = RunningClock::of(&tap.jitterbuffer).map(|clock| clock.now());
     tap.activity.lock().unwrap().last_packet = now.unwrap_or_default();
-    tap.buffer_mode.return_if_full(&tap.jitterbuffer);
     // A new link takes effect before this packet.
     tap.tapped();
     // The original goes back to `udpsrc`'s pool on this thread. If the threads of many streams return
@@ -148,6 +146,9 @@ fn on_output(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadPr
     }
     if tapped.is_empty() {
         tap.forwarder.discard_up_to(header.seqnum);
+        if tap.buffer_mode.is_exempt() {
+            tap.buffer_mode.update(&tap.jitterbuffer, None);
+        }
     }
     // Pushing from here shows us the result, which the jitter buffer would take for fatal.
     info.flow_res = pad.peer()?.chain(info.take_buffer()?);
@@ -169,6 +170,9 @@ fn on_output_event(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option
     } else if session::is_nack(event) && is_tapped(tap, pad) {
         session::mark_as_our_nack(event);
     } else if event.has_name("GstRTPPacketLost") && is_tapped(tap, pad) {
+        return discard(info);
+    } else if event.type_() == EventType::Latency && tap.buffer_mode.is_exempt() {
+        // The jitter buffer would take it for its fill level.
         return discard(info);
     }
     None

@@ -53,7 +53,7 @@ pub struct Tap {
     pub(super) sinkpad: gst::Pad,
     pub(super) is_audio: OnceLock<bool>,
     pub(super) activity: Arc<Mutex<StreamActivity>>,
-    pub(super) buffer_mode: BufferMode,
+    pub(super) buffer_mode: Arc<BufferMode>,
     pub forwarder: Arc<Forwarder>,
     /// The tap came after the stream had begun.
     pub is_late: bool,
@@ -76,7 +76,7 @@ impl Tap {
             sinkpad: jitterbuffer.static_pad("sink").unwrap(),
             is_audio: OnceLock::new(),
             activity: Arc::default(),
-            buffer_mode: BufferMode::default(),
+            buffer_mode: BufferMode::of(jitterbuffer),
             forwarder: Arc::default(),
             is_late,
             is_route_stale: AtomicBool::new(false),
@@ -177,7 +177,9 @@ impl Tap {
             times: packet.pts().map(|pts| (header.timestamp, pts)),
             reference: has_reference.then(|| packet.clone()),
         };
-        self.buffer_mode.leave(&self.jitterbuffer);
+        if self.buffer_mode.is_on() {
+            self.buffer_mode.update(&self.jitterbuffer, self.schedule());
+        }
         let flow = self.forwarder.claim(header);
         let flow = flow.unwrap_or_else(|| outlet.entry.chain(packet));
         // Unlinking, unlike linking, sends no event.

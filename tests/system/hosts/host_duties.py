@@ -38,8 +38,8 @@ def player_start():
     return {"longest_hole": round(1000 * max(holes)), "stats": stats(pipeline)}
 
 
-def end_of_range(chain):
-    """A recording of 3 s from an RTSP server, whose BYE is lost."""
+def end_of_range(chain, path_growth_s=None):
+    """A recording of 3 s from an RTSP server, whose BYE is lost. Its path may grow on the way."""
     path = Path(senders.FOLDER.name) / "short.wav"
     write_beeps(path, 3)
     host = senders.Rtspsrc(audio=f"filesrc location={path} ! wavparse ! {senders.PAYLOADER}")
@@ -53,7 +53,12 @@ def end_of_range(chain):
 
     source = pipeline.get_by_name("host")
     source.connect("new-manager", lambda _, rtpbin: rtpbin.connect("pad-added", drop_rtcp))
-    network = Network(pipeline, None)
+    if path_growth_s:
+        Gst.util_set_object_arg(source, "buffer-mode", "buffer")
+        network = Network(pipeline)
+        network.base_delay = lambda at: float(path_growth_s) * (at > 1.15)
+    else:
+        network = Network(pipeline, None)
     is_playing = run(pipeline, 10)
     pieces = [(at, array.array("h", it)) for at, it in rendered(pipeline.get_by_name("ear"))]
     return {

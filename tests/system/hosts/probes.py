@@ -87,6 +87,8 @@ class Network(SessionProbe):
 
     def __init__(self, pipeline, jitter=lambda _: 0, drops=lambda _time, _packet: False):
         self.jitter, self.drops = jitter, drops
+        # The delay that all packets of a moment have, under their jitter.
+        self.base_delay = lambda _: 0
         self.start = None
         self.arrivals, self.dropped, self.requested = [], [], []
         self.waiting, self.order = [], itertools.count()
@@ -109,6 +111,7 @@ class Network(SessionProbe):
         if self.jitter is None:
             return Gst.PadProbeReturn.OK
         delay = self.random.uniform(0, self.jitter(now - self.start))
+        delay += self.base_delay(now - self.start)
         with self.changed:
             heapq.heappush(self.waiting, (now + delay, next(self.order), pad, packet))
             self.changed.notify()

@@ -56,9 +56,8 @@ class Draws(unittest.TestCase):
     def test_audio_plays_on_when_video_refills_under_buffer_mode(self, call):
         self.assertEqual(draw(31015).settings[-1], "buffer-mode=buffer")
         self.assertEqual(draw(31015).video, "shown")
-        # Each refill delays the call, so its last beeps come after the test has stopped it.
         with timing():
-            self.assertGreaterEqual(call["beeps"], 7, call)
+            self.assertGreaterEqual(call["beeps"], 13, call)
 
     @calls("drawn_call.play 30607 neteq")
     def test_a_call_ends_while_video_refills_under_buffer_mode(self, call):

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: MPL-2.0
-"""A host keeps all that its stock buffer did for it. The calls are in host_duties.py."""
+"""A host keeps all that its stock buffer did for it. Most calls are in host_duties.py."""
 
+import itertools
 import statistics
 import subprocess
 import unittest
@@ -72,6 +73,26 @@ class Ending(unittest.TestCase):
         with timing():
             self.assertEqual(call["beeps"], 10)
             self.assertLess(call["ended_after"], stock["ended_after"] + 0.3)
+
+    @calls("host_duties.end_of_range neteq 1")
+    def test_the_end_of_a_range_moves_with_a_refill(self, call):
+        self.assertTrue(call["ended_after"], call)
+        with timing():
+            self.assertEqual(call["beeps"], 10)
+            self.assertLess(call["ended_after"], 3 + 1 + 0.6)
+
+
+class BufferMode(unittest.TestCase):
+    @cases({it: [f"buffer_mode.with_video {it}"] for it in ("early", "pad_added")})
+    def audio_stays_with_video_through_refills_when_linked(self, call):
+        self.assertEqual(call["modes"], ["buffer", "buffer"])
+        with timing():
+            self.assertGreater(len(call["errors"]), 10)
+            self.assertLess(max(map(abs, call["errors"])), 40, call)
+            # 9 s at 25 frames a second.
+            self.assertGreater(call["frames"], 220)
+            delays = itertools.pairwise(call["delays"])
+            self.assertLess(max(earlier - later for earlier, later in delays), 100, call)
 
 
 class Statistics(unittest.TestCase):
