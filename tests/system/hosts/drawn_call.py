@@ -47,6 +47,8 @@ class Application:
         self.errors, self.ended, self.pads, self.branch = [], None, [], None
         # What each branch has played. After a relink, two play at once.
         self.heard = []
+        # After that, a new SSRC plays only if the EOS has failed to stop the session.
+        self.has_ended_downstream = False
         self.sender = HabitualSender(self.pipeline, self.drawn.habits, seed)
         self.pipeline.connect("deep-element-added", lambda _, _bin, part: self.configure(part))
         self.pipeline.iterate_recurse().foreach(self.configure)
@@ -83,8 +85,9 @@ class Application:
         branch = self.add(f"""valve name=valve ! {ahead} {decoder[self.chain]}
             ! audio/x-raw,format=S16LE ! identity name=last
             ! fakesink name=ear sync=true async=false signal-handoffs=true""")
-        self.heard.append([])
-        branch.get_by_name("ear").connect("handoff", self.on_audio, self.heard[-1])
+        if not self.has_ended_downstream:
+            self.heard.append([])
+            branch.get_by_name("ear").connect("handoff", self.on_audio, self.heard[-1])
         return branch
 
     def on_audio(self, _sink, buffer, _pad, pieces):
@@ -214,6 +217,7 @@ class Application:
         threading.Thread(target=self.pipeline.send_event, args=[Gst.Event.new_eos()]).start()
 
     def downstream_eos(self, _pad):
+        self.has_ended_downstream = True
         self.branch.get_by_name("last").sinkpads[0].send_event(Gst.Event.new_eos())
 
     def clear_pt_map(self, _pad):
