@@ -6,28 +6,38 @@
 //! each has reported 100%. It resumes them with a timestamp offset that makes the oldest packet due.
 //! No sink holds a tapped jitter buffer back, so it would always be low.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use gst::prelude::*;
 use gst::{ClockTime, EventType, PadProbeType};
 
-use crate::engine::Schedule;
 use crate::util::running_clock::RunningClock;
 
-/// The offset that marks a pause as ours. `rtpbin` pauses with 0.
-const OUR_PAUSE: u64 = 1;
 /// A position in the stream that is never the oldest.
 const FAR_AHEAD: u64 = u64::MAX / 2;
 
 #[derive(Default)]
+struct State {
+    /// The fill level is zero, so the jitter buffer causes no refill.
+    is_exempt: bool,
+    /// The latest packet was late or not tapped, so the jitter buffer must take a new offset.
+    needs_refill: bool,
+    /// The host is paused, and the jitter buffer is not.
+    has_skipped_pause: bool,
+    /// The jitter buffer is paused, or may be, and has not been found full yet.
+    is_refilling: bool,
+    /// The offset that the jitter buffer applies. It takes a new one only after a pause.
+    own_offset: Option<u64>,
+    /// The offset of the host's streams, and its lower bound.
+    host_offset: u64,
+    min_offset: u64,
+}
+
+#[derive(Default)]
 pub struct BufferMode {
     is_on: AtomicBool,
-    is_exempt: AtomicBool,
-    has_skipped_pause: AtomicBool,
-    /// The jitter buffer has been found full since it was last paused.
-    has_filled: AtomicBool,
-    highest_offset: AtomicU64,
+    state: Mutex<State>,
 }
 
 impl BufferMode {
@@ -41,57 +51,74 @@ impl BufferMode {
         this
     }
 
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap()
+    }
+
     pub fn is_on(&self) -> bool {
-        self.is_on.load(Relaxed)
+        self.is_on.load(Ordering::Relaxed)
     }
 
     pub fn is_exempt(&self) -> bool {
-        self.is_exempt.load(Relaxed)
+        self.is_on() && self.state().is_exempt
     }
 
-    /// Call this for each packet that the jitter buffer pushes, with its schedule if it is tapped.
-    /// A late packet calls for a refill, since the offset must grow.
-    pub fn update(&self, jitterbuffer: &gst::Element, tapped: Option<Schedule>) {
+    /// What the host's other streams have been shifted by while this one played on, in ns.
+    pub fn missed_offset(&self) -> i64 {
+        let state = self.state();
+        let own_offset = state.own_offset.unwrap_or_default();
+        state.host_offset.wrapping_sub(own_offset).cast_signed()
+    }
+
+    /// Call this for each packet that the jitter buffer pushes, with its running time if it is tapped.
+    pub fn update(&self, jitterbuffer: &gst::Element, tapped: Option<ClockTime>) {
         let latency = ClockTime::from_mseconds(jitterbuffer.property::<u32>("latency").into());
         let now = RunningClock::of(jitterbuffer).map_or(ClockTime::ZERO, |clock| clock.now());
-        let is_exempt =
-            tapped.is_some_and(|packet| packet.time >= now.saturating_sub(latency).into());
-        let was_exempt = self.is_exempt.swap(is_exempt, Relaxed);
-        if is_exempt {
-            set_fill_level(jitterbuffer, ClockTime::ZERO);
-        } else if was_exempt {
-            set_fill_level(jitterbuffer, latency);
-        }
+        let mut state = self.state();
+        state.needs_refill = tapped.is_none_or(|time| time < now.saturating_sub(latency));
+        // Only the end of a pause wakes a jitter buffer that has begun to refill.
+        let is_exempt = !state.needs_refill || state.has_skipped_pause;
+        let was_exempt = std::mem::replace(&mut state.is_exempt, is_exempt);
+        drop(state);
         if is_exempt && !was_exempt {
+            set_fill_level(jitterbuffer, ClockTime::ZERO);
             // Only this moves the timer for the end of an RTSP range by the refill's offset.
             jitterbuffer.set_property("ts-offset", jitterbuffer.property::<i64>("ts-offset"));
+        } else if was_exempt && !is_exempt {
+            set_fill_level(jitterbuffer, latency);
         }
     }
 
     fn watch_if_on(self: &Arc<Self>, jitterbuffer: &gst::Element) {
         let mode = jitterbuffer.property_value("mode");
         let mode = gst::glib::EnumValue::from_value(&mode).map(|(_, mode)| mode.nick());
-        if mode != Some("buffer") || self.is_on.swap(true, Relaxed) {
+        if mode != Some("buffer") || self.is_on.swap(true, Ordering::Relaxed) {
             return;
         }
+        self.state().is_refilling = true;
         let this = Arc::clone(self);
         jitterbuffer.connect("set-active", false, move |arguments| {
             let jitterbuffer = arguments[0].get().unwrap();
-            let offset = arguments[2].get().unwrap();
             if arguments[1].get().unwrap() {
-                this.on_resume(jitterbuffer, offset);
-            } else if offset != OUR_PAUSE {
+                this.on_resume(jitterbuffer, arguments[2].get().unwrap());
+            } else {
                 this.on_pause(jitterbuffer);
             }
             // This result counts only if the jitter buffer's own handler is skipped.
             Some(FAR_AHEAD.into())
         });
         let this = Arc::clone(self);
+        jitterbuffer.connect_notify(Some("latency"), move |jitterbuffer, _| {
+            if this.is_exempt() {
+                set_fill_level(jitterbuffer, ClockTime::ZERO);
+            }
+        });
+        let this = Arc::clone(self);
         let sinkpad = jitterbuffer.static_pad("sink").unwrap();
         let mask = PadProbeType::DATA_DOWNSTREAM | PadProbeType::EVENT_FLUSH;
         sinkpad.add_probe(mask, move |pad, info| {
             match info.event().map(|event| event.type_()) {
-                Some(EventType::FlushStop) => this.highest_offset.store(0, Relaxed),
+                Some(EventType::FlushStop) => this.state().min_offset = 0,
                 Some(EventType::Eos) => report_if_full(pad),
                 None if this.has_just_filled(pad) => report_if_full(pad),
                 _ => {}
@@ -101,31 +128,38 @@ impl BufferMode {
     }
 
     fn on_pause(&self, jitterbuffer: &gst::Element) {
-        self.has_filled.store(false, Relaxed);
-        if self.is_exempt() {
-            self.has_skipped_pause.store(true, Relaxed);
+        let mut state = self.state();
+        state.has_skipped_pause =
+            state.is_exempt && !state.needs_refill && state.own_offset.is_some();
+        state.is_refilling = !state.has_skipped_pause;
+        if state.has_skipped_pause {
             jitterbuffer.stop_signal_emission_by_name("set-active");
         }
     }
 
     fn on_resume(&self, jitterbuffer: &gst::Element, offset: u64) {
-        self.has_filled.store(true, Relaxed);
-        // Only a paused jitter buffer takes an offset.
-        if self.has_skipped_pause.swap(false, Relaxed) {
-            jitterbuffer.emit_by_name::<u64>("set-active", &[&false, &OUR_PAUSE]);
-        }
+        let mut state = self.state();
         // If the offset fell, audio would have to skip to stay in sync. In the stock chain, the
         // packets that wait for the audio sink keep it up.
-        let highest = self.highest_offset.fetch_max(offset, Relaxed);
-        if highest > offset {
-            jitterbuffer.emit_by_name::<u64>("set-active", &[&true, &highest]);
+        let host_offset = offset.max(state.min_offset);
+        state.host_offset = host_offset;
+        state.min_offset = host_offset;
+        state.is_refilling = false;
+        if std::mem::take(&mut state.has_skipped_pause) {
+            return;
+        }
+        state.own_offset = Some(host_offset);
+        drop(state);
+        if host_offset > offset {
+            jitterbuffer.emit_by_name::<u64>("set-active", &[&true, &host_offset]);
         }
     }
 
     fn has_just_filled(&self, sinkpad: &gst::Pad) -> bool {
-        !self.has_filled.load(Relaxed)
+        let is_refilling = self.state().is_refilling;
+        is_refilling
             && sinkpad.parent_element().as_ref().is_some_and(is_full)
-            && !self.has_filled.swap(true, Relaxed)
+            && std::mem::take(&mut self.state().is_refilling)
     }
 }
 
@@ -133,7 +167,7 @@ fn is_full(jitterbuffer: &gst::Element) -> bool {
     jitterbuffer.property::<i32>("percent") == 100
 }
 
-/// A jitter buffer fills up to the latency of the last latency event. At zero it is always full.
+/// A jitter buffer fills up to its `latency`, or that of a later latency event. At zero it is always full.
 fn set_fill_level(jitterbuffer: &gst::Element, level: ClockTime) {
     let srcpad = jitterbuffer.static_pad("src").unwrap();
     srcpad.send_event(gst::event::Latency::new(level));

@@ -8,6 +8,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+use std::time::Duration;
 
 use gst::prelude::*;
 
@@ -131,13 +132,19 @@ impl Tap {
     /// When the stream is to be played, to be in sync with the host's others.
     pub fn schedule(&self) -> Option<Schedule> {
         let (timestamp, pts) = self.state().latest_output.times?;
+        let time = self.running_time_of(pts)?.nseconds();
+        let time = time.saturating_add_signed(self.buffer_mode.missed_offset());
+        Some(Schedule {
+            timestamp,
+            time: Duration::from_nanos(time),
+        })
+    }
+
+    fn running_time_of(&self, pts: gst::ClockTime) -> Option<gst::ClockTime> {
         let srcpad = self.jitterbuffer.static_pad("src")?;
         let event = srcpad.sticky_event::<gst::event::Segment>(0)?;
         let segment = event.segment().downcast_ref::<gst::ClockTime>()?;
-        Some(Schedule {
-            timestamp,
-            time: segment.to_running_time(pts)?.into(),
-        })
+        segment.to_running_time(pts)
     }
 
     /// Whether the stream is tapped, or can be now that a tee has lost a branch.
@@ -178,7 +185,8 @@ impl Tap {
             reference: has_reference.then(|| packet.clone()),
         };
         if self.buffer_mode.is_on() {
-            self.buffer_mode.update(&self.jitterbuffer, self.schedule());
+            let time = packet.pts().and_then(|pts| self.running_time_of(pts));
+            self.buffer_mode.update(&self.jitterbuffer, time);
         }
         let flow = self.forwarder.claim(header);
         let flow = flow.unwrap_or_else(|| outlet.entry.chain(packet));

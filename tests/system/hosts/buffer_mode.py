@@ -38,6 +38,7 @@ def with_video(link):
     play(pipeline, network, 11)
     audio = audio_delays(network, rendered(pipeline.get_by_name("ear")))
     video = video_delays(network, rendered(pipeline.get_by_name("eye")))
+    jitterbuffers = find(pipeline, "rtpjitterbuffer")
     return {
         "errors": [
             round(1000 * delay) - median_ms(video, at - 0.2, at + 0.2)
@@ -47,5 +48,6 @@ def with_video(link):
         # A beep that the outage cuts may be taken for another.
         "delays": [round(1000 * delay) for at, delay in audio if not 2.6 < at < 3.8],
         "frames": len([at for at, _ in video if at < 8.98]),
-        "modes": [it.props.mode.value_nick for it in find(pipeline, "rtpjitterbuffer")],
+        "modes": [it.props.mode.value_nick for it in jitterbuffers],
+        "pushed": max(it.props.stats.get_value("num-pushed") for it in jitterbuffers),
     }

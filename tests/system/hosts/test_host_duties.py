@@ -91,6 +91,8 @@ class BufferMode(unittest.TestCase):
             self.assertLess(max(map(abs, call["errors"])), 40, call)
             # 9 s at 25 frames a second.
             self.assertGreater(call["frames"], 220)
+            # The audio's jitter buffer has kept up: 10 s at 50 packets a second.
+            self.assertGreater(call["pushed"], 490)
             delays = itertools.pairwise(call["delays"])
             self.assertLess(max(earlier - later for earlier, later in delays), 100, call)
 
