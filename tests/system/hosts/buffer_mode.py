@@ -37,6 +37,8 @@ def with_video(link):
     host.start(pipeline)
     play(pipeline, network, 11)
     audio = audio_delays(network, rendered(pipeline.get_by_name("ear")))
+    # The faded part of a beep that a pause has cut looks like an earlier beep.
+    audio = sorted(dict(reversed(audio)).items())
     video = video_delays(network, rendered(pipeline.get_by_name("eye")))
     jitterbuffers = find(pipeline, "rtpjitterbuffer")
     return {
@@ -45,7 +47,6 @@ def with_video(link):
             for at, delay in audio
             if 5 < at < 9
         ],
-        # A beep that the outage cuts may be taken for another.
         "delays": [round(1000 * delay) for at, delay in audio if not 2.6 < at < 3.8],
         "frames": len([at for at, _ in video if at < 8.98]),
         "modes": [it.props.mode.value_nick for it in jitterbuffers],
