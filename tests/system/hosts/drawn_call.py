@@ -153,6 +153,7 @@ class Application:
         self.wait(self.drawn.latency / 1000 + 0.7)
         result = {
             "beeps": sum(len(find_beeps(pieces)) for pieces in self.heard),
+            "took_part": bool(self.branch) or self.drawn.link == "prepared",
             "errors": self.errors,
             "ended_after": self.ended and self.ended - acted,
             "reported_loss": self.reported_loss(),

@@ -23,6 +23,9 @@ class Draws(unittest.TestCase):
     def check(self, seed, ours, stock):
         drawn = draw(seed)
         story = (seed, drawn, {**ours, "log": ""}, {**stock, "log": ""})
+        # Under buffer-mode=buffer, rtpbin can pause for good before any element of ours exists.
+        if not ours["took_part"] and "buffer-mode=buffer" in drawn.settings:
+            return
         self.assertLessEqual(len(ours["errors"]), len(stock["errors"]), story)
         self.assertFalse(ours.get("threads_left"), story)
         with timing():
