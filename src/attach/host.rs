@@ -64,6 +64,14 @@ fn prepare_if_rtpbin(element: &gst::Element) {
 fn add_part(part: &gst::Element, is_late: bool) {
     if is_a(part, "rtpsession") {
         session::relax_probation(part);
+    } else if is_a(part, "rtpssrcdemux") {
+        part.connect("clear-ssrc", false, |arguments| {
+            let demux: &gst::Element = arguments[0].get().unwrap();
+            let ssrc: u32 = arguments[1].get().unwrap();
+            let pad = demux.static_pad(&format!("src_{ssrc}"))?;
+            tap_of(&topology::find(&pad, "rtpjitterbuffer")?)?.deactivate_blocked_pads();
+            None
+        });
     } else if is_a(part, "rtpjitterbuffer") {
         let mut taps = TAPS.lock().unwrap();
         taps.entry(part.clone()).or_insert_with(|| {
@@ -79,7 +87,9 @@ fn add_part(part: &gst::Element, is_late: bool) {
 
 fn remove_tap(jitterbuffer: &gst::Element) {
     let tap = TAPS.lock().unwrap().remove(jitterbuffer);
-    drop(tap);
+    if let Some(tap) = tap {
+        tap.deactivate_blocked_pads();
+    }
 }
 
 fn add_pad(pad: &gst::Pad) -> Option<()> {

@@ -115,6 +115,15 @@ impl Tap {
         self.state().outlets.iter().any(is_for_type)
     }
 
+    /// Call this before the host removes the stream. The host waits for the jitter buffer's thread
+    /// first and deactivates its pads afterwards, so a blocking probe on one would deadlock it.
+    pub(super) fn deactivate_blocked_pads(&self) {
+        let outlets = self.state().outlets.clone();
+        for outlet in outlets.iter().filter(|outlet| outlet.ghost.is_blocked()) {
+            let _ = outlet.ghost.set_active(false);
+        }
+    }
+
     pub(super) fn invalidate_route(&self) {
         self.is_route_stale.store(true, Ordering::Relaxed);
     }

@@ -176,21 +176,45 @@ fn a_pad_that_stays_blocked_never_fills_the_jitter_buffer() {
     assert!(passed.numbers().is_sorted_by(|a, b| a < b));
 }
 
-#[test]
-fn a_caller_can_be_cleared_while_its_pad_is_blocked() {
+/// Blocks the pad of caller 2 with this packet, and has the application `remove` the caller.
+fn remove_blocked_caller(number: u16, remove: fn(&gst::Element)) -> Conference {
     let mut conference = Conference::new(|_| {});
     conference.join(1);
     conference.join(2);
     let pad = conference.pad_of(2);
     pad.add_probe(PadProbeType::BLOCK_DOWNSTREAM, |_, _| PadProbeReturn::Ok);
-    conference.send(2, 1..3);
+    conference.send(2, number..number + 1);
     wait_until(|| pad.is_blocking());
-    let rtpbin = conference.rtpbin.clone();
-    let clearing =
-        std::thread::spawn(move || rtpbin.emit_by_name::<()>("clear-ssrc", &[&0u32, &2u32]));
-    wait_until(|| clearing.is_finished());
-    conference.send(1, 1..10);
-    wait_until(|| conference.received(1) == 10);
+    // If this thread kept the conference, a deadlock would hang the test's teardown.
+    let removing = std::thread::spawn(move || {
+        remove(&conference.rtpbin);
+        conference
+    });
+    wait_until(|| removing.is_finished());
+    assert!(pad.parent().is_none());
+    removing.join().unwrap()
+}
+
+/// A packet in order blocks the jitter buffer's thread, and one after a gap the tap's.
+const IN_ORDER_AND_AFTER_A_GAP: [u16; 2] = [1, 5];
+
+#[test]
+fn a_caller_can_be_cleared_while_its_pad_is_blocked() {
+    for number in IN_ORDER_AND_AFTER_A_GAP {
+        let clear = |rtpbin: &gst::Element| rtpbin.emit_by_name("clear-ssrc", &[&0u32, &2u32]);
+        let mut conference = remove_blocked_caller(number, clear);
+        conference.send(1, 1..10);
+        wait_until(|| conference.received(1) == 10);
+    }
+}
+
+#[test]
+fn a_session_can_be_released_while_a_pad_is_blocked() {
+    for number in IN_ORDER_AND_AFTER_A_GAP {
+        let release = |rtpbin: &gst::Element| rtpbin.release_request_pad(&rtpbin.sink_pads()[0]);
+        let conference = remove_blocked_caller(number, release);
+        assert!(conference.rtpbin.src_pads().is_empty());
+    }
 }
 
 #[test]
