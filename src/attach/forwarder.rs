@@ -61,6 +61,8 @@ pub enum QueueResult {
     Queued,
     /// Queued, but the pad has been blocked for so long that older packets have been dropped.
     Overflowed,
+    /// Queued, but downstream has ended.
+    Eos,
 }
 
 #[derive(Default)]
@@ -132,16 +134,18 @@ impl Forwarder {
         state.bytes += size_of(&packet);
         state.queue.push_back((header.seqnum, packet));
         state.copied.insert(header.seqnum);
-        let has_overflowed = state.has_overflowed && state.is_forwarding();
+        let result = if state.error == Some(gst::FlowError::Eos) {
+            QueueResult::Eos
+        } else if state.has_overflowed && state.is_forwarding() {
+            QueueResult::Overflowed
+        } else {
+            QueueResult::Queued
+        };
         drop(state);
         if needs_our_thread {
             self.work_to_do.notify_one();
         }
-        if has_overflowed {
-            QueueResult::Overflowed
-        } else {
-            QueueResult::Queued
-        }
+        result
     }
 
     /// The jitter buffer pushes this packet towards the `neteqsrc`. If we forward it instead, this

@@ -98,6 +98,11 @@ fn on_input(tap: &Arc<Tap>, pad: &Pad, info: &mut PadProbeInfo) -> Option<PadPro
         // The jitter buffer's thread may be the blocked one. That buffer would fill up, and then
         // block the whole session.
         QueueResult::Overflowed => discard(info),
+        // A jitter buffer that waits at a gap would tell the source only after its latency.
+        QueueResult::Eos => {
+            info.flow_res = Err(FlowError::Eos);
+            discard(info)
+        }
     }
 }
 

@@ -252,6 +252,26 @@ fn the_end_that_downstream_gives_reaches_the_source() {
 }
 
 #[test]
+fn an_eos_from_downstream_does_not_wait_at_a_gap() {
+    let mut host = Host::attached();
+    let branch = host.link(NETEQ);
+    let passed = branch.passed("neteq");
+    host.send([0]);
+    wait_until(|| branch.count("packets-received") == 1);
+    let input = branch.part("neteq").static_pad("sink").unwrap();
+    input.add_probe(PadProbeType::BUFFER, |_, info| {
+        info.data = None;
+        info.flow_res = Err(gst::FlowError::Eos);
+        PadProbeReturn::Handled
+    });
+    // The jitter buffer waits for packet 1. Once 3 has passed, the tap has the result of 2.
+    host.send([2]);
+    let _ = host.rtp.push(packet(SSRC, 0, 3));
+    passed.expect(&[0, 2, 3]);
+    assert_eq!(host.rtp.push(packet(SSRC, 0, 4)), Err(gst::FlowError::Eos));
+}
+
+#[test]
 fn eos_follows_the_last_packet() {
     let mut host = Host::attached();
     let branch = host.link(NETEQ);
