@@ -257,7 +257,7 @@ fn an_eos_from_downstream_does_not_wait_at_a_gap() {
     let branch = host.link(NETEQ);
     let passed = branch.passed("neteq");
     host.send([0]);
-    wait_until(|| branch.count("packets-received") == 1);
+    host.drain();
     let input = branch.part("neteq").static_pad("sink").unwrap();
     input.add_probe(PadProbeType::BUFFER, |_, info| {
         info.data = None;
@@ -344,6 +344,8 @@ fn a_buffer_that_cannot_be_bypassed_is_warned_of() {
         "media=audio,encoding-name=PCMU,clock-rate=8000,payload=0",
     ));
     harness.push(packet(SSRC, 0, 1)).unwrap();
+    // The element waits on the clock too, for its `no-packets` message. The buffer's wait ends first.
+    harness.testclock().unwrap().wait_for_pending_id_count(2);
     harness.crank_single_clock_wait().unwrap();
     assert!(next_warning(&bus).contains("Cannot attach"));
 }

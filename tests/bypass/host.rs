@@ -200,9 +200,11 @@ impl Host {
         }
     }
 
+    /// Moves the clock on, and ends the waits that are then due.
     pub fn advance(&self, milliseconds: i64) {
         let clock = self.rtp.testclock().unwrap();
         clock.advance_time(milliseconds * 1_000_000);
+        while clock.process_next_clock_id().is_some() {}
     }
 
     pub fn has_posted(&self, kind: gst::MessageType) -> bool {

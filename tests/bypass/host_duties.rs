@@ -157,7 +157,6 @@ fn the_jitter_buffer_sends_nacks_only_for_a_stream_that_is_not_tapped() {
         host.send([9]);
         wait_until(|| {
             host.advance(10);
-            host.rtp.testclock().unwrap().process_next_clock_id();
             let stats: gst::Structure = jitterbuffer.property("stats");
             stats.get::<u64>("num-lost").unwrap() >= 6
         });
