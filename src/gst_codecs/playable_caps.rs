@@ -29,8 +29,9 @@ pub fn template() -> gst::Caps {
     gst::Caps::from([built_in(), rtp_audio()])
 }
 
-/// The built-in formats, and those of each installed depayloader that has a decoder.
-fn playable() -> gst::Caps {
+/// The built-in formats, and those of each installed depayloader that has a decoder. This
+/// reads the whole registry.
+pub fn installed() -> gst::Caps {
     let mut caps = gst::Caps::from(built_in());
     let decoding = Decoding::installed();
     for depayloader in factories::depayloaders() {
@@ -65,12 +66,17 @@ fn is_playable(offer: &gst::StructureRef, playable: &gst::Caps) -> bool {
     playable.can_intersect(&gst::Caps::from(offer))
 }
 
-/// The answer to a caps query on the sink pad.
+/// The answer to a caps query on the sink pad. `known` is an earlier result of [`installed`].
 ///
 /// Upstream reports refused caps only as a failure to link or to negotiate. So in a pipeline, caps
 /// that cannot be played are let through as a last choice, and the caps event gives an error with a
 /// hint.
-pub fn answer(pad: &gst::Pad, filter: Option<&gst::CapsRef>) -> gst::Caps {
+pub fn answer(
+    pad: &gst::Pad,
+    filter: Option<&gst::CapsRef>,
+    known: Option<gst::Caps>,
+) -> gst::Caps {
+    let playable = || known.unwrap_or_else(installed);
     let Some(filter) = filter.filter(|filter| !filter.is_any()) else {
         let mut caps = playable();
         if pad.parent().and_then(|element| element.parent()).is_some() {

@@ -90,6 +90,24 @@ fn a_caps_query_answers_with_what_can_be_played() {
     assert!(pad.pad_template_caps().to_string().contains("PCMU"));
 }
 
+#[test]
+fn a_running_element_answers_caps_queries_without_reading_the_registry() {
+    let element = make_element();
+    let pad = element.static_pad("sink").unwrap();
+    let lists_siren = || {
+        pad.query_caps(None)
+            .can_intersect(&caps("encoding-name=SIREN"))
+    };
+    element.set_state(gst::State::Paused).unwrap();
+    // No other test needs it.
+    gst::ElementFactory::find("sirendec")
+        .unwrap()
+        .set_rank(gst::Rank::NONE);
+    assert!(lists_siren());
+    element.set_state(gst::State::Null).unwrap();
+    assert!(!lists_siren());
+}
+
 /// The element messages before the first error, and that error.
 fn refusal(fields: &str) -> (Vec<gst::Structure>, String) {
     make_element();

@@ -44,6 +44,9 @@ pub struct NetEqSrc {
     clock: ElementClock,
     /// Our signal handlers on other elements, from READY on.
     handlers: Mutex<Vec<Handler>>,
+    /// The playable caps, from PAUSED on. A host links its pads on several threads, and
+    /// `gst_parse_launch` reports a failure if one link is much slower than the others.
+    playable_caps: Mutex<Option<gst::Caps>>,
     /// Locked before `shared` where both are needed.
     settings: Mutex<Settings>,
     shared: Mutex<Shared>,
@@ -102,7 +105,9 @@ impl NetEqSrc {
         self.apply_pt_map().map_err(|error| {
             gst::element_imp_error!(self, gst::LibraryError::Settings, ("{error}"));
             gst::StateChangeError
-        })
+        })?;
+        *self.playable_caps.lock().unwrap() = Some(playable_caps::installed());
+        Ok(())
     }
 
     /// Changes the player's configuration, and returns the latency that follows from it.
@@ -207,6 +212,7 @@ impl ObjectSubclass for NetEqSrc {
             host: Host::new(&sinkpad, &srcpad),
             clock: ElementClock::default(),
             handlers: Mutex::default(),
+            playable_caps: Mutex::default(),
             sinkpad,
             srcpad,
             shared: Mutex::new(Shared {
@@ -343,6 +349,7 @@ impl ElementImpl for NetEqSrc {
         // The statistics stay readable until the next start.
         if transition == gst::StateChange::PausedToReady {
             self.shared().player.reset();
+            *self.playable_caps.lock().unwrap() = None;
         }
         Ok(match transition.next() {
             gst::State::Paused => gst::StateChangeSuccess::NoPreroll,

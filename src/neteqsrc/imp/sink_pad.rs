@@ -265,7 +265,8 @@ impl NetEqSrc {
             return true;
         }
         if let gst::QueryViewMut::Caps(query) = query.view_mut() {
-            query.set_result(&playable_caps::answer(&self.sinkpad, query.filter()));
+            let known = self.playable_caps.lock().unwrap().clone();
+            query.set_result(&playable_caps::answer(&self.sinkpad, query.filter(), known));
             return true;
         }
         if query.is_serialized() {
